@@ -1,0 +1,142 @@
+//! What is fixed from start-up to exit.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bstr::BString;
+
+use crate::wire::{Addr, Host, Secret};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// 0 turns the plain-text port off.
+    pub port: u16,
+    pub bind: Vec<Bind>,
+    pub bind_source_addr: Option<IpAddr>,
+    pub protected_mode: bool,
+    pub unix_socket: Option<PathBuf>,
+    pub unix_socket_mode: Option<u32>,
+    pub tcp_backlog: i32,
+    pub tcp_keepalive: Option<Duration>,
+    /// `timeout`: how long a client may be idle.
+    pub client_timeout: Option<Duration>,
+    pub max_clients: usize,
+    pub http_listen: Option<Addr>,
+    pub dir: Option<PathBuf>,
+    pub daemonize: bool,
+    pub pidfile: Option<PathBuf>,
+    pub supervised: Supervised,
+    pub deny_scripts_reconfig: bool,
+    pub log: LogSettings,
+    pub access: AccessSettings,
+    pub tls: TlsSettings,
+}
+
+/// One address of a `bind` line. `*` and `::*` are the unspecified addresses.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Bind {
+    pub host: Host,
+    /// Written with a leading `-`: start-up goes on if the machine lacks the address.
+    pub optional: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Supervised {
+    #[default]
+    No,
+    Auto,
+    Systemd,
+    Upstart,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    #[default]
+    Notice,
+    Warning,
+    Nothing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LogFormat {
+    #[default]
+    Legacy,
+    Logfmt,
+    Json,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LogSettings {
+    /// `None` is standard output.
+    pub file: Option<PathBuf>,
+    pub format: LogFormat,
+    pub syslog_enabled: bool,
+    pub syslog_ident: String,
+    /// The facility's number in RFC 5424: 1 is `user`, 16 to 23 are `local0` to `local7`.
+    pub syslog_facility: u8,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AccessSettings {
+    pub requirepass: Option<Secret>,
+    pub users: Vec<UserLine>,
+    pub aclfile: Option<PathBuf>,
+    pub acllog_max_len: usize,
+    /// `acl-pubsub-default allchannels`.
+    pub all_channels_by_default: bool,
+}
+
+/// A `user` line. Its rules are judged where the command table is known.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UserLine {
+    pub name: BString,
+    pub rules: Vec<BString>,
+    pub file: PathBuf,
+    pub line: usize,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TlsSettings {
+    /// 0 turns the TLS port off.
+    pub port: u16,
+    /// Use TLS toward servers and peers.
+    pub replication: bool,
+    pub auth_clients: ClientAuth,
+    pub server: KeyPair,
+    /// What outgoing links present; `server` if it has no certificate.
+    pub client: KeyPair,
+    pub ca_cert_file: Option<PathBuf>,
+    pub ca_cert_dir: Option<PathBuf>,
+    pub dh_params_file: Option<PathBuf>,
+    /// Empty means TLS 1.2 and 1.3.
+    pub protocols: Vec<TlsVersion>,
+    pub ciphers: Option<String>,
+    pub ciphersuites: Option<String>,
+    pub prefer_server_ciphers: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KeyPair {
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    pub key_password: Option<Secret>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClientAuth {
+    #[default]
+    Required,
+    Optional,
+    No,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TlsVersion {
+    V1_0,
+    V1_1,
+    V1_2,
+    V1_3,
+}

@@ -1,0 +1,109 @@
+//! Everything that can change while the sentinel runs, and so is written back to the file.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bstr::BString;
+
+use super::LogLevel;
+use crate::wire::{Addr, Epoch, GroupName, Host, Id, Secret};
+
+/// Far above any real deployment; they bound what a forged hello or INFO can make us hold.
+pub const MAX_REPLICAS_PER_GROUP: usize = 256;
+pub const MAX_PEERS_PER_GROUP: usize = 128;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct State {
+    /// `None` until the first start.
+    pub my_id: Option<Id>,
+    pub current_epoch: Epoch,
+    pub options: GlobalOptions,
+    pub groups: Vec<GroupState>,
+    /// The words after `user` on each line, once users have been changed at run time.
+    /// `None` leaves the file's own lines alone.
+    pub users: Option<Vec<Vec<BString>>>,
+}
+
+/// What `SENTINEL CONFIG` reads and sets.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GlobalOptions {
+    pub resolve_hostnames: bool,
+    pub announce_hostnames: bool,
+    pub announce_ip: Option<Host>,
+    pub announce_port: Option<u16>,
+    pub sentinel_user: Option<BString>,
+    pub sentinel_pass: Option<Secret>,
+    pub loglevel: LogLevel,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GroupState {
+    pub name: GroupName,
+    pub master: Addr,
+    pub options: Arc<GroupOptions>,
+    pub config_epoch: Epoch,
+    /// The last epoch in which this sentinel voted for the group.
+    pub leader_epoch: Epoch,
+    pub replicas: Vec<Addr>,
+    pub peers: Vec<(Id, Addr)>,
+}
+
+impl GroupState {
+    pub fn new(name: GroupName, master: Addr, options: GroupOptions) -> Self {
+        Self {
+            name,
+            master,
+            options: Arc::new(options),
+            config_epoch: Epoch::ZERO,
+            leader_epoch: Epoch::ZERO,
+            replicas: Vec::new(),
+            peers: Vec::new(),
+        }
+    }
+}
+
+/// What `SENTINEL SET` changes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GroupOptions {
+    pub quorum: usize,
+    pub down_after: Duration,
+    pub failover_timeout: Duration,
+    pub parallel_syncs: usize,
+    pub auth_user: Option<BString>,
+    pub auth_pass: Option<Secret>,
+    pub notification_script: Option<PathBuf>,
+    pub client_reconfig_script: Option<PathBuf>,
+    /// A command's usual name, in any letter case, and what the servers call it.
+    pub renamed_commands: Vec<(BString, BString)>,
+    pub reboot_down_after: Option<Duration>,
+    pub refused_down_after: Option<Duration>,
+    pub empty_restart_failover: bool,
+}
+
+impl GroupOptions {
+    pub const DEFAULT_DOWN_AFTER: Duration = Duration::from_secs(30);
+    pub const DEFAULT_FAILOVER_TIMEOUT: Duration = Duration::from_secs(180);
+
+    pub fn new(quorum: usize) -> Self {
+        Self {
+            quorum,
+            down_after: Self::DEFAULT_DOWN_AFTER,
+            failover_timeout: Self::DEFAULT_FAILOVER_TIMEOUT,
+            parallel_syncs: 1,
+            auth_user: None,
+            auth_pass: None,
+            notification_script: None,
+            client_reconfig_script: None,
+            renamed_commands: Vec::new(),
+            reboot_down_after: None,
+            refused_down_after: None,
+            empty_restart_failover: true,
+        }
+    }
+
+    pub fn alias_of(&self, command: &str) -> Option<&BString> {
+        let renamed = self.renamed_commands.iter().find(|(usual, _)| usual.eq_ignore_ascii_case(command.as_bytes()));
+        renamed.map(|(_, alias)| alias)
+    }
+}

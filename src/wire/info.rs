@@ -1,0 +1,122 @@
+//! What a sentinel needs from a server's INFO reply.
+
+use std::time::Duration;
+
+use bstr::ByteSlice;
+
+use super::{Addr, Host, Id, number};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Info {
+    pub run_id: Option<Id>,
+    pub loading: bool,
+    pub has_keys: bool,
+    /// Names the history of writes that this server holds.
+    pub replication_id: Option<Id>,
+    /// The history that this one continues, and the offset at which they part.
+    pub forked_from: Option<(Id, u64)>,
+    /// How much of its history the server has applied.
+    pub offset: u64,
+    /// Present when the server says that it is a replica.
+    pub upstream: Option<Upstream>,
+    pub replicas: Vec<Addr>,
+}
+
+/// A replica's account of its master.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Upstream {
+    pub master: Option<Addr>,
+    pub link_up: bool,
+    /// `None` while the link is up, and if it has never been up.
+    pub link_down_for: Option<Duration>,
+    pub priority: u32,
+    pub announced: bool,
+}
+
+impl Upstream {
+    pub const DEFAULT_PRIORITY: u32 = 100;
+
+    pub fn never_synced(&self) -> bool {
+        !self.link_up && self.link_down_for.is_none()
+    }
+}
+
+impl Info {
+    /// `None` if the text names no role: it is then not the INFO of a Redis server.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let mut info = Self::default();
+        let mut upstream = Upstream {
+            master: None,
+            link_up: false,
+            link_down_for: None,
+            priority: Upstream::DEFAULT_PRIORITY,
+            announced: true,
+        };
+        let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
+        for (key, value) in text.lines().filter_map(split_field) {
+            match key {
+                b"run_id" => info.run_id = Id::parse(value),
+                b"loading" | b"async_loading" => info.loading |= value == b"1",
+                b"role" => role = Some(value),
+                b"master_host" => host = Host::parse(value),
+                b"master_port" => port = number(value),
+                b"master_link_status" => upstream.link_up = value == b"up",
+                b"master_link_down_since_seconds" => {
+                    upstream.link_down_for = number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
+                }
+                b"slave_priority" | b"replica_priority" => {
+                    upstream.priority = number(value).unwrap_or(upstream.priority);
+                }
+                b"replica_announced" => upstream.announced = value != b"0",
+                b"slave_repl_offset" => replica_offset = number(value),
+                b"master_repl_offset" => info.offset = number(value).unwrap_or(0),
+                b"master_replid" => info.replication_id = Id::parse(value),
+                b"master_replid2" => parent = Id::parse(value),
+                // The server reports the first offset that is not shared.
+                b"second_repl_offset" => fork = number::<u64>(value).map(|first| first.saturating_sub(1)),
+                _ if is_numbered(key, b"slave") => info.replicas.extend(listed_replica(value)),
+                _ if is_numbered(key, b"db") => info.has_keys |= attribute(value, b"keys") != Some(b"0"),
+                _ => {}
+            }
+        }
+        info.forked_from = Option::zip(parent, fork);
+        match role {
+            Some(b"master" | b"primary") => {}
+            Some(b"slave" | b"replica") => {
+                upstream.master = Option::zip(host, port).map(|(host, port)| Addr { host, port });
+                info.offset = Option::unwrap_or(replica_offset, info.offset);
+                info.upstream = Some(upstream);
+            }
+            _ => return None,
+        }
+        Some(info)
+    }
+
+    pub fn is_master(&self) -> bool {
+        self.upstream.is_none()
+    }
+
+    /// Whether this server holds the given history, or one that continues it.
+    pub fn descends_from(&self, history: Id) -> bool {
+        self.replication_id == Some(history) || self.forked_from.is_some_and(|(parent, _)| parent == history)
+    }
+}
+
+fn split_field(line: &[u8]) -> Option<(&[u8], &[u8])> {
+    let colon = memchr::memchr(b':', line)?;
+    Some((&line[..colon], &line[colon + 1..]))
+}
+
+fn is_numbered(key: &[u8], prefix: &[u8]) -> bool {
+    key.strip_prefix(prefix).is_some_and(|digits| !digits.is_empty() && digits.iter().all(u8::is_ascii_digit))
+}
+
+/// Looks `name` up in `a=1,b=2`.
+fn attribute<'a>(list: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    list.split(|&byte| byte == b',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix(b"="))
+}
+
+/// Port 0 marks a tool such as `redis-cli --rdb`, which is no replica.
+fn listed_replica(list: &[u8]) -> Option<Addr> {
+    Addr::parse(attribute(list, b"ip")?, attribute(list, b"port")?).filter(|addr| addr.port != 0)
+}

@@ -1,0 +1,20 @@
+//! What travels between processes, as typed values. Nothing here does I/O.
+
+mod addr;
+mod command;
+mod hello;
+mod identity;
+mod info;
+
+pub use addr::{Addr, Host};
+pub use command::{ClientKind, Command};
+pub use hello::{HELLO_CHANNEL, Hello};
+pub use identity::{Epoch, GroupName, Id, Secret};
+pub use info::{Info, Upstream};
+/// One RESP2 reply from a server or a peer.
+pub use redis_protocol::resp2::types::BytesFrame as Frame;
+
+/// Reads a decimal number from bytes.
+pub fn number<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
+    std::str::from_utf8(text).ok()?.parse().ok()
+}
