@@ -5,14 +5,22 @@ mod command;
 mod hello;
 mod identity;
 mod info;
+mod pattern;
+mod reply;
+mod request;
+mod words;
 
 pub use addr::{Addr, Host};
 pub use command::{ClientKind, Command};
 pub use hello::{HELLO_CHANNEL, Hello};
 pub use identity::{Epoch, GroupName, Id, Secret};
 pub use info::{Info, Upstream};
+pub use pattern::{Pattern, PatternTooLong};
 /// One RESP2 reply from a server or a peer.
 pub use redis_protocol::resp2::types::BytesFrame as Frame;
+pub use reply::{ReplyError, ReplyReader};
+pub use request::{Request, RequestError, RequestParser};
+pub use words::{UnbalancedQuotes, quote, split_words, take_word};
 
 /// Reads a decimal number from bytes.
 pub fn number<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
