@@ -1,0 +1,204 @@
+//! A master, its replicas and the sentinels that watch them.
+
+use std::time::Duration;
+
+use super::{Fields, Node, NodeBuilder, Program, wait_for, wait_for_some};
+
+/// The name of the group.
+pub const GROUP: &str = "mymaster";
+
+/// Short, yet beyond any pause that a busy machine causes in a healthy server.
+pub const DOWN_AFTER: Duration = Duration::from_secs(2);
+
+/// Stock waits twice this after a split vote, which must fit in the tests' patience.
+const FAILOVER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The fields keep the roles that the nodes started with.
+pub struct Group {
+    pub sentinels: Vec<Node>,
+    pub master: Node,
+    pub replicas: Vec<Node>,
+}
+
+type Adjustment = Box<dyn Fn(usize, NodeBuilder) -> NodeBuilder>;
+
+pub struct GroupBuilder {
+    replicas: usize,
+    sentinels: usize,
+    quorum: Option<usize>,
+    down_after: Duration,
+    failover_timeout: Duration,
+    server_adjustments: Vec<Adjustment>,
+    sentinel_adjustments: Vec<Adjustment>,
+}
+
+impl Group {
+    /// Two replicas and three of our sentinels, with a majority as the quorum, unless told otherwise.
+    pub fn builder() -> GroupBuilder {
+        GroupBuilder {
+            replicas: 2,
+            sentinels: 3,
+            quorum: None,
+            down_after: DOWN_AFTER,
+            failover_timeout: FAILOVER_TIMEOUT,
+            server_adjustments: Vec::new(),
+            sentinel_adjustments: Vec::new(),
+        }
+    }
+
+    pub fn start() -> Self {
+        Self::builder().start()
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = &Node> {
+        std::iter::once(&self.master).chain(&self.replicas)
+    }
+
+    pub fn running_sentinels(&self) -> impl Iterator<Item = &Node> {
+        self.sentinels.iter().filter(|sentinel| sentinel.is_running())
+    }
+
+    #[track_caller]
+    pub fn server(&self, port: u16) -> &Node {
+        self.servers().find(|server| server.port() == port).expect("the port should be a server's")
+    }
+
+    #[track_caller]
+    pub fn server_mut(&mut self, port: u16) -> &mut Node {
+        let mut servers = std::iter::once(&mut self.master).chain(&mut self.replicas);
+        servers.find(|server| server.port() == port).expect("the port should be a server's")
+    }
+
+    /// The server that every running sentinel names, if they agree.
+    pub fn agreed_master(&self) -> Option<&Node> {
+        let mut ports = self.running_sentinels().map(|sentinel| sentinel.master_port(GROUP));
+        let first = ports.next()?;
+        ports.all(|port| port == first).then(|| self.server(first))
+    }
+
+    /// Waits until the running sentinels agree on a successor to the first master, and returns it.
+    #[track_caller]
+    pub fn wait_for_failover(&self) -> &Node {
+        self.wait_for_failover_from(self.master.port())
+    }
+
+    #[track_caller]
+    pub fn wait_for_failover_from(&self, old_port: u16) -> &Node {
+        let master = wait_for_some("the sentinels to agree on a new master", || {
+            self.agreed_master().filter(|master| master.port() != old_port)
+        });
+        assert!(master.is_master(), "the sentinels name {}, which is a replica", master.addr());
+        master
+    }
+
+    /// Waits until all running servers follow one master, and all running sentinels know it and each other.
+    #[track_caller]
+    pub fn wait_until_settled(&self) -> &Node {
+        wait_for_some("the group to settle", || {
+            let master = self.agreed_master().filter(|master| master.is_running())?;
+            let replicas: Vec<&Node> =
+                self.servers().filter(|server| server.is_running() && server.port() != master.port()).collect();
+            let settled = replicas.iter().all(|replica| replica.follows(master))
+                && self.running_sentinels().all(|sentinel| self.sees_all_well(sentinel, &replicas));
+            settled.then_some(master)
+        })
+    }
+
+    fn sees_all_well(&self, sentinel: &Node, replicas: &[&Node]) -> bool {
+        let healthy = |entry: &Fields, role: &str| entry["flags"] == role && !entry["runid"].is_empty();
+        let count = |entries: Vec<Fields>, role: &str| entries.iter().filter(|entry| healthy(entry, role)).count();
+        let announced = replicas.iter().filter(|replica| replica.info()["replica_announced"] == "1").count();
+        let master = sentinel.master(GROUP);
+        healthy(&master, "master")
+            && master["num-slaves"].parse::<usize>().unwrap() >= replicas.len()
+            && count(sentinel.replicas(GROUP), "slave") >= announced
+            && count(sentinel.peers(GROUP), "sentinel") + 1 >= self.running_sentinels().count()
+    }
+}
+
+impl GroupBuilder {
+    pub fn replicas(self, replicas: usize) -> Self {
+        Self { replicas, ..self }
+    }
+
+    pub fn sentinels(self, sentinels: usize) -> Self {
+        Self { sentinels, ..self }
+    }
+
+    /// One sentinel of each program given.
+    pub fn sentinel_programs(self, programs: &[Program]) -> Self {
+        let programs = programs.to_vec();
+        self.sentinels(programs.len()).each_sentinel(move |index, sentinel| sentinel.program(programs[index]))
+    }
+
+    pub fn server_program(self, program: Program) -> Self {
+        self.each_server(move |_, server| server.program(program))
+    }
+
+    pub fn quorum(self, quorum: usize) -> Self {
+        Self { quorum: Some(quorum), ..self }
+    }
+
+    pub fn down_after(self, down_after: Duration) -> Self {
+        Self { down_after, ..self }
+    }
+
+    pub fn failover_timeout(self, failover_timeout: Duration) -> Self {
+        Self { failover_timeout, ..self }
+    }
+
+    pub fn server_line(self, line: impl Into<String>) -> Self {
+        let line = line.into();
+        self.each_server(move |_, server| server.line(&line))
+    }
+
+    pub fn sentinel_line(self, line: impl Into<String>) -> Self {
+        let line = line.into();
+        self.each_sentinel(move |_, sentinel| sentinel.line(&line))
+    }
+
+    /// Adjusts the servers by their index: 0 is the master, and the replicas follow.
+    pub fn each_server(mut self, adjust: impl Fn(usize, NodeBuilder) -> NodeBuilder + 'static) -> Self {
+        self.server_adjustments.push(Box::new(adjust));
+        self
+    }
+
+    pub fn each_sentinel(mut self, adjust: impl Fn(usize, NodeBuilder) -> NodeBuilder + 'static) -> Self {
+        self.sentinel_adjustments.push(Box::new(adjust));
+        self
+    }
+
+    /// Starts everything and waits until the group is ready to fail over.
+    #[track_caller]
+    pub fn start(self) -> Group {
+        let mut group = self.prepare();
+        group.sentinels.iter_mut().for_each(Node::start);
+        group.wait_until_settled();
+        group
+    }
+
+    /// Starts the servers and waits for replication. The sentinels get their files but are not started.
+    #[track_caller]
+    pub fn prepare(self) -> Group {
+        let server = |index, builder| adjusted(&self.server_adjustments, index, builder).start();
+        let master = server(0, Node::server());
+        let replicas: Vec<Node> =
+            (1..=self.replicas).map(|index| server(index, Node::server().replica_of(&master))).collect();
+        wait_for("the replicas to sync", || {
+            let online = master.info().values().filter(|value| value.contains("state=online")).count();
+            online == replicas.len() && replicas.iter().all(|replica| replica.follows(&master))
+        });
+        let sentinel = Node::sentinel()
+            .monitor(GROUP, master.addr(), self.quorum.unwrap_or(self.sentinels / 2 + 1))
+            .line(format!("sentinel down-after-milliseconds {GROUP} {}", self.down_after.as_millis()))
+            .line(format!("sentinel failover-timeout {GROUP} {}", self.failover_timeout.as_millis()));
+        let sentinels = (0..self.sentinels)
+            .map(|index| adjusted(&self.sentinel_adjustments, index, sentinel.clone()).prepare())
+            .collect();
+        Group { sentinels, master, replicas }
+    }
+}
+
+fn adjusted(adjustments: &[Adjustment], index: usize, builder: NodeBuilder) -> NodeBuilder {
+    adjustments.iter().fold(builder, |builder, adjust| adjust(index, builder))
+}

@@ -1,0 +1,30 @@
+//! Real processes in temporary folders, and the means to talk to them and wait for them.
+//!
+//! A [`Node`] is one server or sentinel; a [`Group`] is a master with its replicas and sentinels. Dropping either
+//! kills its processes, and prints their logs if the test is failing.
+
+mod client;
+mod events;
+mod group;
+mod isolation;
+mod node;
+mod node_builder;
+mod port;
+mod process;
+mod program;
+mod queries;
+mod reply;
+mod wait;
+
+pub use client::Client;
+pub use events::{Event, Events};
+pub use group::{DOWN_AFTER, GROUP, Group, GroupBuilder};
+pub use isolation::isolated;
+pub use nix::sys::signal::Signal;
+pub use node::Node;
+pub use node_builder::NodeBuilder;
+pub use port::free_port;
+pub use process::{Process, run};
+pub use program::{Program, promtool, python, repository};
+pub use reply::{Fields, Reply};
+pub use wait::{PATIENCE, holds_for, wait_for, wait_for_some};

@@ -1,0 +1,69 @@
+//! The questions that tests keep asking of servers and sentinels.
+
+use std::net::SocketAddr;
+
+use super::{Fields, Node, Reply, wait_for_some};
+
+impl Node {
+    /// Retries, because a change of role drops a server's clients.
+    #[track_caller]
+    pub fn info(&self) -> Fields {
+        let reply = wait_for_some(&format!("INFO from {}", self.addr()), || self.try_call("INFO").ok());
+        let pairs = reply.text().lines().filter_map(|line| line.split_once(':'));
+        pairs.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
+    }
+
+    #[track_caller]
+    pub fn info_number(&self, name: &str) -> u64 {
+        self.info()[name].parse().unwrap()
+    }
+
+    #[track_caller]
+    pub fn is_master(&self) -> bool {
+        self.info()["role"] == "master"
+    }
+
+    /// Whether this server replicates from `master` and has finished its sync.
+    #[track_caller]
+    pub fn follows(&self, master: &Node) -> bool {
+        let info = self.info();
+        info.get("master_port") == Some(&master.port().to_string()) && info["master_link_status"] == "up"
+    }
+
+    /// The port of the master that this sentinel gives to clients. No two nodes share a port.
+    #[track_caller]
+    pub fn master_port(&self, group: &str) -> u16 {
+        self.call(&format!("SENTINEL GET-MASTER-ADDR-BY-NAME {group}")).texts()[1].parse().unwrap()
+    }
+
+    #[track_caller]
+    pub fn master_addr(&self, group: &str) -> SocketAddr {
+        let reply = self.call(&format!("SENTINEL GET-MASTER-ADDR-BY-NAME {group}"));
+        SocketAddr::new(reply.texts()[0].parse().unwrap(), reply.texts()[1].parse().unwrap())
+    }
+
+    #[track_caller]
+    pub fn master(&self, group: &str) -> Fields {
+        self.call(&format!("SENTINEL MASTER {group}")).fields()
+    }
+
+    #[track_caller]
+    pub fn master_has_flag(&self, group: &str, flag: &str) -> bool {
+        self.master(group)["flags"].split(',').any(|held| held == flag)
+    }
+
+    #[track_caller]
+    pub fn replicas(&self, group: &str) -> Vec<Fields> {
+        self.call(&format!("SENTINEL REPLICAS {group}")).items().iter().map(Reply::fields).collect()
+    }
+
+    #[track_caller]
+    pub fn peers(&self, group: &str) -> Vec<Fields> {
+        self.call(&format!("SENTINEL SENTINELS {group}")).items().iter().map(Reply::fields).collect()
+    }
+
+    #[track_caller]
+    pub fn id(&self) -> String {
+        self.call("SENTINEL MYID").text().to_owned()
+    }
+}

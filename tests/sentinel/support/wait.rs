@@ -1,0 +1,45 @@
+//! Waiting on conditions.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+/// Only a failing test waits this long. It outlasts stock's retry after a split vote, on a busy machine.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Most conditions come true at once; the others must not keep a core busy.
+const FIRST_PAUSE: Duration = Duration::from_millis(2);
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+/// Polls until `probe` gives a value. `what` completes the sentence "gave up waiting for ...".
+#[track_caller]
+pub fn wait_for_some<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    let mut pause = FIRST_PAUSE;
+    loop {
+        if let Some(value) = probe() {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what} after {PATIENCE:?}");
+        sleep(pause);
+        pause = LONGEST_PAUSE.min(pause * 2);
+    }
+}
+
+#[track_caller]
+pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for_some(what, || condition().then_some(()));
+}
+
+/// Asserts that `condition` stays true throughout `span`: the way to show that something does not happen.
+#[track_caller]
+pub fn holds_for(span: Duration, what: &str, mut condition: impl FnMut() -> bool) {
+    let started = Instant::now();
+    loop {
+        let elapsed = started.elapsed();
+        assert!(condition(), "stopped being true after {elapsed:?}: {what}");
+        if elapsed >= span {
+            return;
+        }
+        sleep(LONGEST_PAUSE);
+    }
+}
