@@ -1,6 +1,8 @@
 //! A drop-in replacement for Redis Sentinel. `docs/architecture.md` is the map.
 
+mod cli;
 mod config;
+mod daemon;
 mod wire;
 
 fn main() {}

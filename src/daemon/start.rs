@@ -1,0 +1,86 @@
+//! From settings to a process that is ready for its event loop.
+//!
+//! All that can be refused comes before the move to the background, so that whoever started us sees the cause and a
+//! failing exit status. No thread starts before that move.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::{env, io};
+
+use super::descriptors::Descriptors;
+use super::dial::Dialer;
+use super::listen::{self, Bound, ListenError};
+use super::service::Service;
+use super::tls::{Tls, TlsError};
+use super::{disk, log};
+use crate::config::{LogLevel, Settings};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    /// `dir` cannot be entered.
+    #[error("Can't change to dir '{}': {cause}", path.display())]
+    Dir { path: PathBuf, cause: io::Error },
+    /// `logfile` cannot be opened.
+    #[error("Can't open the log file '{}': {cause}", path.display())]
+    Log { path: PathBuf, cause: io::Error },
+    /// The file that holds the state cannot be saved, so votes would not outlive a restart.
+    #[error("Sentinel config file {} is not writable: {cause}", path.display())]
+    NotWritable { path: PathBuf, cause: io::Error },
+    /// A certificate, a key or a TLS option is unusable.
+    #[error("Failed to configure TLS: {0}")]
+    Tls(#[from] TlsError),
+    /// A port or the unix socket cannot be had.
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    /// The system refused a process, a thread or a descriptor.
+    #[error("Cannot start: {0}")]
+    System(#[from] io::Error),
+}
+
+pub struct Started {
+    /// The RESP ports and the unix socket.
+    pub listeners: Vec<Bound>,
+    pub http: Option<Bound>,
+    pub dialer: Dialer,
+    pub descriptors: Descriptors,
+    pub service: Service,
+}
+
+/// `saved_file` is the one that will be rewritten.
+pub fn start(settings: &Settings, level: LogLevel, saved_file: &Path) -> Result<Started, StartError> {
+    enter_dir(settings)?;
+    log::open(&settings.log, level)
+        .map_err(|cause| StartError::Log { path: settings.log.file.clone().unwrap_or_default(), cause })?;
+    tracing::info!("redis-sentinel-rs {} is starting", env!("CARGO_PKG_VERSION"));
+    check_saved_file(saved_file)?;
+    let tls = Tls::load(&settings.tls)?;
+    let listeners = listen::bind_all(settings, tls.as_ref())?;
+    let http = settings.http_listen.as_ref().map(|addr| listen::bind_one(addr, settings)).transpose()?;
+
+    let service = Service::start(settings)?;
+    let descriptors = Descriptors::raise_limit(settings.max_clients);
+    log::start_writer()?;
+    tls.iter().try_for_each(Tls::watch_files)?;
+    let port = if settings.port == 0 { settings.tls.port } else { settings.port };
+    tracing::info!("Running mode=sentinel, port={port}.");
+    Ok(Started { listeners, http, dialer: Dialer::new(settings, tls.as_ref()), descriptors, service })
+}
+
+pub fn enter_dir(settings: &Settings) -> Result<(), StartError> {
+    let Some(path) = &settings.dir else { return Ok(()) };
+    env::set_current_dir(path).map_err(|cause| StartError::Dir { path: path.clone(), cause })
+}
+
+pub fn check_saved_file(path: &Path) -> Result<(), StartError> {
+    disk::check_writable(path).map_err(|cause| StartError::NotWritable { path: path.into(), cause })
+}
+
+/// Reports why the daemon cannot start: in the log, and on standard error unless the log is on standard output.
+pub fn refuse(cause: &dyn std::fmt::Display) -> ExitCode {
+    tracing::error!("{cause}");
+    log::flush();
+    if !log::shows_warnings_on_stdout() {
+        eprintln!("{cause}");
+    }
+    ExitCode::FAILURE
+}
