@@ -3,6 +3,7 @@
 mod cli;
 mod config;
 mod daemon;
+mod monitor;
 mod wire;
 
 fn main() {}

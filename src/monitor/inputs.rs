@@ -1,0 +1,170 @@
+//! What happens outside, routed to the group or peer that it concerns.
+
+use std::net::IpAddr;
+
+use super::agenda::{GroupId, Job, PeerLinkId};
+use super::group::About;
+use super::link::Request;
+use super::peer::PeerLink;
+use super::probe::Probe;
+use super::server::{News, Server};
+use super::{AdminError, EventKind, LinkError, LinkId, Monitor, ScriptExit, ScriptId, Ticket};
+use crate::wire::{Addr, Epoch, Frame, Hello, Id};
+
+/// The answer to `SENTINEL IS-MASTER-DOWN-BY-ADDR`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Opinion {
+    pub down: bool,
+    pub voted_for: Option<Id>,
+    pub vote_epoch: Epoch,
+    /// The answer may not leave while this is pending.
+    pub ticket: Ticket,
+}
+
+impl Monitor {
+    pub fn handle_connected(&mut self, link: LinkId, local_ip: IpAddr) {
+        let ctx = &mut self.ctx;
+        ctx.local_ips.insert(local_ip);
+        ctx.agenda.wake(link.owner);
+        if let Some(server) = server_on(&mut self.groups, link) {
+            server.handle_connected(ctx, link, local_ip);
+        } else if let Some(peer) = peer_on(&mut self.peer_links, link) {
+            peer.probe.handle_connected(ctx, local_ip);
+            peer.is_ourselves = ctx.is_own_addr(&peer.addr);
+            peer.wake_groups(ctx);
+        }
+    }
+
+    /// A dial has failed, or a connection has ended.
+    pub fn handle_link_lost(&mut self, link: LinkId, error: LinkError) {
+        let ctx = &mut self.ctx;
+        ctx.agenda.wake(link.owner);
+        if let Some(server) = server_on(&mut self.groups, link) {
+            server.handle_lost(ctx, link, error);
+        } else if let Some(peer) = peer_on(&mut self.peer_links, link) {
+            if peer.probe.link.is_up() {
+                peer.wake_groups(ctx);
+            }
+            peer.probe.handle_lost(ctx, error);
+        }
+    }
+
+    pub fn handle_reply(&mut self, link: LinkId, reply: Frame) {
+        match link.owner {
+            Job::Group(id) => self.handle_server_reply(id, link, reply),
+            _ => self.handle_peer_reply(link, &reply),
+        }
+    }
+
+    fn handle_server_reply(&mut self, id: GroupId, link: LinkId, reply: Frame) {
+        let Some(group) = self.groups.get_mut(id) else { return };
+        match group.server_on(link).and_then(|server| server.handle_reply(&mut self.ctx, link, reply)) {
+            // A hello wakes its own group, and only if it changes something.
+            Some(News::Hello(hello)) => return self.handle_hello(&hello),
+            Some(news) => group.handle_report(&mut self.ctx, link, &news),
+            None => {}
+        }
+        self.ctx.agenda.wake(link.owner);
+    }
+
+    fn handle_peer_reply(&mut self, link: LinkId, reply: &Frame) {
+        let ctx = &mut self.ctx;
+        let Some(peer) = peer_on(&mut self.peer_links, link) else { return };
+        ctx.agenda.wake(link.owner);
+        let was_troubled = peer.is_troubled(ctx.now());
+        let answered = peer.probe.handle_reply(ctx, reply);
+        if was_troubled != peer.is_troubled(ctx.now()) {
+            peer.wake_groups(ctx);
+        }
+        let Some((request @ (Request::Opinion(topic, _) | Request::Description(topic)), asked)) = answered else {
+            return;
+        };
+        let Some(group) = self.groups.get_mut(topic.group).filter(|group| group.topic == topic) else { return };
+        match request {
+            Request::Opinion(_, canvassed) => group.handle_opinion(ctx, peer.id, canvassed, reply),
+            _ => group.handle_description(peer.id, reply, asked),
+        }
+        ctx.agenda.wake(group.job());
+    }
+
+    /// A hello, whether heard on a server or published straight to us.
+    pub fn handle_hello(&mut self, hello: &Hello) {
+        let Some(id) = self.groups.id_of(hello.group.as_bytes()) else { return };
+        let moved = self.with_group(id, |group, ctx, links| group.handle_hello(ctx, links, hello));
+        if let (Some(true), Some(link)) = (moved, self.peer_links.find(hello.id)) {
+            self.move_peer(link, &hello.sender, id);
+        }
+    }
+
+    fn move_peer(&mut self, link: PeerLinkId, addr: &Addr, heard_in: GroupId) {
+        let peer = &mut self.peer_links[link];
+        peer.probe.link.close(&mut self.ctx);
+        peer.probe = Probe::new(PeerLink::new_link(link), self.ctx.now());
+        (peer.addr, peer.moves) = (addr.clone(), [Some(self.ctx.now()), peer.moves[0]]);
+        let id = peer.id;
+        for group_id in peer.groups.clone() {
+            self.with_group(group_id, |group, ctx, links| {
+                if group_id == heard_in {
+                    let detail = format!("ip {} port {} for {id}", addr.host, addr.port);
+                    group.emit_with(ctx, EventKind::PeerAddressSwitch, About::Master, detail);
+                } else {
+                    group.emit(ctx, EventKind::PeerAddressUpdate, About::Peer(id, addr));
+                }
+                group.evict_others_at(ctx, links, addr, id);
+            });
+        }
+        self.ctx.save();
+        self.ctx.agenda.wake(Job::PeerLink(link));
+    }
+
+    /// `SENTINEL IS-MASTER-DOWN-BY-ADDR`. With a candidate it is also a request for our vote in `epoch`.
+    pub fn handle_question(
+        &mut self,
+        master: &Addr,
+        epoch: Epoch,
+        candidate: Option<Id>,
+    ) -> Result<Opinion, AdminError> {
+        let ctx = &mut self.ctx;
+        if candidate.is_some() && !ctx.is_plausible(epoch) {
+            return Err(AdminError::ImplausibleEpoch);
+        }
+        let Some(group) = self.groups.with_master(&ctx.names, master).and_then(|id| self.groups.get_mut(id)) else {
+            // If it is a name for one of our masters, we will know by the next time of asking.
+            ctx.admit(master);
+            return Ok(Opinion::default());
+        };
+        let down = group.master.is_down() && !ctx.in_tilt();
+        group.handle_being_asked(ctx);
+        let Some(candidate) = candidate else { return Ok(Opinion { down, ..Opinion::default() }) };
+        group.vote(ctx, candidate, epoch);
+        let ballot = group.ballot;
+        Ok(Opinion { down, voted_for: ballot.candidate, vote_epoch: ballot.epoch, ticket: ballot.ticket })
+    }
+
+    pub fn handle_saved(&mut self, result: Result<(), String>) {
+        self.ctx.end_write(result);
+    }
+
+    pub fn handle_resolved(&mut self, name: &str, answer: Result<Vec<IpAddr>, String>) {
+        self.ctx.names.record(name, answer);
+    }
+
+    /// The script's process id, or why it could not be started.
+    pub fn handle_script_started(&mut self, script: ScriptId, result: Result<u32, String>) {
+        self.ctx.script_started(script, result);
+    }
+
+    pub fn handle_script_exit(&mut self, pid: u32, exit: ScriptExit) {
+        self.ctx.script_exited(pid, exit);
+    }
+}
+
+fn server_on(groups: &mut super::Registry, link: LinkId) -> Option<&mut Server> {
+    let Job::Group(id) = link.owner else { return None };
+    groups.get_mut(id)?.server_on(link)
+}
+
+fn peer_on(peers: &mut super::PeerLinks, link: LinkId) -> Option<&mut PeerLink> {
+    let Job::PeerLink(id) = link.owner else { return None };
+    peers.get_mut(id).filter(|peer| peer.probe.link.id() == Some(link))
+}

@@ -1,0 +1,156 @@
+//! Every decision, and no I/O.
+//!
+//! The monitor is a state machine. Its driver sets the time with [`Monitor::advance`], reports what has
+//! happened with the `handle_*` calls, and then carries out all that [`Monitor::poll_output`] and
+//! [`Monitor::poll_save`] give it. The same seed and the same inputs give the same outputs.
+
+mod admin;
+mod agenda;
+mod clock;
+mod context;
+mod disk;
+mod event;
+mod explain;
+mod failover;
+mod group;
+mod history;
+mod inputs;
+mod link;
+mod names;
+mod order;
+mod output;
+mod pause;
+mod peer;
+mod probe;
+mod registry;
+mod scripts;
+mod server;
+mod snapshot;
+mod time;
+mod tuning;
+mod view;
+
+pub use admin::{AdminError, FailoverRequest};
+pub use disk::{Durability, Ticket};
+pub use event::{Event, EventKind};
+pub use history::{FailoverRecord, FailoverTotals, Outcome, StageTime};
+pub use inputs::Opinion;
+pub use link::{LinkError, LinkId};
+pub use output::Output;
+pub use scripts::{Script, ScriptExit, ScriptId, ScriptState};
+pub use server::Role;
+pub use snapshot::*;
+pub use time::{Clocks, TICK, Time};
+pub use tuning::{SimulatedFailures, Tuning};
+pub use view::*;
+
+use self::agenda::{GroupId, Job};
+use self::context::Context;
+use self::group::Group;
+use self::peer::PeerLinks;
+use self::registry::Registry;
+use crate::config::{GroupState, State};
+use crate::wire::Secret;
+
+pub struct Monitor {
+    ctx: Context,
+    groups: Registry,
+    peer_links: PeerLinks,
+}
+
+/// What the monitor needs besides the saved state.
+pub struct Setup {
+    /// The port that peers should dial, unless `announce-port` is set.
+    pub port: u16,
+    pub requirepass: Option<Secret>,
+    pub seed: [u8; 32],
+}
+
+impl Monitor {
+    pub fn new(state: State, setup: Setup, clocks: Clocks) -> Self {
+        let mut ctx = Context::new(&state, setup, clocks);
+        ctx.save();
+        let mut monitor = Self { ctx, groups: Registry::default(), peer_links: PeerLinks::default() };
+        state.groups.into_iter().for_each(|group| monitor.insert_group(group));
+        monitor
+    }
+
+    fn insert_group(&mut self, state: GroupState) {
+        let group = Group::new(&mut self.ctx, &mut self.peer_links, self.groups.next_id(), state);
+        self.ctx.agenda.wake(group.job());
+        self.groups.insert(&self.ctx.names, group);
+    }
+
+    /// Sets the time for the inputs that follow. This is where a stall or a jump of the clock begins TILT.
+    pub fn advance(&mut self, clocks: Clocks) {
+        if let Some(reason) = self.ctx.clock.advance(clocks, &self.ctx.tuning) {
+            self.ctx.emit(EventKind::Tilt, "#tilt mode entered".to_owned());
+            self.ctx.warn(format!("No action is taken until time has run calmly for a while: {reason}."));
+        }
+    }
+
+    /// When [`Self::handle_timeout`] is next needed: at most a tick away.
+    pub fn next_deadline(&self) -> Time {
+        self.ctx.agenda.next_deadline().min(self.ctx.clock.next_tick())
+    }
+
+    /// Judges deadlines. The caller promises to have handed in everything that arrived before the current time.
+    pub fn handle_timeout(&mut self) {
+        if self.ctx.clock.handle_timeout(&self.ctx.tuning) {
+            self.ctx.emit(EventKind::TiltOver, "#tilt mode exited".to_owned());
+            self.wake_all_groups();
+        }
+        self.ctx.agenda.wake_due(self.ctx.now());
+    }
+
+    /// The next thing to do. After any input, call it until it returns `None`.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        while self.ctx.outbox.is_empty() {
+            let job = self.ctx.agenda.next_ready()?;
+            self.run(job);
+        }
+        self.ctx.outbox.pop_front()
+    }
+
+    /// The state to write, if a write should start. There is no other until [`Self::handle_saved`].
+    pub fn poll_save(&mut self) -> Option<State> {
+        self.ctx.begin_write().then(|| State {
+            my_id: Some(self.ctx.id),
+            current_epoch: self.ctx.current_epoch,
+            options: self.ctx.options.clone(),
+            groups: self.groups.iter().map(|group| group.state(&self.peer_links)).collect(),
+            users: None,
+        })
+    }
+
+    fn run(&mut self, job: Job) {
+        self.ctx.alarm = Time::NEVER;
+        match job {
+            Job::Disk => self.ctx.step_disk(),
+            Job::Scripts => self.ctx.step_scripts(),
+            Job::Group(id) => {
+                self.with_group(id, Group::step);
+            }
+            Job::PeerLink(id) => {
+                if let Some(peer) = self.peer_links.get_mut(id) {
+                    peer.probe.step(&mut self.ctx, &peer.addr, peer.down_after);
+                }
+            }
+        }
+        self.ctx.agenda.schedule(job, self.ctx.alarm);
+    }
+
+    fn with_group<T>(
+        &mut self,
+        id: GroupId,
+        act: impl FnOnce(&mut Group, &mut Context, &mut PeerLinks) -> T,
+    ) -> Option<T> {
+        let result = act(self.groups.get_mut(id)?, &mut self.ctx, &mut self.peer_links);
+        self.groups.reindex(&self.ctx.names, id);
+        Some(result)
+    }
+
+    fn wake_all_groups(&mut self) {
+        self.groups.iter().for_each(|group| self.ctx.agenda.wake(group.job()));
+    }
+}

@@ -1,0 +1,103 @@
+//! The cache of host names. Nothing waits for it: a name has an address, or has none yet.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::context::Context;
+use super::{Output, Time};
+use crate::wire::{Addr, Host};
+
+/// However many links redial a name, the resolver is asked at most this often.
+const LOOKUP_INTERVAL: Duration = Duration::from_millis(500);
+/// Several times the servers that the descriptor limit lets one sentinel watch.
+const MAX_NAMES: usize = 65_536;
+
+#[derive(Default)]
+pub(super) struct Names {
+    entries: BTreeMap<Arc<str>, Entry>,
+    /// Grows whenever a name's addresses change.
+    pub version: u64,
+}
+
+#[derive(Default)]
+struct Entry {
+    /// The last good answer, the address to dial first. It outlives failed look-ups.
+    ips: Vec<IpAddr>,
+    error: Option<String>,
+    in_flight: bool,
+    next_lookup: Time,
+}
+
+impl Names {
+    pub fn ips<'a>(&'a self, host: &'a Host) -> &'a [IpAddr] {
+        match host {
+            Host::Ip(ip) => std::slice::from_ref(ip),
+            Host::Name(name) => self.entries.get(name).map_or(&[], |entry| &entry.ips),
+        }
+    }
+
+    pub fn ip(&self, host: &Host) -> Option<IpAddr> {
+        self.ips(host).first().copied()
+    }
+
+    pub fn error(&self, name: &str) -> Option<&str> {
+        self.entries.get(name)?.error.as_deref()
+    }
+
+    /// Whether two addresses are known to mean one server.
+    pub fn same(&self, a: &Addr, b: &Addr) -> bool {
+        a.port == b.port && (a.host == b.host || self.ips(&a.host).iter().any(|ip| self.ips(&b.host).contains(ip)))
+    }
+
+    pub fn record(&mut self, name: &str, answer: Result<Vec<IpAddr>, String>) {
+        let Some(entry) = self.entries.get_mut(name) else { return };
+        entry.in_flight = false;
+        match answer {
+            Ok(mut ips) => {
+                // Stay with the address in use while it is listed; else prefer IPv4, which more servers bind.
+                ips.sort_by_key(|ip| (Some(ip) != entry.ips.first(), ip.is_ipv6(), *ip));
+                ips.dedup();
+                self.version += u64::from(ips != entry.ips);
+                (entry.ips, entry.error) = (ips, None);
+            }
+            Err(error) => entry.error = Some(error),
+        }
+    }
+}
+
+impl Context {
+    /// Starts a look-up, unless one is under way or has just been made.
+    pub fn look_up(&mut self, host: &Host) {
+        let Host::Name(name) = host else { return };
+        let (now, entries) = (self.now(), &mut self.names.entries);
+        if entries.len() >= MAX_NAMES && !entries.contains_key(name) {
+            // Names in use are looked up on their next redial, so the oldest is the one to spare.
+            let oldest = entries.iter().min_by_key(|(_, entry)| entry.next_lookup).map(|(name, _)| name.clone());
+            oldest.and_then(|name| entries.remove(&name));
+        }
+        let entry = entries.entry(name.clone()).or_default();
+        if !entry.in_flight && now >= entry.next_lookup {
+            (entry.in_flight, entry.next_lookup) = (true, now + LOOKUP_INTERVAL);
+            self.output(Output::Resolve(name.clone()));
+        }
+    }
+
+    /// Whether an address heard from others may be used. If so, a name in it will be resolved.
+    pub fn admit(&mut self, addr: &Addr) -> bool {
+        let allowed = !addr.host.is_name() || self.options.resolve_hostnames;
+        if allowed && self.names.ip(&addr.host).is_none() {
+            self.look_up(&addr.host);
+        }
+        allowed && addr.port != 0
+    }
+
+    /// The form in which clients, peers and servers are told an address.
+    pub fn show(&self, addr: &Addr) -> Addr {
+        match self.names.ip(&addr.host) {
+            Some(ip) if !self.options.announce_hostnames => Addr { host: Host::Ip(ip), port: addr.port },
+            _ => addr.clone(),
+        }
+    }
+}
