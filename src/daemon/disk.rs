@@ -61,6 +61,10 @@ impl Writer {
         self.busy = false;
         outcome
     }
+
+    pub fn try_finished(&mut self) -> Option<io::Result<()>> {
+        self.outcomes.try_recv().ok().inspect(|_| self.busy = false)
+    }
 }
 
 /// Whether `replace_file` has the permission it needs. Nothing is written.

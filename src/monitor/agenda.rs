@@ -32,6 +32,10 @@ impl Agenda {
         self.ready.insert(job);
     }
 
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
     pub fn next_ready(&mut self) -> Option<Job> {
         self.ready.pop_first()
     }

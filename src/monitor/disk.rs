@@ -91,14 +91,18 @@ impl Context {
         !pending
     }
 
-    /// Whether a write should start now. Changes that arrive during one share the next.
+    /// Changes that arrive during a write share the next.
+    pub fn write_wanted(&self) -> bool {
+        let disk = &self.disk;
+        let retry = disk.latest > disk.saved && self.now() >= disk.retry_at;
+        disk.writing.is_none() && (disk.latest > disk.attempted || retry)
+    }
+
     pub fn begin_write(&mut self) -> bool {
-        let (now, disk) = (self.now(), &mut self.disk);
-        let wanted = disk.latest > disk.attempted || (disk.latest > disk.saved && now >= disk.retry_at);
-        if !wanted || disk.writing.is_some() {
+        if !self.write_wanted() {
             return false;
         }
-        disk.writing = Some(Write { revision: disk.latest, since: now, stalled: false });
+        self.disk.writing = Some(Write { revision: self.disk.latest, since: self.now(), stalled: false });
         self.agenda.wake(Job::Disk);
         true
     }

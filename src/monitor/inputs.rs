@@ -154,8 +154,8 @@ impl Monitor {
         self.ctx.script_started(script, result);
     }
 
-    pub fn handle_script_exit(&mut self, pid: u32, exit: ScriptExit) {
-        self.ctx.script_exited(pid, exit);
+    pub fn handle_script_exit(&mut self, script: ScriptId, exit: ScriptExit) {
+        self.ctx.script_exited(script, exit);
     }
 }
 

@@ -103,6 +103,11 @@ impl Monitor {
         self.ctx.agenda.wake_due(self.ctx.now());
     }
 
+    /// Whether `poll_output` or `poll_save` needs calling.
+    pub fn has_work(&self) -> bool {
+        !self.ctx.outbox.is_empty() || self.ctx.agenda.has_ready() || self.ctx.write_wanted()
+    }
+
     /// The next thing to do. After any input, call it until it returns `None`.
     pub fn poll_output(&mut self) -> Option<Output> {
         while self.ctx.outbox.is_empty() {

@@ -106,9 +106,8 @@ impl Context {
         self.agenda.wake(Job::Scripts);
     }
 
-    pub fn script_exited(&mut self, pid: u32, exit: ScriptExit) {
-        let has_pid = |script: &Script| matches!(script.state, ScriptState::Running { pid: Some(p), .. } if p == pid);
-        if let Some(index) = self.scripts.queue.iter().position(has_pid) {
+    pub fn script_exited(&mut self, id: ScriptId, exit: ScriptExit) {
+        if let Some(index) = self.scripts.queue.iter().position(|script| script.id == id) {
             self.script_ended(index, exit);
             self.agenda.wake(Job::Scripts);
         }
