@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use nix::libc;
-use nix::unistd::{AccessFlags, access};
+use nix::unistd::{AccessFlags, access, geteuid};
 use tokio::sync::mpsc;
 
 use super::threads;
@@ -108,6 +108,10 @@ fn write_new(path: &Path, like: Option<&Metadata>, content: &[u8]) -> io::Result
     if let Some(old) = like {
         let new = file.metadata()?;
         if (new.uid(), new.gid()) != (old.uid(), old.gid()) {
+            // Not even tried without privilege: the system call filter of Debian's unit would kill us for it.
+            if !geteuid().is_root() {
+                return Err(io::Error::from_raw_os_error(libc::EPERM));
+            }
             fchown(&file, Some(old.uid()), Some(old.gid()))?;
         }
         file.set_permissions(old.permissions())?;
