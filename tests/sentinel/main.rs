@@ -4,4 +4,16 @@
 
 pub mod support;
 
+mod broken_servers;
+mod client_libraries;
+mod detection;
+mod elections;
+mod empty_restart;
 mod failover;
+mod interop;
+mod partition;
+mod persistence;
+mod repair;
+mod restricted_servers;
+mod selection;
+mod switchover;

@@ -1,5 +1,6 @@
 //! A master, its replicas and the sentinels that watch them.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use super::{Fields, Node, NodeBuilder, Program, wait_for, wait_for_some};
@@ -12,6 +13,12 @@ pub const DOWN_AFTER: Duration = Duration::from_secs(2);
 
 /// Stock waits twice this after a split vote, which must fit in the tests' patience.
 const FAILOVER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// As a timeout, longer than any test waits: whatever happens under it did not wait for it.
+pub const NEVER: Duration = Duration::from_secs(600);
+
+/// Several times what any implementation needs to act on what it knows.
+pub const A_WHILE: Duration = Duration::from_secs(3);
 
 /// The fields keep the roles that the nodes started with.
 pub struct Group {
@@ -67,6 +74,45 @@ impl Group {
     pub fn server_mut(&mut self, port: u16) -> &mut Node {
         let mut servers = std::iter::once(&mut self.master).chain(&mut self.replicas);
         servers.find(|server| server.port() == port).expect("the port should be a server's")
+    }
+
+    /// Sends every running sentinel a command that must be answered with `+OK`.
+    #[track_caller]
+    pub fn tell_sentinels(&self, command: &str) {
+        self.running_sentinels().for_each(|sentinel| sentinel.ok(command));
+    }
+
+    /// `SENTINEL SET` on every running sentinel.
+    #[track_caller]
+    pub fn set(&self, option: &str, value: impl Display) {
+        self.tell_sentinels(&format!("SENTINEL SET {GROUP} {option} {value}"));
+    }
+
+    /// Puts the quorum out of reach. The sentinels still report and vote, but none stands for election.
+    #[track_caller]
+    pub fn forbid_candidacy(&self) {
+        self.set("quorum", self.sentinels.len() + 1);
+    }
+
+    /// Lets one sentinel stand, and win only if all agree.
+    #[track_caller]
+    pub fn appoint_leader(&self, index: usize) {
+        self.forbid_candidacy();
+        self.sentinels[index].ok(&format!("SENTINEL SET {GROUP} quorum {}", self.sentinels.len()));
+    }
+
+    /// Writes to the first master, and waits until `replicas` of its replicas have the write.
+    #[track_caller]
+    pub fn write_replicated(&self, command: &str, replicas: usize) {
+        let mut client = self.master.client();
+        assert!(!client.call(command).is_error());
+        assert!(client.call(&format!("WAIT {replicas} 0")).integer() >= replicas as i64);
+    }
+
+    /// Whether every running sentinel still names the first master, and no running replica was promoted.
+    pub fn is_unchanged(&self) -> bool {
+        self.running_sentinels().all(|sentinel| sentinel.master_port(GROUP) == self.master.port())
+            && !self.replicas.iter().any(|replica| replica.is_running() && replica.is_master())
     }
 
     /// The server that every running sentinel names, if they agree.
@@ -150,6 +196,15 @@ impl GroupBuilder {
     pub fn server_line(self, line: impl Into<String>) -> Self {
         let line = line.into();
         self.each_server(move |_, server| server.line(&line))
+    }
+
+    /// The `replica-priority` of each replica.
+    pub fn priorities(self, priorities: &[u32]) -> Self {
+        let priorities = priorities.to_vec();
+        self.replicas(priorities.len()).each_server(move |index, server| match index {
+            0 => server,
+            _ => server.line(format!("replica-priority {}", priorities[index - 1])),
+        })
     }
 
     pub fn sentinel_line(self, line: impl Into<String>) -> Self {

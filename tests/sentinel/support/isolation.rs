@@ -24,7 +24,11 @@ pub fn isolated(test: impl FnOnce()) {
     );
     let thread = std::thread::current();
     let name = thread.name().expect("the harness names each thread after its test");
-    let report = run(unshare().arg(std::env::current_exe().unwrap()).args(["--exact", name]).env(INSIDE, "1"));
+    // Folders that are mount points inside can only be removed from outside.
+    let scratch = tempfile::tempdir().unwrap();
+    let mut command = unshare();
+    command.arg(std::env::current_exe().unwrap()).args(["--exact", name]);
+    let report = run(command.env(INSIDE, "1").env("TMPDIR", scratch.path()));
     assert!(report.contains(" 1 passed;"), "{name} did not run inside the namespaces:\n{report}");
 }
 

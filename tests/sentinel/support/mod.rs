@@ -6,6 +6,7 @@
 mod client;
 mod events;
 mod group;
+mod impostor;
 mod isolation;
 mod node;
 mod node_builder;
@@ -15,10 +16,13 @@ mod program;
 mod queries;
 mod reply;
 mod wait;
+mod worker;
+mod writer;
 
 pub use client::Client;
 pub use events::{Event, Events};
-pub use group::{DOWN_AFTER, GROUP, Group, GroupBuilder};
+pub use group::{A_WHILE, DOWN_AFTER, GROUP, Group, GroupBuilder, NEVER};
+pub use impostor::Impostor;
 pub use isolation::isolated;
 pub use nix::sys::signal::Signal;
 pub use node::Node;
@@ -28,3 +32,5 @@ pub use process::{Process, run};
 pub use program::{Program, promtool, python, repository};
 pub use reply::{Fields, Reply};
 pub use wait::{PATIENCE, holds_for, wait_for, wait_for_some};
+pub use worker::Worker;
+pub use writer::Writer;

@@ -56,6 +56,11 @@ impl Node {
         read_lossy(&self.config_path())
     }
 
+    /// Takes effect at the next start.
+    pub fn append_config(&self, line: &str) {
+        fs::write(self.config_path(), format!("{}\n{line}\n", self.config())).unwrap();
+    }
+
     /// Standard output and error, across restarts.
     pub fn log(&self) -> String {
         read_lossy(&self.log_path())

@@ -8,7 +8,7 @@ impl Node {
     /// Retries, because a change of role drops a server's clients.
     #[track_caller]
     pub fn info(&self) -> Fields {
-        let reply = wait_for_some(&format!("INFO from {}", self.addr()), || self.try_call("INFO").ok());
+        let reply = self.query("INFO");
         let pairs = reply.text().lines().filter_map(|line| line.split_once(':'));
         pairs.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
     }
@@ -28,6 +28,25 @@ impl Node {
     pub fn follows(&self, master: &Node) -> bool {
         let info = self.info();
         info.get("master_port") == Some(&master.port().to_string()) && info["master_link_status"] == "up"
+    }
+
+    /// Breaks this replica's link until [`Self::resume_replication`]. It still answers its sentinels.
+    #[track_caller]
+    pub fn cut_replication(&self) {
+        self.ok("CONFIG SET masterauth wrong");
+        assert_eq!(self.call("CLIENT KILL TYPE master").integer(), 1);
+    }
+
+    #[track_caller]
+    pub fn resume_replication(&self) {
+        // The last space makes an empty argument.
+        assert_eq!(self.query("CONFIG SET masterauth "), Reply::ok());
+    }
+
+    /// Retries like [`Self::info`], so it suits only commands that may run twice.
+    #[track_caller]
+    pub fn query(&self, command: &str) -> Reply {
+        wait_for_some(&format!("a reply to {command} from {}", self.addr()), || self.try_call(command).ok())
     }
 
     /// The port of the master that this sentinel gives to clients. No two nodes share a port.

@@ -1,0 +1,169 @@
+//! `SENTINEL FAILOVER`: a planned change of master.
+
+use crate::support::*;
+
+fn request(group: &Group, options: &str) -> Reply {
+    group.sentinels[0].call(format!("SENTINEL FAILOVER {GROUP} {options}").trim_end())
+}
+
+fn assert_lossless(group: &Group, options: &str) {
+    let writer = Writer::start(&group.sentinels[1], &group.master);
+
+    assert_eq!(request(group, options), Reply::ok());
+
+    let master = group.wait_for_failover();
+    assert_eq!(group.wait_until_settled().port(), master.port());
+    let tally = writer.finish(master);
+    assert_eq!(tally.lost, 0, "of {} acknowledged writes", tally.acknowledged);
+    assert_eq!(master.info_number("sync_full"), 0, "every server should continue from its offset");
+}
+
+/// A group whose only replica is fit, but cannot catch up.
+fn group_with_stuck_replica() -> Group {
+    let group = Group::builder().replicas(1).start();
+    group.replicas[0].cut_replication();
+    group.master.ok("SET late write");
+    group
+}
+
+fn peers_voted(group: &Group) -> bool {
+    group.sentinels[1..].iter().any(|peer| peer.log().contains("+vote-for-leader"))
+}
+
+#[test]
+fn the_plain_form_loses_no_write_and_asks_for_no_vote() {
+    let group = Group::start();
+    assert_lossless(&group, "");
+    assert!(!peers_voted(&group));
+}
+
+#[test]
+fn the_coordinated_form_loses_no_write_and_wins_an_election() {
+    let group = Group::start();
+    assert_lossless(&group, "COORDINATED");
+    assert!(peers_voted(&group));
+}
+
+#[test]
+fn no_write_is_lost_among_stock_peers() {
+    for options in ["", "COORDINATED"] {
+        let programs = [Program::Ours, Program::Stock, Program::Valkey];
+        assert_lossless(&Group::builder().sentinel_programs(&programs).start(), options);
+    }
+}
+
+#[test]
+fn no_write_is_lost_on_redis_6_or_valkey() {
+    for program in [Program::Redis6, Program::Valkey] {
+        assert_lossless(&Group::builder().server_program(program).start(), "");
+    }
+}
+
+#[test]
+fn no_write_is_lost_going_back_and_forth() {
+    let group = Group::builder().replicas(1).start();
+    let writer = Writer::start(&group.sentinels[0], &group.master);
+    let mut master = &group.master;
+
+    for sentinel in group.sentinels.iter().cycle().take(4) {
+        sentinel.ok(&format!("SENTINEL FAILOVER {GROUP}"));
+        master = group.wait_for_failover_from(master.port());
+        group.wait_until_settled();
+    }
+
+    assert_eq!(writer.finish(master).lost, 0);
+}
+
+#[test]
+fn the_plain_form_needs_neither_peers_nor_the_master() {
+    let mut group = Group::builder().down_after(NEVER).start();
+    group.sentinels[1..].iter_mut().for_each(Node::kill);
+    group.master.kill();
+
+    assert_eq!(request(&group, ""), Reply::ok());
+
+    group.wait_for_failover();
+}
+
+#[test]
+fn the_plain_form_goes_ahead_when_the_replica_lags_and_says_so() {
+    let group = group_with_stuck_replica();
+
+    assert_eq!(request(&group, ""), Reply::ok());
+
+    let master = group.wait_for_failover();
+    wait_for("the old master to follow", || group.master.follows(master));
+    group.sentinels[0].wait_for_log("may be lost");
+}
+
+#[test]
+fn the_plain_form_goes_ahead_when_the_pause_is_forbidden_and_says_so() {
+    let group = Group::builder().server_line("user default on nopass ~* &* +@all -client|pause").start();
+    // The old master must not be left to the repair that follows four of these periods.
+    group.tell_sentinels(&format!("SENTINEL DEBUG publish-period {}", NEVER.as_millis()));
+
+    assert_eq!(request(&group, ""), Reply::ok());
+
+    let master = group.wait_for_failover();
+    wait_for("the old master to follow", || group.master.follows(master));
+    group.sentinels[0].wait_for_log("may be lost");
+}
+
+#[test]
+fn the_coordinated_form_gives_up_rather_than_lose_a_write() {
+    let group = group_with_stuck_replica();
+    let events = group.sentinels[0].events();
+
+    assert_eq!(request(&group, "COORDINATED"), Reply::ok());
+
+    events.wait("-failover-abort-master-timeout");
+    group.master.ok("SET still writable");
+    assert!(group.is_unchanged());
+    assert!(!events.saw("+sdown"), "the pause made the master look dead");
+}
+
+#[test]
+fn the_coordinated_form_does_nothing_without_a_majority() {
+    let mut group = Group::start();
+    group.sentinels[1..].iter_mut().for_each(Node::kill);
+
+    request(&group, "COORDINATED");
+
+    holds_for(A_WHILE, "the master stays", || group.is_unchanged() && group.master.call("SET a b") == Reply::ok());
+}
+
+#[test]
+fn the_pause_ends_by_itself_when_the_sentinel_dies() {
+    let mut group = group_with_stuck_replica();
+    assert_eq!(request(&group, "COORDINATED"), Reply::ok());
+    wait_for("the pause", || group.master.call("INFO commandstats").text().contains("client|pause"));
+
+    group.sentinels[0].kill();
+
+    group.master.ok("SET still writable");
+    holds_for(A_WHILE, "the master stays", || group.is_unchanged());
+}
+
+#[test]
+fn to_picks_the_replica() {
+    for form in ["TO", "COORDINATED TO"] {
+        let group = Group::builder().priorities(&[1, 2]).start();
+        assert_lossless(&group, &format!("{form} {}", group.replicas[1].ip_port()));
+        assert!(group.replicas[1].is_master());
+    }
+}
+
+#[test]
+fn to_refuses_an_unfit_replica_with_the_reason() {
+    let mut group = Group::builder().sentinels(1).priorities(&[0, 1, 2]).start();
+    let events = group.sentinels[0].events();
+    group.replicas[1].kill();
+    events.wait("+sdown");
+
+    for (target, reason) in [(&group.replicas[0], "priority"), (&group.replicas[1], "down"), (&group.master, "replica")]
+    {
+        let refusal = request(&group, &format!("TO {}", target.ip_port()));
+        assert!(refusal.error().contains(reason), "{refusal:?} should mention {reason}");
+    }
+    assert!(group.is_unchanged() && !events.saw("+try-failover"));
+}
