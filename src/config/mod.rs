@@ -1,7 +1,32 @@
 //! sentinel.conf, to and from typed settings and state.
+//!
+//! Loading runs `text` → `line` → `reader` → `merge` → `assemble`; saving runs `plan` → `store`. Both see the state as
+//! keyed facts (`fact`), which is what lets a rewrite touch only the lines that changed.
 
+mod assemble;
+mod diagnostic;
+mod directive;
+mod fact;
+mod fixed;
+mod line;
+mod load;
+mod merge;
+mod options;
+mod plan;
+mod reader;
 mod settings;
+mod sources;
 mod state;
+mod store;
+mod text;
+mod value;
 
+pub use assemble::is_executable;
+pub use diagnostic::{Cause, Diagnostic, Report};
+pub use load::{Loaded, load};
+pub use options::{GlobalOption, GroupOption, InvalidValue, MAX_OPTION_NUMBER};
 pub use settings::*;
 pub use state::*;
+pub use store::Store;
+pub use text::{decode_text, read_text};
+pub use value::Expected;

@@ -1,0 +1,322 @@
+//! The state as a set of facts, one to a line.
+//!
+//! Loading merges the facts of several files by key, and saving compares them by key with what the file already says.
+//! An option at its default and a thing that does not exist are the same here: a key without a value.
+
+use std::io::Write;
+use std::ops::RangeInclusive;
+
+use bstr::BString;
+
+use super::line::{Line, UNSET};
+use super::value::{self, Expected, Names, lookup, name_of, whole};
+use super::{Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
+use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    MyId,
+    CurrentEpoch,
+    Global(GlobalOption),
+    User,
+    Monitor,
+    /// Where the master is, and since which epoch, when we may not rewrite its `monitor` line.
+    KnownMaster,
+    /// What such a `monitor` line said when the group's replicas and peers were learned.
+    DeclaredMaster,
+    Option(GroupOption),
+    ConfigEpoch,
+    LeaderEpoch,
+    Replica,
+    Peer,
+}
+
+impl Kind {
+    /// What follows `sentinel`, apart from the options.
+    const NAMES: &Names<Self> = &[
+        ("known-replica", Self::Replica),
+        ("known-sentinel", Self::Peer),
+        ("monitor", Self::Monitor),
+        ("config-epoch", Self::ConfigEpoch),
+        ("leader-epoch", Self::LeaderEpoch),
+        ("current-epoch", Self::CurrentEpoch),
+        ("myid", Self::MyId),
+        ("known-slave", Self::Replica),
+        ("known-master", Self::KnownMaster),
+        ("declared-master", Self::DeclaredMaster),
+    ];
+    const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
+
+    pub fn named(name: &str) -> Option<Self> {
+        let Some(name) = name.strip_prefix("sentinel ").map(str::as_bytes) else {
+            return lookup(Self::UNPREFIXED, name.as_bytes());
+        };
+        lookup(Self::NAMES, name)
+            .or_else(|| GroupOption::from_name(name).map(Self::Option))
+            .or_else(|| GlobalOption::from_name(name).filter(|&it| it != GlobalOption::LogLevel).map(Self::Global))
+    }
+
+    /// The names that a user may write.
+    pub fn names() -> impl Iterator<Item = String> {
+        let options = GroupOption::NAMES.iter().map(|&(_, option)| Self::Option(option));
+        let kinds = Self::NAMES.iter().map(|&(_, kind)| kind).chain(options);
+        let kinds = kinds.chain(GlobalOption::all().map(Self::Global)).chain([Self::User]);
+        kinds.filter(|kind| !kind.is_amendment()).map(|kind| kind.name().concat())
+    }
+
+    fn name(self) -> [&'static str; 2] {
+        match self {
+            Self::User | Self::Global(GlobalOption::LogLevel) => ["", name_of(Self::UNPREFIXED, &self)],
+            Self::Global(option) => ["sentinel ", option.name()],
+            Self::Option(option) => ["sentinel ", option.name()],
+            _ => ["sentinel ", name_of(Self::NAMES, &self)],
+        }
+    }
+
+    pub fn usage(self) -> &'static str {
+        match self {
+            Self::MyId => "<id>",
+            Self::CurrentEpoch => "<epoch>",
+            Self::Global(_) => "<value>",
+            Self::User => "<name> <rule>...",
+            Self::Monitor => "<group> <host> <port> <quorum>",
+            Self::KnownMaster => "<group> <host> <port> <epoch>",
+            Self::Option(GroupOption::RenameCommand) => "<group> <command> <new-name>",
+            Self::Option(_) => "<group> <value>",
+            Self::ConfigEpoch | Self::LeaderEpoch => "<group> <epoch>",
+            Self::Replica | Self::DeclaredMaster => "<group> <host> <port>",
+            Self::Peer => "<group> <host> <port> <id>",
+        }
+    }
+
+    pub fn arity(self) -> RangeInclusive<usize> {
+        match self {
+            Self::MyId | Self::CurrentEpoch | Self::Global(_) => 1..=1,
+            Self::User => 1..=usize::MAX,
+            Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
+            Self::ConfigEpoch | Self::LeaderEpoch => 2..=2,
+            Self::Replica | Self::DeclaredMaster => 3..=3,
+            Self::Peer => 3..=4,
+            Self::Monitor | Self::KnownMaster => 4..=4,
+        }
+    }
+
+    /// Found out by the sentinel, not chosen by its user.
+    pub fn is_learned(self) -> bool {
+        !matches!(self, Self::Global(_) | Self::User | Self::Monitor | Self::Option(_))
+    }
+
+    /// Amends a `monitor` line that we may not rewrite. Stock has no such lines.
+    pub fn is_amendment(self) -> bool {
+        matches!(self, Self::KnownMaster | Self::DeclaredMaster | Self::Option(GroupOption::Quorum))
+    }
+
+    /// Stock refuses a second line with the same key, where otherwise the last one wins.
+    pub fn is_unique(self) -> bool {
+        matches!(self, Self::Monitor | Self::User | Self::Replica | Self::Peer | Self::RENAME)
+    }
+
+    pub const RENAME: Self = Self::Option(GroupOption::RenameCommand);
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub kind: Kind,
+    pub group: Option<GroupName>,
+    pub item: Item,
+}
+
+/// Tells apart the facts of a kind that comes in lists.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Item {
+    Only,
+    Name(BString),
+    Addr(Addr),
+    Id(Id),
+}
+
+impl Key {
+    pub fn global(kind: Kind) -> Self {
+        Self { kind, group: None, item: Item::Only }
+    }
+
+    pub fn user(name: &BString) -> Self {
+        Self { kind: Kind::User, group: None, item: Item::Name(name.clone()) }
+    }
+
+    pub fn of(group: &GroupName, kind: Kind) -> Self {
+        Self { kind, group: Some(group.clone()), item: Item::Only }
+    }
+
+    pub fn rename(group: &GroupName, command: &[u8]) -> Self {
+        Self { item: Item::Name(command.to_ascii_uppercase().into()), ..Self::of(group, Kind::RENAME) }
+    }
+}
+
+/// The words after the group's name, or after the directive's where there is no group.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Value {
+    Id(Id),
+    Epoch(Epoch),
+    Addr(Addr),
+    Monitor(Addr, usize),
+    KnownMaster(Addr, Epoch),
+    Peer(Addr, Id),
+    /// Spelled the one way that the options give them back, so that equal values compare equal.
+    Words(Vec<BString>),
+}
+
+impl Value {
+    pub fn addr(&self) -> Option<&Addr> {
+        match self {
+            Self::Addr(addr) | Self::Monitor(addr, _) | Self::KnownMaster(addr, _) | Self::Peer(addr, _) => Some(addr),
+            Self::Id(_) | Self::Epoch(_) | Self::Words(_) => None,
+        }
+    }
+
+    pub fn of_global(options: &GlobalOptions, option: GlobalOption) -> Option<Self> {
+        let word = options.get(option);
+        (word != GlobalOptions::default().get(option)).then(|| Self::Words(vec![word]))
+    }
+
+    pub fn of_option(options: &GroupOptions, option: GroupOption) -> Option<Self> {
+        let word = options.get(option);
+        (word != blank_options().get(option)).then(|| Self::Words(vec![word]))
+    }
+}
+
+/// The quorum has no default, so it gets one that no line can state.
+pub(super) fn blank_options() -> GroupOptions {
+    GroupOptions::new(0)
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Fact {
+    pub key: Key,
+    pub value: Option<Value>,
+}
+
+impl Fact {
+    /// Writes the fact as a line, without its line end.
+    pub fn write(key: &Key, value: &Value, out: &mut Vec<u8>) {
+        let put = |word: &[u8], out: &mut Vec<u8>| {
+            out.push(b' ');
+            quote(word, out);
+        };
+        key.kind.name().iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+        key.group.iter().for_each(|group| put(group.as_bytes(), out));
+        // Writing to a `Vec` cannot fail.
+        if let Some(addr) = value.addr() {
+            let _ = write!(out, " {} {}", addr.host, addr.port);
+        }
+        match value {
+            Value::Addr(_) => {}
+            Value::Id(id) | Value::Peer(_, id) => put(id.as_bytes(), out),
+            Value::Epoch(epoch) | Value::KnownMaster(_, epoch) => put(epoch.to_string().as_bytes(), out),
+            Value::Monitor(_, quorum) => put(quorum.to_string().as_bytes(), out),
+            Value::Words(words) if key.kind == Kind::User => {
+                for (index, word) in words.iter().enumerate() {
+                    // A hash cannot be taken for a comment, and stock writes it bare.
+                    match word.as_slice() {
+                        [b'#', digits @ ..] if index > 0 && is_hex(digits) => {
+                            out.extend(b" ".iter().chain(word.iter()))
+                        }
+                        _ => put(word, out),
+                    }
+                }
+            }
+            Value::Words(words) => words.iter().for_each(|word| put(word, out)),
+        }
+    }
+
+    /// Writes a line that takes back the `inherited` value, and repeats no password.
+    pub fn write_undoing(key: &Key, inherited: Option<&Value>, out: &mut Vec<u8>) {
+        let words = match (key.kind, &key.item, inherited) {
+            (Kind::Global(option), ..) => vec![GlobalOptions::default().get(option)],
+            (Kind::RENAME, Item::Name(command), _) => vec![command.clone(), command.clone()],
+            (Kind::Option(option), ..) if option != GroupOption::Quorum => vec![blank_options().get(option)],
+            (kind, item, inherited) => {
+                out.extend([UNSET, " "].concat().bytes());
+                match (item, inherited) {
+                    (Item::Name(user), _) => vec![user.clone()],
+                    (_, Some(value)) if kind != Kind::Monitor => return Self::write(key, value, out),
+                    _ => vec![],
+                }
+            }
+        };
+        Self::write(key, &Value::Words(words), out);
+    }
+
+    /// Reads a line of the right arity. There is no fact in a line that stock ignores too.
+    pub fn parse(kind: Kind, line: &Line<'_>, warn: impl FnOnce(Cause)) -> Result<Option<Self>, Expected> {
+        let words = line.arguments.as_slice();
+        let of_group = |item| Key { item, ..Key::of(&GroupName::new(&words[0]), kind) };
+        let addr = || Ok::<_, Expected>(Addr { host: value::host(&words[1])?, port: value::port(&words[2])? });
+        let (key, value) = match kind {
+            Kind::MyId => (Key::global(kind), Some(Value::Id(own_id(&words[0])?))),
+            Kind::CurrentEpoch => (Key::global(kind), Some(Value::Epoch(epoch(&words[0])?))),
+            Kind::Global(option) => (Key::global(kind), global_option(option, &words[0])?),
+            Kind::User => (Key::user(&words[0]), Some(Value::Words(words.to_vec()))),
+            Kind::Monitor if line.unset => (of_group(Item::Only), None),
+            Kind::Monitor => (of_group(Item::Only), Some(Value::Monitor(addr()?, quorum(&words[3])?))),
+            Kind::KnownMaster => (of_group(Item::Only), Some(Value::KnownMaster(addr()?, epoch(&words[3])?))),
+            Kind::DeclaredMaster => (of_group(Item::Only), Some(Value::Addr(addr()?))),
+            Kind::RENAME => (Key::rename(&GroupName::new(&words[0]), &words[1]), renaming(&words[1..])?),
+            Kind::Option(option) => (of_group(Item::Only), group_option(option, &words[1], warn)?),
+            Kind::ConfigEpoch | Kind::LeaderEpoch => (of_group(Item::Only), Some(Value::Epoch(epoch(&words[1])?))),
+            Kind::Replica => addr().map(|addr| (of_group(Item::Addr(addr.clone())), Some(Value::Addr(addr))))?,
+            Kind::Peer => {
+                let Some(id) = words.get(3) else {
+                    warn(Cause::PeerWithoutId);
+                    return Ok(None);
+                };
+                let id = Id::parse(id).ok_or_else(|| Expected::new("an id of at most 40 characters"))?;
+                (of_group(Item::Id(id)), Some(Value::Peer(addr()?, id)))
+            }
+        };
+        Ok(Some(Self { key, value: value.filter(|_| !line.unset) }))
+    }
+}
+
+fn is_hex(digits: &[u8]) -> bool {
+    !digits.is_empty() && digits.iter().all(u8::is_ascii_hexdigit)
+}
+
+fn own_id(word: &[u8]) -> Result<Id, Expected> {
+    Id::parse(word).filter(|_| word.len() == Id::LENGTH).ok_or_else(|| Expected::new("an id of 40 characters"))
+}
+
+fn epoch(word: &[u8]) -> Result<Epoch, Expected> {
+    Epoch::parse(word).ok_or_else(|| Expected(format!("an epoch from 0 to {}", Epoch::MAX)))
+}
+
+fn quorum(word: &[u8]) -> Result<usize, Expected> {
+    whole(word, 1..=MAX_OPTION_NUMBER as usize).map_err(|Expected(what)| Expected(format!("{what} as the quorum")))
+}
+
+fn global_option(option: GlobalOption, word: &[u8]) -> Result<Option<Value>, Expected> {
+    let mut options = GlobalOptions::default();
+    options.set(option, word)?;
+    Ok(Value::of_global(&options, option))
+}
+
+fn renaming(names: &[BString]) -> Result<Option<Value>, Expected> {
+    let mut options = blank_options();
+    options.set(GroupOption::RenameCommand, names).map_err(|invalid| invalid.expected)?;
+    Ok(options.renamed_commands.pop().map(|(usual, alias)| Value::Words(vec![usual, alias])))
+}
+
+fn group_option(option: GroupOption, word: &[u8], warn: impl FnOnce(Cause)) -> Result<Option<Value>, Expected> {
+    let mut options = blank_options();
+    if let Err(invalid) = options.set(option, &[word]) {
+        // Stock starts with these numbers in its file, so we must too.
+        let nearest = match number::<i128>(word) {
+            Some(..=0) if option == GroupOption::ParallelSyncs => 1,
+            Some(huge) if huge > MAX_OPTION_NUMBER.into() => MAX_OPTION_NUMBER,
+            _ => return Err(invalid.expected),
+        };
+        options.set(option, &[nearest.to_string()]).map_err(|_| invalid.expected)?;
+        warn(Cause::Clamped(nearest));
+    }
+    Ok(Value::of_option(&options, option))
+}

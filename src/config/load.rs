@@ -1,0 +1,133 @@
+//! From a file and flags to settings and state.
+
+use std::path::{Path, PathBuf};
+
+use bstr::BString;
+
+use super::assemble::assemble;
+use super::fact::{Key, Kind};
+use super::merge::Merged;
+use super::plan::{Baseline, Flag, Inherited};
+use super::reader::{Layer, Reader, Statement, unreadable};
+use super::sources::Sources;
+use super::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
+use crate::wire::Secret;
+
+#[derive(Debug)]
+pub struct Loaded {
+    pub settings: Settings,
+    pub state: State,
+    pub warnings: Vec<Diagnostic>,
+    pub store: Store,
+}
+
+/// Reads the file at `path`, then `overrides`, each of which is the words of one `--directive value…` flag.
+///
+/// It writes nothing, looks up no name and leaves the working directory alone.
+pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    let text = read_text(&path).map_err(|error| {
+        let errors = vec![Diagnostic { file: path.clone(), line: None, cause: unreadable(&path, &error) }];
+        Report { errors, ..Report::default() }
+    })?;
+    let mut reader = Reader::default();
+    reader.read(&path, &text, Layer::Main);
+    reader.read_flags(overrides);
+    let state_file = reader.read_state_file();
+    reader.list_ignored();
+    check_settings(&mut reader);
+
+    let Reader { mut sources, mut settings, statements, .. } = reader;
+    let (facts, baseline) = merge(&statements, state_file.is_some(), &mut sources);
+    let state = assemble(&facts, &mut settings, &mut sources);
+    check_users(&facts, &settings, &mut sources);
+
+    let report = sources.into_report();
+    if !report.errors.is_empty() {
+        return Err(report);
+    }
+    Ok(Loaded { settings, state, warnings: report.warnings, store: store(path, text, state_file, baseline) })
+}
+
+fn store(main: PathBuf, text: Vec<u8>, state_file: Option<PathBuf>, baseline: Baseline) -> Store {
+    match state_file {
+        Some(path) => Store::state_file(path, baseline),
+        None => Store::main_file(main, text, baseline),
+    }
+}
+
+/// Lays the state file over the other files and the flags over both, noting what saving has to know of each layer.
+fn merge<'a>(statements: &'a [Statement], has_state_file: bool, sources: &mut Sources) -> (Merged<'a>, Baseline) {
+    let (mut facts, mut baseline) = (Merged::default(), Baseline::default());
+    for statement in statements.iter().filter(|statement| statement.layer != Layer::Flags) {
+        facts.add(statement, sources);
+        let include = match statement.layer {
+            Layer::Included(include) => include,
+            Layer::Main if has_state_file => 0,
+            _ => continue,
+        };
+        let inherited = Inherited { value: facts.value(&statement.fact.key).cloned(), include };
+        baseline.inherited.insert(statement.fact.key.clone(), inherited);
+    }
+    let users = facts.values().filter(|(statement, _)| statement.fact.key.kind == Kind::User);
+    baseline.users = users.map(|(statement, value)| (statement.fact.key.clone(), value.clone())).collect();
+    for statement @ Statement { fact, .. } in statements.iter().filter(|statement| statement.layer == Layer::Flags) {
+        let saved = facts.value(&fact.key).cloned();
+        let flag = baseline.flags.entry(fact.key.clone()).or_insert(Flag { given: None, saved });
+        flag.given.clone_from(&fact.value);
+        facts.add(statement, sources);
+    }
+    (facts, baseline)
+}
+
+fn check_settings(Reader { settings, sources, places, .. }: &mut Reader) {
+    let tls = &settings.tls;
+    let has_port = (settings.port != 0 || tls.port != 0) && !settings.bind.is_empty();
+    if !has_port && settings.unix_socket.is_none() {
+        let culprit = if settings.bind.is_empty() { "bind" } else { "port" };
+        sources.error(places.get(culprit).copied(), Cause::NoListener);
+    }
+    if tls.port == 0 && !tls.replication {
+        return;
+    }
+    let verifies = tls.replication || tls.auth_clients != ClientAuth::No;
+    let needs = [
+        ("`tls-cert-file`", tls.server.cert_file.is_none()),
+        ("`tls-key-file`", tls.server.key_file.is_none()),
+        ("`tls-client-key-file`", tls.client.cert_file.is_some() && tls.client.key_file.is_none()),
+        (
+            "`tls-ca-cert-file` or `tls-ca-cert-dir`",
+            verifies && tls.ca_cert_file.is_none() && tls.ca_cert_dir.is_none(),
+        ),
+    ];
+    let place = places.get(if tls.port == 0 { "tls-replication" } else { "tls-port" }).copied();
+    for (what, _) in needs.into_iter().filter(|&(_, is_missing)| is_missing) {
+        sources.error(place, Cause::TlsNeeds(what));
+    }
+}
+
+fn check_users(facts: &Merged<'_>, settings: &Settings, sources: &mut Sources) {
+    let access = &settings.access;
+    let place = |user: &UserLine| facts.get(&Key::user(&user.name)).map(|statement| statement.place);
+    if let (Some(_), Some(user)) = (&access.aclfile, access.users.first()) {
+        sources.error(place(user), Cause::UsersAndAclFile);
+    }
+    // Stock writes `user default on nopass …` into the file, and that line silently beats a `requirepass` added later.
+    // Clients that work with stock must work here, so it wins here too, but not silently.
+    let default = access.users.iter().find(|user| user.name == "default");
+    if let (Some(password), Some(default)) = (&access.requirepass, default)
+        && !has_password(default, password)
+    {
+        sources.warn(place(default), Cause::RequirepassOverridden);
+    }
+}
+
+fn has_password(user: &UserLine, password: &Secret) -> bool {
+    let hash: String = openssl::sha::sha256(password.expose()).iter().map(|byte| format!("{byte:02x}")).collect();
+    let mut in_force = user.rules.iter().rev().take_while(|rule| !rule.eq_ignore_ascii_case(b"nopass"));
+    in_force.any(|rule| match rule.split_first() {
+        Some((b'>', clear)) => clear == password.expose(),
+        Some((b'#', digits)) => digits == hash.as_bytes(),
+        _ => false,
+    })
+}

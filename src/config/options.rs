@@ -1,0 +1,235 @@
+//! Options by name. The file, `SENTINEL SET` and `SENTINEL CONFIG` all go through here, so they cannot drift apart.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bstr::BString;
+
+use super::value::{self, Expected, Names, non_empty, whole, yes_no, yes_or_no};
+use super::{GlobalOptions, GroupOptions, LogLevel};
+use crate::wire::Secret;
+
+/// Stock reads the file's numbers into a C `int`. As milliseconds this is 24 days, far from overflowing any sum.
+pub const MAX_OPTION_NUMBER: u32 = i32::MAX as u32;
+/// A sentinel sends about a dozen different commands.
+pub const MAX_RENAMED_COMMANDS: usize = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum GroupOption {
+    Quorum,
+    DownAfter,
+    FailoverTimeout,
+    ParallelSyncs,
+    AuthUser,
+    AuthPass,
+    NotificationScript,
+    ClientReconfigScript,
+    RenameCommand,
+    RebootDownAfter,
+    RefusedDownAfter,
+    EmptyRestartFailover,
+}
+
+impl GroupOption {
+    pub(super) const NAMES: &Names<Self> = &[
+        ("quorum", Self::Quorum),
+        ("down-after-milliseconds", Self::DownAfter),
+        ("failover-timeout", Self::FailoverTimeout),
+        ("parallel-syncs", Self::ParallelSyncs),
+        ("auth-user", Self::AuthUser),
+        ("auth-pass", Self::AuthPass),
+        ("notification-script", Self::NotificationScript),
+        ("client-reconfig-script", Self::ClientReconfigScript),
+        ("rename-command", Self::RenameCommand),
+        ("master-reboot-down-after-period", Self::RebootDownAfter),
+        ("primary-reboot-down-after-period", Self::RebootDownAfter),
+        ("refused-down-after-milliseconds", Self::RefusedDownAfter),
+        ("empty-restart-failover", Self::EmptyRestartFailover),
+    ];
+
+    pub fn from_name(name: &[u8]) -> Option<Self> {
+        value::lookup(Self::NAMES, name)
+    }
+
+    pub fn name(self) -> &'static str {
+        value::name_of(Self::NAMES, &self)
+    }
+
+    /// How many values follow the name.
+    pub fn arity(self) -> usize {
+        if self == Self::RenameCommand { 2 } else { 1 }
+    }
+
+    pub fn is_secret(self) -> bool {
+        self == Self::AuthPass
+    }
+
+    /// Scripts are subject to `deny-scripts-reconfig`, and must pass [`is_executable`](super::is_executable).
+    pub fn is_script(self) -> bool {
+        matches!(self, Self::NotificationScript | Self::ClientReconfigScript)
+    }
+}
+
+/// Which of an option's values was refused, and why.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{expected}")]
+pub struct InvalidValue {
+    pub index: usize,
+    pub expected: Expected,
+}
+
+impl From<Expected> for InvalidValue {
+    fn from(expected: Expected) -> Self {
+        Self { index: 0, expected }
+    }
+}
+
+impl GroupOptions {
+    /// Takes [`GroupOption::arity`] values. An error leaves the options as they were.
+    pub fn set(&mut self, option: GroupOption, values: &[impl AsRef<[u8]>]) -> Result<(), InvalidValue> {
+        let word = |index: usize| values.get(index).map_or(&b""[..], AsRef::as_ref);
+        let value = word(0);
+        let at_least = |least: u32| whole(value, least..=MAX_OPTION_NUMBER);
+        let period = |least| at_least(least).map(|millis| Duration::from_millis(millis.into()));
+        let period_or_off = || period(0).map(|period| (!period.is_zero()).then_some(period));
+        match option {
+            GroupOption::Quorum => self.quorum = at_least(1)? as usize,
+            GroupOption::DownAfter => self.down_after = period(1)?,
+            GroupOption::FailoverTimeout => self.failover_timeout = period(1)?,
+            GroupOption::ParallelSyncs => self.parallel_syncs = at_least(1)? as usize,
+            GroupOption::AuthUser => self.auth_user = non_empty(value).map(Into::into),
+            GroupOption::AuthPass => self.auth_pass = value::secret(value),
+            GroupOption::NotificationScript => self.notification_script = value::path(value),
+            GroupOption::ClientReconfigScript => self.client_reconfig_script = value::path(value),
+            GroupOption::RenameCommand => self.rename(value, word(1))?,
+            GroupOption::RebootDownAfter => self.reboot_down_after = period_or_off()?,
+            GroupOption::RefusedDownAfter => self.refused_down_after = period_or_off()?,
+            GroupOption::EmptyRestartFailover => self.empty_restart_failover = yes_no(value)?,
+        }
+        Ok(())
+    }
+
+    /// Renaming a command to itself undoes an earlier renaming.
+    fn rename(&mut self, usual: &[u8], alias: &[u8]) -> Result<(), InvalidValue> {
+        if let Some(index) = [usual, alias].iter().position(|name| name.is_empty()) {
+            return Err(InvalidValue { index, expected: Expected::new("a command's name") });
+        }
+        self.renamed_commands.retain(|(renamed, _)| !renamed.eq_ignore_ascii_case(usual));
+        if usual.eq_ignore_ascii_case(alias) {
+            return Ok(());
+        }
+        if self.renamed_commands.len() >= MAX_RENAMED_COMMANDS {
+            return Err(Expected(format!("at most {MAX_RENAMED_COMMANDS} renamed commands")).into());
+        }
+        self.renamed_commands.push((usual.into(), alias.into()));
+        Ok(())
+    }
+
+    /// The value as [`Self::set`] takes it. `rename-command` has no single value, and gives an empty one.
+    pub(super) fn get(&self, option: GroupOption) -> BString {
+        let millis = |period: Duration| period.as_millis().to_string().into();
+        let path = |path: &Option<PathBuf>| path.as_ref().map_or(&b""[..], |path| path.as_os_str().as_bytes()).into();
+        match option {
+            GroupOption::Quorum => self.quorum.to_string().into(),
+            GroupOption::DownAfter => millis(self.down_after),
+            GroupOption::FailoverTimeout => millis(self.failover_timeout),
+            GroupOption::ParallelSyncs => self.parallel_syncs.to_string().into(),
+            GroupOption::AuthUser => self.auth_user.clone().unwrap_or_default(),
+            GroupOption::AuthPass => exposed(self.auth_pass.as_ref()),
+            GroupOption::NotificationScript => path(&self.notification_script),
+            GroupOption::ClientReconfigScript => path(&self.client_reconfig_script),
+            GroupOption::RenameCommand => BString::default(),
+            GroupOption::RebootDownAfter => millis(self.reboot_down_after.unwrap_or_default()),
+            GroupOption::RefusedDownAfter => millis(self.refused_down_after.unwrap_or_default()),
+            GroupOption::EmptyRestartFailover => yes_or_no(self.empty_restart_failover).into(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum GlobalOption {
+    ResolveHostnames,
+    AnnounceHostnames,
+    AnnounceIp,
+    AnnouncePort,
+    SentinelUser,
+    SentinelPass,
+    LogLevel,
+}
+
+impl GlobalOption {
+    const NAMES: &Names<Self> = &[
+        ("resolve-hostnames", Self::ResolveHostnames),
+        ("announce-hostnames", Self::AnnounceHostnames),
+        ("announce-ip", Self::AnnounceIp),
+        ("announce-port", Self::AnnouncePort),
+        ("sentinel-user", Self::SentinelUser),
+        ("sentinel-pass", Self::SentinelPass),
+        ("loglevel", Self::LogLevel),
+    ];
+
+    /// In the order of `SENTINEL CONFIG GET *`.
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::NAMES.iter().map(|&(_, option)| option)
+    }
+
+    pub fn from_name(name: &[u8]) -> Option<Self> {
+        value::lookup(Self::NAMES, name)
+    }
+
+    pub fn name(self) -> &'static str {
+        value::name_of(Self::NAMES, &self)
+    }
+
+    pub fn is_secret(self) -> bool {
+        self == Self::SentinelPass
+    }
+}
+
+impl GlobalOptions {
+    /// An error leaves the options as they were.
+    pub fn set(&mut self, option: GlobalOption, value: &[u8]) -> Result<(), Expected> {
+        match option {
+            GlobalOption::ResolveHostnames => self.resolve_hostnames = yes_no(value)?,
+            GlobalOption::AnnounceHostnames => self.announce_hostnames = yes_no(value)?,
+            GlobalOption::AnnounceIp => self.announce_ip = non_empty(value).map(value::host).transpose()?,
+            GlobalOption::AnnouncePort => self.announce_port = Some(value::port(value)?).filter(|&port| port != 0),
+            GlobalOption::SentinelUser => self.sentinel_user = non_empty(value).map(Into::into),
+            GlobalOption::SentinelPass => self.sentinel_pass = value::secret(value),
+            GlobalOption::LogLevel => self.loglevel = value::choice(LogLevel::NAMES, value)?,
+        }
+        Ok(())
+    }
+
+    /// The value as [`Self::set`] takes it and `SENTINEL CONFIG GET` shows it, the password in clear.
+    pub fn get(&self, option: GlobalOption) -> BString {
+        match option {
+            GlobalOption::ResolveHostnames => yes_or_no(self.resolve_hostnames).into(),
+            GlobalOption::AnnounceHostnames => yes_or_no(self.announce_hostnames).into(),
+            GlobalOption::AnnounceIp => self.announce_ip.as_ref().map(ToString::to_string).unwrap_or_default().into(),
+            GlobalOption::AnnouncePort => self.announce_port.unwrap_or(0).to_string().into(),
+            GlobalOption::SentinelUser => self.sentinel_user.clone().unwrap_or_default(),
+            GlobalOption::SentinelPass => exposed(self.sentinel_pass.as_ref()),
+            GlobalOption::LogLevel => self.loglevel.name().into(),
+        }
+    }
+}
+
+impl LogLevel {
+    const NAMES: &Names<Self> = &[
+        ("debug", Self::Debug),
+        ("verbose", Self::Verbose),
+        ("notice", Self::Notice),
+        ("warning", Self::Warning),
+        ("nothing", Self::Nothing),
+    ];
+
+    pub fn name(self) -> &'static str {
+        value::name_of(Self::NAMES, &self)
+    }
+}
+
+fn exposed(secret: Option<&Secret>) -> BString {
+    secret.map(Secret::expose).unwrap_or_default().into()
+}

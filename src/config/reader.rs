@@ -1,0 +1,186 @@
+//! Walks the files and the command line: applies the fixed settings, follows includes and collects the facts.
+
+use std::collections::HashMap;
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use bstr::{BString, ByteSlice};
+use indexmap::IndexSet;
+
+use super::directive::Directive;
+use super::fact::Fact;
+use super::line::Line;
+use super::sources::{Place, Sources};
+use super::text::check_size;
+use super::{Cause, Expected, Settings, read_text, value};
+use crate::wire::quote;
+
+/// Real layouts nest once or twice.
+const MAX_INCLUDE_DEPTH: usize = 16;
+/// Room for a file per group, and an end to includes that multiply at every level.
+const MAX_FILES: usize = 10_000;
+/// What messages call the source of `--directive value` flags.
+const COMMAND_LINE: &str = "command line";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Layer {
+    Main,
+    /// Reached through the main file's nth `include` line, counting from 1.
+    Included(usize),
+    StateFile,
+    Flags,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Statement {
+    pub fact: Fact,
+    pub place: Place,
+    pub layer: Layer,
+    /// In a state file or a hidden line, where only the sentinel writes.
+    pub is_ours: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Reader {
+    pub sources: Sources,
+    pub settings: Settings,
+    pub statements: Vec<Statement>,
+    /// The line that last set each fixed setting.
+    pub places: HashMap<String, Place>,
+    ignored: IndexSet<String>,
+    state_file: Option<(PathBuf, Place)>,
+    /// The files being read, outermost first.
+    open: Vec<PathBuf>,
+    includes_in_main: usize,
+    include_patterns: Vec<glob::Pattern>,
+}
+
+impl Reader {
+    pub fn read(&mut self, path: &Path, text: &[u8], layer: Layer) {
+        let source = self.sources.add(path, Rc::from(text));
+        self.open.push(path.into());
+        let mut offset = 0;
+        for (line, number) in text.lines_with_terminator().zip(1..) {
+            let place = Place { source, number, offset };
+            offset += line.len();
+            if let Err(cause) = self.read_line(line, place, layer) {
+                self.sources.error(place, cause);
+            }
+        }
+        self.open.pop();
+    }
+
+    pub fn read_flags(&mut self, flags: &[Vec<BString>]) {
+        let mut text = Vec::new();
+        for flag in flags {
+            for (index, word) in flag.iter().enumerate() {
+                quote(word.strip_prefix(b"--").filter(|_| index == 0).unwrap_or(word), &mut text);
+                text.push(b' ');
+            }
+            text.push(b'\n');
+        }
+        self.read(Path::new(COMMAND_LINE), &text, Layer::Flags);
+    }
+
+    /// Returns the state file's path, if one is named. The file does not exist before the first start.
+    pub fn read_state_file(&mut self) -> Option<PathBuf> {
+        let (path, place) = self.state_file.take()?;
+        let path = self.settings.resolve(&path);
+        let is_included = self.include_patterns.iter().any(|pattern| pattern.matches_path_with(&path, GLOB_RULES));
+        if is_included || self.sources.paths().any(|other| is_same_file(other, &path)) {
+            self.sources.error(place, Cause::StateFileIsConfig);
+            return None;
+        }
+        match read_text(&path) {
+            Ok(text) => self.read(&path, &text, Layer::StateFile),
+            Err(error) if error.kind() != ErrorKind::NotFound => self.sources.error(place, unreadable(&path, &error)),
+            Err(_) if path.parent().is_some_and(Path::is_dir) => {}
+            Err(_) => self.sources.error(place, Expected::new("a file in a folder that exists").into()),
+        }
+        Some(path)
+    }
+
+    pub fn list_ignored(&mut self) {
+        if !self.ignored.is_empty() {
+            self.sources.warn(None, Cause::Ignored(self.ignored.drain(..).collect()));
+        }
+    }
+
+    fn read_line(&mut self, text: &[u8], place: Place, layer: Layer) -> Result<(), Cause> {
+        let Some(line) = Line::parse(text)? else { return Ok(()) };
+        let is_ours = line.hidden || layer == Layer::StateFile;
+        match line.directive {
+            Directive::Fact(kind) if !is_ours && (line.unset || kind.is_amendment()) => {
+                return Err(Cause::StateFileOnly);
+            }
+            Directive::Fact(kind) => {
+                let fact = Fact::parse(kind, &line, |cause| self.sources.warn(place, cause))?;
+                self.statements.extend(fact.map(|fact| Statement { fact, place, layer, is_ours }));
+            }
+            _ if layer == Layer::StateFile => self.sources.warn(place, Cause::NotState),
+            _ if line.unset => return Err(Cause::StateFileOnly),
+            Directive::Fixed(set) => {
+                set(&mut self.settings, &bstr::join(" ", &line.arguments))?;
+                self.places.insert(line.name, place);
+            }
+            Directive::Include => self.include(&line.arguments[0], place, layer)?,
+            Directive::StateFile => self.state_file = value::path(&line.arguments[0]).map(|path| (path, place)),
+            Directive::ForServers => drop(self.ignored.insert(line.name)),
+        }
+        Ok(())
+    }
+
+    fn include(&mut self, word: &[u8], place: Place, mut layer: Layer) -> Result<(), Cause> {
+        if layer == Layer::Main {
+            self.includes_in_main += 1;
+            layer = Layer::Included(self.includes_in_main);
+        }
+        if self.open.len() > MAX_INCLUDE_DEPTH {
+            return Err(Cause::TooMany { limit: MAX_INCLUDE_DEPTH, what: "levels of includes" });
+        }
+        for path in self.expand(word)? {
+            if self.sources.paths().len() >= MAX_FILES {
+                return Err(Cause::TooMany { limit: MAX_FILES, what: "included files" });
+            }
+            if self.open.iter().any(|open| is_same_file(open, &path)) {
+                return Err(Cause::IncludeCycle);
+            }
+            match check_size(self.sources.total_bytes()).and_then(|()| read_text(&path)) {
+                Ok(text) => self.read(&path, &text, layer),
+                Err(error) => self.sources.error(place, unreadable(&path, &error)),
+            }
+        }
+        Ok(())
+    }
+
+    /// A plain path must exist, while a pattern may match nothing. Matches come in alphabetical order.
+    fn expand(&mut self, word: &[u8]) -> Result<Vec<PathBuf>, Cause> {
+        let path = value::path(word).ok_or_else(|| Expected::new("a path"))?;
+        if word.find_byteset(b"*?[").is_none() {
+            return Ok(vec![self.settings.resolve(&path)]);
+        }
+        let dir = glob::Pattern::escape(&self.settings.resolve(Path::new(".")).to_string_lossy());
+        let pattern: PathBuf = Path::new(&dir).join(value::text(word)?).components().collect();
+        let pattern = pattern.to_string_lossy();
+        let invalid = |error: glob::PatternError| Expected(format!("a file pattern ({})", error.msg));
+        self.include_patterns.push(glob::Pattern::new(&pattern).map_err(invalid)?);
+        let matches = glob::glob_with(&pattern, GLOB_RULES).map_err(invalid)?.take(MAX_FILES);
+        matches.map(|found| found.map_err(|error| unreadable(error.path(), error.error()))).collect()
+    }
+}
+
+/// As in a shell, so that `*` leaves out an editor's hidden files.
+const GLOB_RULES: glob::MatchOptions =
+    glob::MatchOptions { case_sensitive: true, require_literal_separator: true, require_literal_leading_dot: true };
+
+pub(super) fn unreadable(path: &Path, error: &io::Error) -> Cause {
+    Cause::Unreadable { path: path.into(), reason: error.to_string() }
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(one).is_some_and(|one| Some(one) == identity(other))
+}
