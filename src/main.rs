@@ -4,6 +4,8 @@ mod cli;
 mod config;
 mod daemon;
 mod monitor;
+#[cfg(test)]
+mod simulator;
 mod wire;
 
 fn main() {}

@@ -67,7 +67,7 @@ impl Group {
                 None => {
                     format!("the quorum: {} of {} sentinels see the master down", self.agreeing(), self.options.quorum)
                 }
-                Some(_) if ctx.now() < self.candidacy.no_replica_until => "a replica that is fit".to_owned(),
+                Some(_) if self.ranking(ctx).is_empty() => "a replica that is fit".to_owned(),
                 Some(_) if ctx.now() < self.candidacy.not_before => "the pause after a failed attempt".to_owned(),
                 Some(_) => "a majority, and this sentinel's turn to stand".to_owned(),
             });

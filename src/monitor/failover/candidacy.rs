@@ -24,7 +24,8 @@ pub struct Candidacy {
     pub not_before: Time,
     lost_elections: u32,
     failed_promotions: u32,
-    /// Having found no replica, we stand again when one turns up, or else at this time.
+    /// With no fit replica in sight, an election only serves to report that. After any vote, the next such
+    /// election waits until this time, as in stock Sentinel.
     pub no_replica_until: Time,
 }
 

@@ -79,14 +79,14 @@ impl Group {
         }
         self.warn(ctx, format_args!("Gave up the failover of epoch {}: {abort}.", attempt.epoch));
         self.undo(ctx, &attempt, abort);
-        let longest_wait = self.options.failover_timeout * 2;
+
         match abort {
             Abort::NoGoodReplica => {
                 self.log_unfit_replicas(ctx);
-                self.candidacy.no_replica_until = ctx.now() + longest_wait;
+
                 self.candidacy.retry_election(ctx);
             }
-            Abort::PromotionFailed(_) => self.candidacy.retry_promotion(ctx, longest_wait),
+            Abort::PromotionFailed(_) => self.candidacy.retry_promotion(ctx, self.options.failover_timeout * 2),
             Abort::NotElected { rival } | Abort::NewerElection { rival, .. } => {
                 if self.deference.is_none() {
                     self.defer_to(ctx, *rival);

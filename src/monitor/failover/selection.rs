@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::monitor::context::Context;
 use crate::monitor::group::{DownCause, Group};
-use crate::monitor::server::Server;
+use crate::monitor::server::{Role, Server};
 use crate::wire::{Id, Info};
 
 /// Stock Sentinel's limits: in ping periods, INFO periods and times down-after.
@@ -77,7 +77,9 @@ impl Group {
         require(!replica.is_same_process(ctx, &self.master), Unfit::IsTheMaster)?;
         require(self.down_cause != Some(DownCause::Emptied) || self.holds_lost_data(ctx, replica), Unfit::DataLost)?;
 
-        let master_gone = self.master.down_since.into_iter().chain(self.master.probe.silent_since).min().unwrap_or(now);
+        let demoted_since = (self.master.role == Role::Replica).then_some(self.master.role_since);
+        let master_gone = [self.master.down_since, self.master.probe.silent_since, demoted_since];
+        let master_gone = master_gone.into_iter().flatten().min().unwrap_or(now);
         let longest_gap = self.options.down_after * LINK_DOWN_FACTOR + now.since(master_gone) + ROUNDING;
         let gap = info.upstream.as_ref().and_then(|upstream| upstream.link_down_for);
         require(gap.is_none_or(|gap| gap <= longest_gap), Unfit::LinkDownTooLong)?;

@@ -69,6 +69,7 @@ impl Group {
         ctx.save();
         self.ballot = Ballot { epoch, candidate: Some(candidate), ticket: ctx.ticket().urgent() };
         self.publish(ctx, EventKind::Vote, None, format!("{candidate} {epoch}").into());
+        self.candidacy.no_replica_until = ctx.now() + self.options.failover_timeout * 2;
         self.defer_to(ctx, Some(candidate));
         ctx.agenda.wake(self.job());
     }

@@ -1,0 +1,194 @@
+//! A Redis server, as far as a sentinel can tell.
+
+use std::fmt::Write;
+
+use bytes::Bytes;
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::network::ConnId;
+use super::replication::{Feed, Upstream};
+use super::scenario::{Scenario, server_at};
+use super::world::{Node, World};
+use crate::monitor::Time;
+use crate::wire::{ClientKind, Command, Frame, HELLO_CHANNEL, Id};
+
+pub struct Redis {
+    pub run_id: Id,
+    pub replication_id: Id,
+    pub forked_from: Option<(Id, usize)>,
+    /// Every write that it holds. The length is its offset.
+    pub data: Vec<u32>,
+    pub upstream: Option<Upstream>,
+    /// The master in its own configuration file, which it follows after a restart.
+    pub saved_master: Option<usize>,
+    pub crashed_at: Option<Time>,
+    pub hung: bool,
+    pub loading_until: Time,
+    pub paused_until: Time,
+}
+
+pub fn random_id(rng: &mut SmallRng) -> Id {
+    Id::generate(|| rng.random())
+}
+
+pub fn bulk(text: impl Into<Bytes>) -> Frame {
+    Frame::BulkString(text.into())
+}
+
+pub fn status(text: &'static str) -> Frame {
+    Frame::SimpleString(text.into())
+}
+
+pub fn error(text: &'static str) -> Frame {
+    Frame::Error(text.into())
+}
+
+impl Redis {
+    pub fn in_sync(scenario: &Scenario, rng: &mut SmallRng) -> Vec<Self> {
+        let histories: Vec<_> = scenario.groups.iter().map(|_| random_id(rng)).collect();
+        let servers = scenario.servers.iter().enumerate().map(|(index, plan)| {
+            let master = Some(scenario.groups[plan.group].servers[0]).filter(|&master| master != index);
+            Self {
+                run_id: random_id(rng),
+                replication_id: histories[plan.group],
+                forked_from: None,
+                data: vec![0],
+                upstream: master.map(|master| Upstream { master, feed: Feed::Flowing, lost_at: None }),
+                saved_master: master,
+                crashed_at: None,
+                hung: false,
+                loading_until: Time::ZERO,
+                paused_until: Time::ZERO,
+            }
+        });
+        servers.collect()
+    }
+
+    pub fn is_working(&self, now: Time) -> bool {
+        self.crashed_at.is_none() && !self.hung && now >= self.loading_until
+    }
+
+    pub fn master(&self) -> Option<usize> {
+        self.upstream.map(|upstream| upstream.master)
+    }
+}
+
+impl World {
+    pub fn serve_redis(&mut self, server: usize, id: ConnId) {
+        let redis = &self.servers[server];
+        if redis.hung {
+            return;
+        }
+        loop {
+            // A pause blocks PUBLISH, and so everything behind it on that connection.
+            let paused = self.now < self.servers[server].paused_until;
+            let Some(conn) = self.network.get(id) else { return };
+            if paused && matches!(conn.inbox.front(), Some(Command::PublishHello(_))) {
+                return;
+            }
+            let Some(command) = conn.inbox.pop_front() else { return };
+            let reply = self.accept_command(server, id, command);
+            self.send_reply(id, reply);
+        }
+    }
+
+    fn accept_command(&mut self, server: usize, id: ConnId, command: Command) -> Frame {
+        let (plan, loading) = (&self.scenario.servers[server], self.now < self.servers[server].loading_until);
+        let refusal = match command.name() {
+            "CONFIG" if !plan.has_config_command => Some("ERR unknown command 'CONFIG'"),
+            "CLIENT" if !plan.has_client_command => Some("NOPERM this user has no permissions to run 'client'"),
+            "PING" | "SLAVEOF" if loading => Some("LOADING Redis is loading the dataset in memory"),
+            _ => None,
+        };
+        let transaction = &mut self.network.get(id).unwrap().transaction;
+        match (refusal, transaction.as_mut(), command) {
+            (Some(refusal), open, _) => {
+                open.into_iter().for_each(|(_, spoilt)| *spoilt = true);
+                error(refusal)
+            }
+            (None, None, Command::Multi) => {
+                *transaction = Some((Vec::new(), false));
+                status("OK")
+            }
+            (None, Some(_), Command::Exec) => match transaction.take() {
+                Some((queued, false)) => {
+                    Frame::Array(queued.into_iter().map(|next| self.execute(server, id, next)).collect())
+                }
+                _ => error("EXECABORT Transaction discarded because of previous errors."),
+            },
+            (None, Some((queued, _)), command) => {
+                queued.push(command);
+                status("QUEUED")
+            }
+            (None, None, command) => self.execute(server, id, command),
+        }
+    }
+
+    fn execute(&mut self, server: usize, id: ConnId, command: Command) -> Frame {
+        let (me, redis) = (Node::Server(server), &mut self.servers[server]);
+        match command {
+            Command::Ping => return status("PONG"),
+            Command::Info => return bulk(self.info(server)),
+            Command::SubscribeToHellos => {
+                self.network.get(id).unwrap().subscribed = true;
+                return Frame::Array(vec![bulk("subscribe"), bulk(HELLO_CHANNEL), Frame::Integer(1)]);
+            }
+            Command::PublishHello(hello) => {
+                let message = Frame::Array(vec![bulk("message"), bulk(HELLO_CHANNEL), bulk(hello.to_bytes())]);
+                for subscriber in self.network.matching(|conn| conn.target == me && conn.subscribed) {
+                    self.send_reply(subscriber, message.clone());
+                }
+            }
+            Command::Follow(master) => {
+                let (master, sentinel) =
+                    (master.map(|addr| server_at(addr.port)), self.network.get(id).unwrap().dialer);
+                self.check_role_change(sentinel, server, master);
+                self.change_role(server, master);
+            }
+            Command::RewriteConfig => redis.saved_master = redis.master(),
+            Command::KillClients(kind) => {
+                let victims =
+                    self.network.matching(|conn| conn.target == me && conn.subscribed == (kind == ClientKind::PubSub));
+                victims.into_iter().filter(|&victim| victim != id).for_each(|victim| self.hang_up(victim));
+            }
+            Command::PauseWrites(length) => redis.paused_until = redis.paused_until.max(self.now + length),
+            Command::Unpause => redis.paused_until = self.now,
+            Command::SetName(_) | Command::KillScript => {}
+            other => panic!("{other:?} was sent to a server"),
+        }
+        status("OK")
+    }
+
+    fn info(&self, server: usize) -> String {
+        let redis = &self.servers[server];
+        let mut text = String::with_capacity(512);
+        let mut line = |line: std::fmt::Arguments<'_>| write!(text, "{line}\r\n").unwrap();
+        line(format_args!("run_id:{}\r\nloading:{}", redis.run_id, u8::from(self.now < redis.loading_until)));
+        line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.replication_id, redis.data.len()));
+        line(format_args!("role:{}", if redis.upstream.is_some() { "slave" } else { "master" }));
+        if let Some((parent, offset)) = redis.forked_from {
+            line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));
+        }
+        if let Some(Upstream { master, feed, lost_at }) = redis.upstream {
+            let master = self.scenario.addr_of(Node::Server(master));
+            line(format_args!("master_host:{}\r\nmaster_port:{}", master.host, master.port));
+            line(format_args!("slave_priority:{}", self.scenario.servers[server].priority));
+            line(format_args!("master_link_status:{}", if feed == Feed::Flowing { "up" } else { "down" }));
+            if let Some(lost_at) = lost_at.filter(|_| feed != Feed::Flowing) {
+                line(format_args!("master_link_down_since_seconds:{}", self.now.since(lost_at).as_secs()));
+            }
+        }
+        let attached = |other: &Redis| other.upstream.is_some_and(|up| up.master == server && up.feed != Feed::Broken);
+        for (index, _) in
+            self.servers.iter().enumerate().filter(|(_, other)| attached(other) && other.crashed_at.is_none())
+        {
+            let addr = self.scenario.addr_of(Node::Server(index));
+            line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
+        }
+        if !redis.data.is_empty() {
+            line(format_args!("db0:keys={},expires=0", redis.data.len()));
+        }
+        text
+    }
+}

@@ -1,0 +1,154 @@
+//! The topology and settings that a seed picks.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::world::{Node, millis, pick};
+use crate::config::{GroupOptions, GroupState, State};
+use crate::monitor::Tuning;
+use crate::wire::{Addr, GroupName, Host, Id};
+
+const SERVER_PORTS: u16 = 7000;
+const SENTINEL_PORTS: u16 = 26000;
+
+pub struct Scenario {
+    pub hosts: usize,
+    pub sentinels: Vec<SentinelPlan>,
+    pub servers: Vec<ServerPlan>,
+    pub groups: Vec<GroupPlan>,
+    pub tuning: Tuning,
+    /// One way, before jitter.
+    pub latency: Duration,
+    pub storm: Duration,
+}
+
+pub struct SentinelPlan {
+    pub id: Id,
+    pub host: usize,
+    pub stock: bool,
+    /// Starts knowing only the masters.
+    pub fresh: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct ServerPlan {
+    pub group: usize,
+    pub host: usize,
+    pub priority: u32,
+    pub persistent: bool,
+    pub has_config_command: bool,
+    pub has_client_command: bool,
+    pub full_sync_takes: Duration,
+}
+
+pub struct GroupPlan {
+    pub name: GroupName,
+    pub options: GroupOptions,
+    /// The first is the master to begin with.
+    pub servers: Vec<usize>,
+}
+
+impl Scenario {
+    pub fn pick(rng: &mut SmallRng) -> Self {
+        let count = pick(rng, &[1, 2, 3, 3, 3, 3, 3, 4, 5, 5, 6, 7]);
+        let (hosts, stock_share) = (count.max(3) + rng.random_range(0..2), pick(rng, &[0.0, 0.0, 0.3, 0.7]));
+        let sentinels = (0..count).map(|host| SentinelPlan {
+            id: Id::generate(|| rng.random()),
+            host,
+            stock: host > 0 && rng.random_bool(stock_share),
+            fresh: rng.random_bool(0.3),
+        });
+        let mut scenario = Self {
+            hosts,
+            sentinels: sentinels.collect(),
+            servers: Vec::new(),
+            groups: Vec::new(),
+            tuning: Tuning { tilt_period: millis(pick(rng, &[1000, 3000, 3000, 30_000])), ..Tuning::default() },
+            latency: Duration::from_micros(pick(rng, &[100, 100, 1000, 5000, 20_000])),
+            storm: millis(rng.random_range(5000..25_000)),
+        };
+        for _ in 0..pick(rng, &[1, 1, 1, 2, 3]) {
+            scenario.add_group(rng);
+        }
+        scenario
+    }
+
+    fn add_group(&mut self, rng: &mut SmallRng) {
+        let (group, first, majority) = (self.groups.len(), self.servers.len(), self.sentinels.len() / 2 + 1);
+        let any_quorum = rng.random_range(1..=self.sentinels.len());
+        let options = GroupOptions {
+            down_after: millis(pick(rng, &[500, 1000, 2000, 2000, 3000, 5000])),
+            failover_timeout: millis(pick(rng, &[3000, 5000, 10_000])),
+            parallel_syncs: rng.random_range(1..3),
+            refused_down_after: rng.random_bool(0.2).then(|| millis(50)),
+            ..GroupOptions::new(pick(rng, &[majority, majority, any_quorum]))
+        };
+        let (persistent, restricted) = (rng.random_bool(0.6), rng.random_bool(0.15));
+        for index in 0..pick(rng, &[2, 3, 3, 3, 4]) {
+            self.servers.push(ServerPlan {
+                group,
+                host: rng.random_range(0..self.hosts),
+                priority: if index < 2 { 100 } else { pick(rng, &[0, 10, 100]) },
+                persistent,
+                has_config_command: !restricted || rng.random(),
+                has_client_command: !restricted || rng.random(),
+                full_sync_takes: millis(pick(rng, &[100, 1000, 5000])),
+            });
+        }
+        let servers = (first..self.servers.len()).collect();
+        self.groups.push(GroupPlan { name: GroupName::new(format!("g{group}")), options, servers });
+    }
+
+    pub fn host_of(&self, node: Node) -> usize {
+        match node {
+            Node::Server(index) => self.servers[index].host,
+            Node::Sentinel(index) => self.sentinels[index].host,
+        }
+    }
+
+    pub fn ip_of(&self, node: Node) -> IpAddr {
+        Ipv4Addr::new(127, 0, 0, 1 + self.host_of(node) as u8).into()
+    }
+
+    pub fn addr_of(&self, node: Node) -> Addr {
+        let port = match node {
+            Node::Server(index) => SERVER_PORTS + index as u16,
+            Node::Sentinel(index) => SENTINEL_PORTS + index as u16,
+        };
+        Addr { host: Host::Ip(self.ip_of(node)), port }
+    }
+
+    pub fn group_named(&self, name: &GroupName) -> usize {
+        self.groups.iter().position(|group| group.name == *name).expect("a known group")
+    }
+
+    pub fn first_file(&self, sentinel: usize) -> State {
+        let me = &self.sentinels[sentinel];
+        let groups = self.groups.iter().map(|plan| {
+            let mut servers = plan.servers.iter().map(|&server| self.addr_of(Node::Server(server)));
+            let mut group = GroupState::new(plan.name.clone(), servers.next().unwrap(), plan.options.clone());
+            if !me.fresh {
+                let others = self.sentinels.iter().enumerate().filter(|&(index, _)| index != sentinel);
+                group.peers = others.map(|(index, peer)| (peer.id, self.addr_of(Node::Sentinel(index)))).collect();
+                group.replicas = servers.collect();
+            }
+            group
+        });
+        State { my_id: Some(me.id), groups: groups.collect(), ..State::default() }
+    }
+}
+
+/// Ports are unique, so a port says who listens on it.
+pub fn node_at(port: u16) -> Node {
+    match port.checked_sub(SENTINEL_PORTS) {
+        Some(index) => Node::Sentinel(index.into()),
+        None => Node::Server(server_at(port)),
+    }
+}
+
+pub fn server_at(port: u16) -> usize {
+    (port - SERVER_PORTS).into()
+}

@@ -1,0 +1,161 @@
+//! The queue of happenings that is simulated time, and the three parts of a run.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fmt;
+use std::time::Duration;
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use super::coverage::Coverage;
+use super::faults::Ambush;
+use super::invariants::Ledger;
+use super::network::{ConnId, Network, Way};
+use super::redis::Redis;
+use super::scenario::Scenario;
+use super::sentinel::Sentinel;
+use crate::monitor::Time;
+
+/// Long enough for fresh sentinels to find each other and save what they found.
+const QUIET: Duration = Duration::from_secs(3);
+/// Several rounds of the slowest way out: stock's wait after a lost vote, or a master that reports itself a replica.
+const LONGEST_CALM: Duration = Duration::from_secs(240);
+/// Convergence has to last, since a late command or hello could still undo it.
+const STABLE_FOR: Duration = Duration::from_secs(3);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Node {
+    Server(usize),
+    Sentinel(usize),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Happening {
+    Syn(ConnId),
+    Arrival(ConnId, Way),
+    Timer { sentinel: usize },
+    WriteDone { sentinel: usize, life: u32 },
+    Replicate,
+    Fault,
+    Recover(Node),
+    HealNetwork,
+}
+
+pub struct World {
+    pub now: Time,
+    pub rng: SmallRng,
+    pub scenario: Scenario,
+    pub network: Network,
+    pub servers: Vec<Redis>,
+    pub sentinels: Vec<Sentinel>,
+    pub ledger: Ledger,
+    pub coverage: Coverage,
+    pub ambush: Option<Ambush>,
+    pub storm_ends: Time,
+    pub trace: Option<Vec<String>>,
+    queue: BinaryHeap<Reverse<(Time, u64, Happening)>>,
+    scheduled: u64,
+}
+
+impl World {
+    pub fn new(seed: u64, traced: bool) -> Self {
+        let mut rng = SmallRng::seed_from_u64(seed);
+        let scenario = Scenario::pick(&mut rng);
+        Self {
+            now: Time::ZERO,
+            network: Network::default(),
+            servers: Redis::in_sync(&scenario, &mut rng),
+            sentinels: (0..scenario.sentinels.len()).map(|index| Sentinel::new(scenario.first_file(index))).collect(),
+            ledger: Ledger::default(),
+            coverage: Coverage::default(),
+            ambush: None,
+            storm_ends: Time::ZERO + QUIET + scenario.storm,
+            trace: traced.then(Vec::new),
+            queue: BinaryHeap::new(),
+            scheduled: 0,
+            scenario,
+            rng,
+        }
+    }
+
+    pub fn run(&mut self) {
+        self.describe_scenario();
+        for sentinel in 0..self.sentinels.len() {
+            let delay = self.random_delay(0, 200);
+            self.after(delay, Happening::Recover(Node::Sentinel(sentinel)));
+        }
+        self.after(Duration::ZERO, Happening::Replicate);
+        self.after(QUIET, Happening::Fault);
+        self.run_until(self.storm_ends);
+        self.begin_calm();
+        let mut last_trouble = (self.now, String::new());
+        while self.now.since(last_trouble.0) < STABLE_FOR && self.now < self.storm_ends + LONGEST_CALM {
+            self.run_until(self.now + millis(500));
+            if let Some(trouble) = self.divergence() {
+                last_trouble = (self.now, trouble);
+            }
+        }
+        self.coverage.simulated = self.now.since(Time::ZERO);
+        assert!(self.now.since(last_trouble.0) >= STABLE_FOR, "no convergence: {}", last_trouble.1);
+        self.count_hopeless_groups();
+    }
+
+    fn run_until(&mut self, end: Time) {
+        while let Some(&Reverse((at, _, happening))) = self.queue.peek().filter(|next| next.0.0 <= end) {
+            self.queue.pop();
+            self.now = at;
+            match happening {
+                Happening::Syn(conn) => self.handle_syn(conn),
+                Happening::Arrival(conn, way) => self.handle_arrival(conn, way),
+                Happening::Timer { sentinel } => self.handle_timer(sentinel),
+                Happening::WriteDone { sentinel, life } => self.finish_write(sentinel, life),
+                Happening::Replicate => self.replicate(),
+                Happening::Fault => self.inject_fault(),
+                Happening::Recover(node) => self.recover(node),
+                Happening::HealNetwork => self.heal_network(),
+            }
+            self.spring_ambush();
+        }
+        self.now = end;
+    }
+
+    pub fn at(&mut self, time: Time, happening: Happening) {
+        self.scheduled += 1;
+        self.queue.push(Reverse((time.max(self.now), self.scheduled, happening)));
+    }
+
+    pub fn after(&mut self, delay: Duration, happening: Happening) {
+        self.at(self.now + delay, happening);
+    }
+
+    pub fn random_delay(&mut self, shortest_ms: u64, longest_ms: u64) -> Duration {
+        Duration::from_micros(self.rng.random_range(shortest_ms * 1000..=longest_ms * 1000))
+    }
+
+    pub fn note(&mut self, line: fmt::Arguments<'_>) {
+        if let Some(trace) = &mut self.trace {
+            trace.push(format!("{:10.4}  {line}", self.now.since(Time::ZERO).as_secs_f64()));
+        }
+    }
+
+    fn describe_scenario(&mut self) {
+        let Some(trace) = &mut self.trace else { return };
+        let Scenario { sentinels, servers, groups, latency, tuning, .. } = &self.scenario;
+        trace.push(format!("latency {latency:?}, TILT lasts {:?}", tuning.tilt_period));
+        for (index, plan) in sentinels.iter().enumerate() {
+            let kind = if plan.stock { "stock" } else { "ours" };
+            trace.push(format!("Sentinel({index}) {kind}, host {}, id {}", plan.host, plan.id));
+        }
+        trace.extend(servers.iter().enumerate().map(|(index, plan)| format!("Server({index}) {plan:?}")));
+        trace.extend(groups.iter().map(|group| format!("{} {:?}", group.name, group.options)));
+    }
+}
+
+pub fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+pub fn pick<T: Copy>(rng: &mut SmallRng, choices: &[T]) -> T {
+    choices[rng.random_range(0..choices.len())]
+}
