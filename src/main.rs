@@ -1,6 +1,5 @@
 //! A drop-in replacement for Redis Sentinel. `docs/architecture.md` is the map.
 
-mod cli;
 mod config;
 mod daemon;
 mod monitor;

@@ -1,3 +1,87 @@
 //! The command line.
 
+mod check;
 mod overrides;
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{ArgAction, Args, Parser, Subcommand};
+
+use crate::config::{self, Loaded};
+use crate::{api, daemon};
+
+/// Watches Redis masters and fails them over: a drop-in replacement for Redis Sentinel.
+#[derive(Parser)]
+#[command(
+    name = "redis-sentinel",
+    override_usage = "redis-sentinel FILE [--sentinel] [--DIRECTIVE VALUE...]...\n       redis-sentinel COMMAND",
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    disable_help_subcommand = true
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    configuration: Configuration,
+    /// Print the version
+    #[arg(short, long, action = ArgAction::SetTrue)]
+    version: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Report the errors and warnings in a configuration, without writing or listening
+    #[command(override_usage = "redis-sentinel check FILE [--DIRECTIVE VALUE...]...")]
+    Check(Configuration),
+}
+
+#[derive(Args)]
+struct Configuration {
+    /// The configuration file, then any directives that override it, as in: sentinel.conf --port 26380
+    #[arg(value_name = "FILE", trailing_var_arg = true, allow_hyphen_values = true)]
+    words: Vec<OsString>,
+}
+
+impl Configuration {
+    /// The error is ready to be printed.
+    fn load(&self) -> Result<Loaded, Box<dyn Error>> {
+        let (file, flags) =
+            self.words.split_first().filter(|(file, _)| !file.as_encoded_bytes().starts_with(b"-")).ok_or(
+                "error: Sentinel needs a configuration file on disk to save its state. Name it first: see --help",
+            )?;
+        let overrides = overrides::split(flags.to_vec()).map_err(|cause| format!("error: {cause}"))?;
+        Ok(config::load(Path::new(file), &overrides)?)
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(message) => {
+            let _ = message.print();
+            // Stock's status for a bad command line is 1, where clap's would be 2.
+            return if message.use_stderr() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
+        }
+    };
+    let outcome = match cli.command {
+        None if cli.version => print_version(),
+        None => cli.configuration.load().map(daemon::run),
+        Some(Command::Check(configuration)) => configuration.load().map(|loaded| check::run(&loaded)),
+    };
+    outcome.unwrap_or_else(|error| {
+        let _ = writeln!(io::stderr(), "{error}");
+        ExitCode::FAILURE
+    })
+}
+
+/// Scripts written for stock read the third word.
+fn print_version() -> Result<ExitCode, Box<dyn Error>> {
+    let (redis, ours) = (api::REDIS_VERSION, env!("CARGO_PKG_VERSION"));
+    writeln!(io::stdout(), "Redis Sentinel v={redis} redis-sentinel-rs={ours}")?;
+    Ok(ExitCode::SUCCESS)
+}

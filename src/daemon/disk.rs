@@ -70,8 +70,13 @@ impl Writer {
 /// Whether `replace_file` has the permission it needs. Nothing is written.
 pub fn check_writable(path: &Path) -> io::Result<()> {
     let path = follow_symlinks(path)?;
-    let subject = if existing(&path)?.is_some() { &path } else { folder_of(&path) };
-    Ok(access(subject, AccessFlags::W_OK)?)
+    existing(&path)?;
+    check_access(&path)
+}
+
+/// Whether a file of any kind may be written, or else created.
+pub fn check_access(path: &Path) -> io::Result<()> {
+    Ok(access(if path.exists() { path } else { folder_of(path) }, AccessFlags::W_OK)?)
 }
 
 /// Gives the file new content, durably, and keeps its mode, its owner and the symlinks that lead to it.

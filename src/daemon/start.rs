@@ -66,12 +66,25 @@ pub fn start(settings: &Settings, level: LogLevel, saved_file: &Path) -> Result<
     Ok(Started { listeners, http, dialer: Dialer::new(settings, tls.as_ref()), descriptors, service })
 }
 
-pub fn enter_dir(settings: &Settings) -> Result<(), StartError> {
+/// What would keep `start` from succeeding, as far as that shows without writing or listening. It enters `dir`.
+pub fn obstacles(settings: &Settings, saved_file: &Path) -> Vec<StartError> {
+    let log_file =
+        |path: &PathBuf| disk::check_access(path).map_err(|cause| StartError::Log { path: path.clone(), cause });
+    let checks = [
+        enter_dir(settings),
+        settings.log.file.iter().try_for_each(log_file),
+        check_saved_file(saved_file),
+        Tls::load(&settings.tls).map(drop).map_err(StartError::from),
+    ];
+    checks.into_iter().filter_map(Result::err).collect()
+}
+
+fn enter_dir(settings: &Settings) -> Result<(), StartError> {
     let Some(path) = &settings.dir else { return Ok(()) };
     env::set_current_dir(path).map_err(|cause| StartError::Dir { path: path.clone(), cause })
 }
 
-pub fn check_saved_file(path: &Path) -> Result<(), StartError> {
+fn check_saved_file(path: &Path) -> Result<(), StartError> {
     disk::check_writable(path).map_err(|cause| StartError::NotWritable { path: path.into(), cause })
 }
 

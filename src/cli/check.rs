@@ -1,0 +1,41 @@
+//! `redis-sentinel check`: what would stop a start or deserves a warning, beyond what loading the file has found.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use crate::api::{Api, Facts};
+use crate::config::{AccessSettings, Loaded, Settings};
+use crate::daemon;
+
+pub fn run(loaded: &Loaded) -> ExitCode {
+    let mut warnings: Vec<String> = loaded.warnings.iter().map(ToString::to_string).collect();
+    // This also enters `dir`, where a relative aclfile is found.
+    let obstacles = daemon::obstacles(&loaded.settings, loaded.store.path());
+    let mut errors: Vec<String> = obstacles.iter().map(ToString::to_string).collect();
+    match Api::new(&loaded.settings, Facts::default()) {
+        Ok(api) => warnings.extend(api.warning()),
+        Err(first) if loaded.settings.access.users.is_empty() => errors.push(first.to_string()),
+        Err(first) => errors.extend(bad_user_lines(&loaded.settings).unwrap_or_else(|| vec![first.to_string()])),
+    }
+
+    for (label, findings) in [("warning", &warnings), ("error", &errors)] {
+        findings.iter().for_each(|finding| drop(writeln!(io::stderr(), "{label}: {finding}")));
+    }
+    if !errors.is_empty() {
+        return ExitCode::FAILURE;
+    }
+    let groups = loaded.state.groups.len();
+    let _ = writeln!(io::stdout(), "OK: {groups} {} to watch", if groups == 1 { "group" } else { "groups" });
+    ExitCode::SUCCESS
+}
+
+/// A start stops at the first bad `user` line. Trying each alone finds them all, unless they are bad only together.
+fn bad_user_lines(settings: &Settings) -> Option<Vec<String>> {
+    let access = AccessSettings { users: Vec::new(), ..settings.access.clone() };
+    let mut alone = Settings { access, ..settings.clone() };
+    let errors = settings.access.users.iter().filter_map(|user| {
+        alone.access.users = vec![user.clone()];
+        Api::new(&alone, Facts::default()).err().map(|error| error.to_string())
+    });
+    Some(errors.collect::<Vec<_>>()).filter(|errors| !errors.is_empty())
+}
