@@ -5,15 +5,23 @@
 pub mod support;
 
 mod broken_servers;
+mod check;
 mod client_libraries;
 mod detection;
 mod elections;
 mod empty_restart;
 mod failover;
+mod hostnames;
 mod interop;
+mod listening;
+mod logging;
+mod mounts;
 mod partition;
 mod persistence;
 mod repair;
 mod restricted_servers;
+mod scripts;
 mod selection;
+mod service;
 mod switchover;
+mod tls;

@@ -1,0 +1,270 @@
+//! TLS toward clients, servers and peers.
+
+use std::fs;
+use std::io;
+use std::net::{TcpListener, TcpStream};
+use std::path::PathBuf;
+use std::process::Command;
+
+use openssl::ssl::{
+    NameType, SslAcceptor, SslConnector, SslConnectorBuilder, SslFiletype, SslMethod, SslStream, SslVersion,
+};
+use openssl::x509::X509;
+use tempfile::TempDir;
+
+use crate::support::*;
+
+/// A certificate authority that issues what Redis's own script does: version 1 certificates without names.
+struct Authority(TempDir);
+
+impl Authority {
+    fn new() -> Self {
+        let authority = Self(TempDir::new().unwrap());
+        authority.openssl("ecparam -name prime256v1 -genkey -out ca.key");
+        authority.openssl("req -x509 -new -key ca.key -subj /CN=authority -out ca.crt");
+        authority.issue("node");
+        authority
+    }
+
+    /// Writes `name.key` and `name.crt`.
+    fn issue(&self, name: &str) {
+        use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, x509::X509Name};
+        self.openssl(&format!("ecparam -name prime256v1 -genkey -noout -out {name}.key"));
+        let key =
+            |name: &str| PKey::private_key_from_pem(&fs::read(self.file(&format!("{name}.key"))).unwrap()).unwrap();
+        let issuer = X509::from_pem(&fs::read(self.file("ca.crt")).unwrap()).unwrap();
+        let mut subject = X509Name::builder().unwrap();
+        subject.append_entry_by_text("CN", name).unwrap();
+        // Built here because newer `openssl` commands make only version 3.
+        let mut certificate = X509::builder().unwrap();
+        certificate.set_version(0).unwrap();
+        certificate.set_subject_name(&subject.build()).unwrap();
+        certificate.set_issuer_name(issuer.subject_name()).unwrap();
+        certificate.set_not_before(issuer.not_before()).unwrap();
+        certificate.set_not_after(&Asn1Time::days_from_now(1).unwrap()).unwrap();
+        certificate.set_pubkey(&key(name)).unwrap();
+        certificate.sign(&key("ca"), MessageDigest::sha256()).unwrap();
+        fs::write(self.file(&format!("{name}.crt")), certificate.build().to_pem().unwrap()).unwrap();
+    }
+
+    fn openssl(&self, arguments: &str) {
+        run(Command::new("openssl").args(arguments.split(' ')).current_dir(self.0.path()));
+    }
+
+    fn file(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn line(&self, directive: &str, file: &str) -> String {
+        format!("{directive} {}\n", self.file(file).display())
+    }
+
+    fn key_pair_lines(&self) -> String {
+        self.line("tls-cert-file", "node.crt") + &self.line("tls-key-file", "node.key")
+    }
+
+    fn lines(&self) -> String {
+        self.key_pair_lines() + &self.line("tls-ca-cert-file", "ca.crt")
+    }
+
+    fn anonymous_client(&self) -> SslConnectorBuilder {
+        let mut connector = SslConnector::builder(SslMethod::tls()).unwrap();
+        connector.set_ca_file(self.file("ca.crt")).unwrap();
+        connector
+    }
+
+    fn client(&self) -> SslConnectorBuilder {
+        let mut connector = self.anonymous_client();
+        self.identify(&mut connector);
+        connector
+    }
+
+    fn identify(&self, connector: &mut SslConnectorBuilder) {
+        connector.set_certificate_chain_file(self.file("node.crt")).unwrap();
+        connector.set_private_key_file(self.file("node.key"), SslFiletype::PEM).unwrap();
+    }
+}
+
+type TlsClient = Client<SslStream<TcpStream>>;
+
+/// Succeeds only once a PING is answered: in TLS 1.3 a refused client learns of it after its handshake.
+fn connect(connector: SslConnectorBuilder, port: u16) -> io::Result<TlsClient> {
+    let tcp = TcpStream::connect(("127.0.0.1", port))?;
+    tcp.set_read_timeout(Some(PATIENCE))?;
+    let configuration = connector.build().configure()?.verify_hostname(false);
+    let mut client = Client::over(configuration.connect("localhost", tcp).map_err(io::Error::other)?);
+    assert_eq!(client.try_call("PING")?.text(), "PONG");
+    Ok(client)
+}
+
+/// A sentinel with a plain port, and the TLS port beside it.
+fn sentinel_with(lines: String) -> (Node, u16) {
+    let port = free_port();
+    let sentinel = Node::sentinel().line(format!("tls-port {port}")).line(lines).start();
+    assert_eq!(sentinel.call("PING").text(), "PONG");
+    (sentinel, port)
+}
+
+/// Starts the node with TLS on its port, and no plain port at all.
+fn start_tls_only(builder: NodeBuilder, authority: &Authority) -> Node {
+    let mut node = builder.line(authority.lines()).line("tls-replication yes").prepare();
+    fs::write(node.config_path(), format!("{}port 0\ntls-port {}\n", node.config(), node.port())).unwrap();
+    node.start();
+    node
+}
+
+fn subject_of(client: &TlsClient) -> String {
+    let certificate = client.stream().ssl().peer_certificate().unwrap();
+    String::from_utf8_lossy(certificate.subject_name().entries().next().unwrap().data().as_slice()).into_owned()
+}
+
+#[test]
+fn a_failover_runs_wholly_over_tls_with_version_1_client_certificates() {
+    let authority = Authority::new();
+    let call = |node: &Node, command: &str| {
+        wait_for_some(command, || connect(authority.client(), node.port()).ok()?.try_call(command).ok())
+    };
+    let mut master = start_tls_only(Node::server(), &authority);
+    let replica = start_tls_only(Node::server().replica_of(&master), &authority);
+    wait_for("the sync", || call(&replica, "INFO").text().contains("master_link_status:up"));
+    let watcher = Node::sentinel()
+        .monitor(GROUP, master.addr(), 3)
+        .line(format!("sentinel down-after-milliseconds {GROUP} {}", DOWN_AFTER.as_millis()));
+    let sentinels = [(); 3].map(|()| start_tls_only(watcher.clone(), &authority));
+    for sentinel in &sentinels {
+        for (listing, count) in [("SENTINELS", 2), ("REPLICAS", 1)] {
+            wait_for("discovery over TLS", || {
+                let listed = call(sentinel, &format!("SENTINEL {listing} {GROUP}"));
+                listed.items().iter().filter(|entry| !entry.fields()["flags"].contains(',')).count() == count
+            });
+        }
+    }
+
+    master.kill();
+
+    for sentinel in &sentinels {
+        wait_for("the new master", || {
+            call(sentinel, &format!("SENTINEL GET-MASTER-ADDR-BY-NAME {GROUP}")).texts()[1]
+                == replica.port().to_string()
+        });
+    }
+    assert_eq!(call(&replica, "SET key value"), Reply::ok());
+}
+
+#[test]
+fn tls_auth_clients_decides_who_gets_in() {
+    let (authority, stranger) = (Authority::new(), Authority::new());
+    for (mode, admits_anonymous, admits_stranger) in
+        [("yes", false, false), ("optional", true, false), ("no", true, true)]
+    {
+        let (_sentinel, port) = sentinel_with(authority.lines() + "tls-auth-clients " + mode);
+        let mut foreign = authority.anonymous_client();
+        stranger.identify(&mut foreign);
+
+        assert!(connect(authority.client(), port).is_ok(), "{mode}");
+        assert_eq!(connect(authority.anonymous_client(), port).is_ok(), admits_anonymous, "{mode}");
+        assert_eq!(connect(foreign, port).is_ok(), admits_stranger, "{mode}");
+    }
+}
+
+#[test]
+fn changed_certificates_are_picked_up_and_broken_ones_are_not() {
+    let authority = Authority::new();
+    authority.issue("served");
+    authority.issue("renewed");
+    let served = authority.line("tls-cert-file", "served.crt") + &authority.line("tls-key-file", "served.key");
+    let (sentinel, port) = sentinel_with(authority.lines() + &served);
+    let mut early = connect(authority.client(), port).unwrap();
+    let subject = || subject_of(&connect(authority.client(), port).unwrap());
+
+    fs::rename(authority.file("renewed.crt"), authority.file("served.crt")).unwrap();
+    sentinel.wait_for_log("the old ones stay in effect: tls-key-file");
+    assert_eq!(subject(), "served");
+
+    fs::rename(authority.file("renewed.key"), authority.file("served.key")).unwrap();
+    wait_for("the renewed certificate", || subject() == "renewed");
+    assert_eq!(early.call("PING").text(), "PONG");
+}
+
+#[test]
+fn protocols_and_ciphers_are_obeyed() {
+    let authority = Authority::new();
+    let cipher_of = |client: TlsClient| client.stream().ssl().current_cipher().unwrap().name();
+    let old = "tls-protocols TLSv1.2\ntls-prefer-server-ciphers yes\n\
+               tls-ciphers ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384";
+    let (_old, port) = sentinel_with(authority.lines() + old);
+    assert_eq!(cipher_of(connect(authority.client(), port).unwrap()), "ECDHE-ECDSA-AES128-GCM-SHA256");
+
+    let (_new, port) =
+        sentinel_with(authority.lines() + "tls-protocols TLSv1.3\ntls-ciphersuites TLS_AES_128_GCM_SHA256");
+    assert_eq!(cipher_of(connect(authority.client(), port).unwrap()), "TLS_AES_128_GCM_SHA256");
+    let mut dated = authority.client();
+    dated.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap();
+    assert!(connect(dated, port).is_err());
+}
+
+#[test]
+fn an_encrypted_key_and_a_folder_of_authorities_work() {
+    let authority = Authority::new();
+    authority.openssl("pkey -in node.key -aes128 -passout pass:sesame -out locked.key");
+    fs::create_dir(authority.file("trusted")).unwrap();
+    fs::copy(authority.file("ca.crt"), authority.file("trusted/ca.crt")).unwrap();
+    authority.openssl("rehash trusted");
+    let lines = authority.key_pair_lines()
+        + &authority.line("tls-key-file", "locked.key")
+        + &authority.line("tls-ca-cert-dir", "trusted");
+
+    let (_sentinel, port) = sentinel_with(lines.clone() + "tls-key-file-pass sesame");
+    assert!(connect(authority.client(), port).is_ok());
+
+    let mut locked_out = Node::sentinel().line(lines).line("tls-replication yes\ntls-key-file-pass barley").prepare();
+    locked_out.spawn();
+    assert_eq!(locked_out.wait_for_exit().code(), Some(1));
+    assert!(locked_out.log().contains("tls-key-file-pass does not open it") && !locked_out.log().contains("barley"));
+}
+
+#[test]
+fn links_present_the_client_certificate_and_name_the_host() {
+    let authority = Authority::new();
+    authority.issue("outgoing");
+    let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
+    acceptor.set_certificate_chain_file(authority.file("node.crt")).unwrap();
+    acceptor.set_private_key_file(authority.file("node.key"), SslFiletype::PEM).unwrap();
+    acceptor.set_ca_file(authority.file("ca.crt")).unwrap();
+    acceptor.set_verify(openssl::ssl::SslVerifyMode::PEER);
+    let server = TcpListener::bind(("127.0.0.1", free_port())).unwrap();
+    server.set_nonblocking(true).unwrap();
+
+    let _sentinel = Node::sentinel()
+        .line(authority.lines() + "tls-replication yes\nsentinel resolve-hostnames yes")
+        .line(authority.line("tls-client-cert-file", "outgoing.crt"))
+        .line(authority.line("tls-client-key-file", "outgoing.key"))
+        .line(format!("sentinel monitor {GROUP} localhost {} 1", server.local_addr().unwrap().port()))
+        .start();
+
+    let (tcp, _) = wait_for_some("the sentinel to dial", || server.accept().ok());
+    tcp.set_nonblocking(false).unwrap();
+    let link = Client::over(acceptor.build().accept(tcp).unwrap());
+    assert_eq!(subject_of(&link), "outgoing");
+    assert_eq!(link.stream().ssl().servername(NameType::HOST_NAME), Some("localhost"));
+}
+
+#[test]
+fn a_server_from_another_authority_is_not_trusted_and_the_log_says_so() {
+    let (ours, theirs) = (Authority::new(), Authority::new());
+    let master = start_tls_only(Node::server().line("tls-auth-clients no"), &theirs);
+    let sentinel = Node::sentinel().line(ours.lines() + "tls-replication yes").monitor(GROUP, master.addr(), 1).start();
+
+    sentinel.wait_for_log("certificate verify failed");
+    assert!(sentinel.master_has_flag(GROUP, "disconnected"));
+}
+
+#[test]
+fn a_client_that_never_shakes_hands_is_dropped_and_holds_nobody_up() {
+    let authority = Authority::new();
+    let (_sentinel, port) = sentinel_with(authority.lines());
+    let mut silent = Client::connect(([127, 0, 0, 1], port).into()).unwrap();
+
+    assert!(connect(authority.client(), port).is_ok());
+    assert_eq!(silent.read_until_closed(), "");
+}
