@@ -1,5 +1,7 @@
 //! A drop-in replacement for Redis Sentinel. `docs/architecture.md` is the map.
 
+mod api;
+mod cli;
 mod config;
 mod daemon;
 mod monitor;

@@ -15,6 +15,8 @@ use crate::wire::Secret;
 
 #[derive(Debug)]
 pub struct Loaded {
+    /// The main file, as an absolute path.
+    pub path: PathBuf,
     pub settings: Settings,
     pub state: State,
     pub warnings: Vec<Diagnostic>,
@@ -46,7 +48,8 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
     if !report.errors.is_empty() {
         return Err(report);
     }
-    Ok(Loaded { settings, state, warnings: report.warnings, store: store(path, text, state_file, baseline) })
+    let store = store(path.clone(), text, state_file, baseline);
+    Ok(Loaded { path, settings, state, warnings: report.warnings, store })
 }
 
 fn store(main: PathBuf, text: Vec<u8>, state_file: Option<PathBuf>, baseline: Baseline) -> Store {

@@ -2,12 +2,18 @@
 
 mod accept;
 mod children;
+mod clients;
 mod descriptors;
 mod dial;
 mod disk;
+mod effects;
+mod event_loop;
+mod links;
 mod listen;
 mod log;
+mod node;
 mod resolver;
+mod run;
 mod service;
 mod start;
 mod stream;

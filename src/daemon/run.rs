@@ -13,7 +13,7 @@ use super::node::{Node, Shared, Timebase};
 use super::service::Signals;
 use super::start::{self, Started};
 use super::{clients, log};
-use crate::api::Api;
+use crate::api::{Api, Facts};
 use crate::config::Loaded;
 use crate::monitor::{Monitor, Setup};
 
@@ -31,7 +31,13 @@ pub fn run(loaded: Loaded) -> ExitCode {
 fn try_run(loaded: Loaded) -> Result<(), Box<dyn std::error::Error>> {
     let started = start::start(&loaded.settings, loaded.state.options.loglevel, loaded.store.path())?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let api = Api::new(&loaded.settings)?;
+    let facts = Facts {
+        config_file: loaded.path.clone(),
+        executable: std::env::current_exe().unwrap_or_default(),
+        supervisor: started.service.supervisor_name(),
+    };
+    let api = Api::new(&loaded.settings, facts)?;
+    api.warning().iter().for_each(|warning| tracing::warn!("{warning}"));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = LocalSet::new().block_on(&runtime, serve(loaded, api, started));
     // A blocking task may be stuck on a stalled disk.
@@ -53,6 +59,7 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
     let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, signals };
     // Nobody should learn an id that a crash could still take back.
     event_loop.flush_state().await;
+    spawn_local(clients::pace(shared.clone()));
     for bound in listeners {
         spawn_local(accept_clients(Listener::new(bound)?, shared.clone()));
     }

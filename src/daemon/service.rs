@@ -42,6 +42,13 @@ impl Service {
         Ok(Self { supervisor, launcher, pidfile: pidfile.filter(|path| write_pidfile(path)) })
     }
 
+    pub fn supervisor_name(&self) -> Option<&'static str> {
+        self.supervisor.as_ref().map(|supervisor| match supervisor {
+            Supervisor::Systemd(_) => "systemd",
+            Supervisor::Upstart => "upstart",
+        })
+    }
+
     /// Tells whoever started us that clients are being served.
     pub fn ready(&mut self) {
         if let Some(mut launcher) = self.launcher.take() {

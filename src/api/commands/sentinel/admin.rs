@@ -1,0 +1,127 @@
+//! The subcommands that change what is watched, and how.
+
+use std::path::PathBuf;
+
+use bstr::BString;
+
+use super::{check_lengths, group};
+use crate::api::call::{Call, Errand, Outcome, Stop, is, pattern, refusal, shown};
+use crate::api::clients::Hold;
+use crate::config::{GroupOption, GroupOptions, MAX_OPTION_NUMBER};
+use crate::monitor::FailoverRequest;
+use crate::wire::{Addr, GroupName, Host, number};
+
+const BAD_HOST: Stop = Stop::fixed("ERR Invalid IP address or hostname specified");
+const MASK: &[u8] = b"******";
+
+fn parse_addr(host: &[u8], port: &[u8]) -> Result<Addr, Stop> {
+    let port = number::<i64>(port).ok_or(Stop::fixed("ERR Invalid port"))?;
+    let host = Host::parse(host).ok_or(BAD_HOST)?;
+    Ok(Addr { host, port: port.try_into().map_err(|_| Stop::fixed("ERR Invalid port number."))? })
+}
+
+pub fn monitor(call: &mut Call) -> Outcome {
+    check_lengths(call.args)?;
+    let quorum = number::<i64>(call.args[3]).filter(|&quorum| quorum <= MAX_OPTION_NUMBER.into());
+    let quorum = quorum.ok_or(Stop::fixed("ERR Invalid quorum"))?;
+    let master = parse_addr(call.args[1], call.args[2])?;
+    let quorum = usize::try_from(quorum).ok().filter(|&quorum| quorum > 0);
+    let quorum = quorum.ok_or(Stop::fixed("ERR Quorum must be 1 or greater."))?;
+    let ticket = call.monitor.add_group(GroupName::new(call.args[0]), master, quorum)?;
+    call.ok_when_saved(ticket)
+}
+
+pub fn remove(call: &mut Call) -> Outcome {
+    let ticket = call.monitor.remove_group(call.args[0])?;
+    call.ok_when_saved(ticket)
+}
+
+pub fn forget(call: &mut Call) -> Outcome {
+    let ticket = call.monitor.forget(call.args[0], &parse_addr(call.args[1], call.args[2])?)?;
+    call.ok_when_saved(ticket)
+}
+
+pub fn flush_config(call: &mut Call) -> Outcome {
+    let ticket = call.monitor.request_save();
+    call.ok_when_saved(ticket)
+}
+
+/// As in stock, the count is given even if the file cannot be saved.
+pub fn reset(call: &mut Call) -> Outcome {
+    let pattern = pattern(call.args[0], false)?;
+    let (count, ticket) = call.monitor.reset_groups(|name| pattern.matches(name));
+    call.hold = Some(Hold::UntilTried(ticket));
+    call.out.integer(count);
+    Ok(())
+}
+
+pub fn failover(call: &mut Call) -> Outcome {
+    let (name, mut options) = (call.args[0], &call.args[1..]);
+    group(call.monitor, name)?;
+    let mut request = FailoverRequest::default();
+    loop {
+        match options {
+            [] => break,
+            [option, rest @ ..] if is(option, "coordinated") && !request.coordinated => {
+                (request.coordinated, options) = (true, rest);
+            }
+            [option, host, port, rest @ ..] if is(option, "to") && request.to.is_none() => {
+                (request.to, options) = (Some(parse_addr(host, port)?), rest);
+            }
+            [option, ..] if is(option, "to") => return Err(refusal!("ERR TO takes one host and port")),
+            _ => return Err(Stop::fixed("ERR Unknown failover option specified")),
+        }
+    }
+    call.monitor.request_failover(name, &request)?;
+    call.ok()
+}
+
+/// Applies all of the options or none.
+pub fn set(call: &mut Call) -> Outcome {
+    check_lengths(call.args)?;
+    let (name, mut rest) = (call.args[0], &call.args[1..]);
+    let mut options = group(call.monitor, name)?.options().clone();
+    let (mut changes, mut scripts) = (Vec::new(), Vec::new());
+    while let Some(word) = rest.split_off_first() {
+        let known = GroupOption::from_name(word).and_then(|option| Some((option, rest.split_off(..option.arity())?)));
+        let (option, values) = known
+            .ok_or_else(|| refusal!("ERR Unknown option or number of arguments for SENTINEL SET '{}'", shown(word)))?;
+        if option.is_script() && call.api.settings.deny_scripts_reconfig {
+            return Err(Stop::fixed(
+                "ERR Reconfiguration of scripts path is denied for security reasons. \
+                 Check the deny-scripts-reconfig configuration directive in your Sentinel configuration",
+            ));
+        }
+        let visible = if option.is_secret() { &[MASK] } else { values };
+        options.set(option, values).map_err(|invalid| {
+            refusal!("ERR Invalid argument '{}' for SENTINEL SET '{}'", shown(visible[invalid.index]), shown(word))
+        })?;
+        changes.push(BString::from(bstr::join(" ", std::iter::once(word).chain(visible))));
+        scripts.extend(script(option, &options));
+    }
+    check_scripts(call, scripts)?;
+    let ticket = call.monitor.set_group_options(name, options, &changes)?;
+    call.ok_when_saved(ticket)
+}
+
+/// The script that `option` has just set, and what errors call it.
+fn script(option: GroupOption, options: &GroupOptions) -> Option<(PathBuf, &'static str)> {
+    match option {
+        GroupOption::NotificationScript => Some((options.notification_script.clone()?, "Notification")),
+        GroupOption::ClientReconfigScript => Some((options.client_reconfig_script.clone()?, "Client reconfiguration")),
+        _ => None,
+    }
+}
+
+fn check_scripts(call: &mut Call, scripts: Vec<(PathBuf, &str)>) -> Outcome {
+    if scripts.is_empty() {
+        return Ok(());
+    }
+    let (paths, kinds): (Vec<_>, Vec<_>) = scripts.into_iter().unzip();
+    let verdicts = call.errand(|_| Errand::CheckScripts(paths))?;
+    let verdicts = verdicts.map_err(|error| refusal!("ERR The script cannot be checked: {error}"))?;
+    match kinds.iter().zip(verdicts).find(|&(_, executable)| executable == 0) {
+        Some((kind, _)) => Err(refusal!("ERR {kind} script seems non existing or non executable")),
+        None => Ok(()),
+    }
+}

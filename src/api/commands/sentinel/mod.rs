@@ -1,0 +1,75 @@
+//! SENTINEL: the translation between requests and the monitor.
+
+pub mod admin;
+pub mod describe;
+pub mod explain;
+pub mod query;
+pub mod tuning;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::api::call::{Outcome, Stop, refusal};
+use crate::api::reply::Reply;
+use crate::monitor::{AdminError, GroupView, Monitor};
+use crate::wire::Host;
+
+/// Room for any path, and for a token used as a password. Whatever is accepted ends up in the file.
+const MAX_SAVED_WORD_BYTES: usize = 16 << 10;
+
+impl From<AdminError> for Stop {
+    fn from(error: AdminError) -> Self {
+        refusal!("{error}")
+    }
+}
+
+fn group<'a>(monitor: &'a Monitor, name: &[u8]) -> Result<GroupView<'a>, Stop> {
+    Ok(monitor.group(name).ok_or(AdminError::NoSuchGroup)?)
+}
+
+fn check_lengths(words: &[&[u8]]) -> Outcome {
+    if words.iter().any(|word| word.len() > MAX_SAVED_WORD_BYTES) {
+        return Err(refusal!("ERR a name or value can be at most {MAX_SAVED_WORD_BYTES} bytes long"));
+    }
+    Ok(())
+}
+
+/// Not `as_millis`, whose 128 bits are slow to print.
+fn millis(duration: Duration) -> u64 {
+    duration.as_secs().saturating_mul(1000).saturating_add(duration.subsec_millis().into())
+}
+
+/// An IPv4 address is written by hand: `Display` would cost as much as all the rest of a look-up.
+fn write_host(out: &mut Reply, host: &Host) {
+    match host {
+        Host::Ip(IpAddr::V4(ip)) => {
+            let (mut text, mut length) = ([b'.'; "255.255.255.255.".len()], 0);
+            for octet in ip.octets() {
+                for power in [100, 10, 1].into_iter().filter(|&power| octet >= power || power == 1) {
+                    text[length] = b'0' + octet / power % 10;
+                    length += 1;
+                }
+                length += 1;
+            }
+            out.bulk(&text[..length - 1]);
+        }
+        Host::Ip(ip) => out.display(ip),
+        Host::Name(name) => out.bulk(name.as_bytes()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_is_written_as_it_displays() {
+        let addresses = (0..=255).flat_map(|octet| [[octet; 4], [127, 0, octet, 1]]).map(|ip| Host::Ip(ip.into()));
+        for host in addresses.chain([b"::1", b"db1"].map(|text| Host::parse(text).unwrap())) {
+            let [mut written, mut displayed] = <[Reply; 2]>::default();
+            write_host(&mut written, &host);
+            displayed.bulk(host.to_string());
+            assert_eq!(written.as_bytes(), displayed.as_bytes());
+        }
+    }
+}

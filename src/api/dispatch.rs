@@ -1,0 +1,133 @@
+//! One request: finding its command, checking that it may run, and queueing its reply.
+
+use std::time::Duration;
+
+use super::Api;
+use super::acl::{Denial, Reason};
+use super::call::{Call, Stop, is, refusal};
+use super::clients::{ClientKey, Hold, Replies};
+use super::commands::command;
+use super::reply::Reply;
+use super::serve::Next;
+use super::table::{self, Action, Spec, Traits};
+use crate::monitor::Monitor;
+
+/// `SENTINEL MASTERS` on 20,000 groups fits. With the limits on input, it keeps one client under 16 MB.
+pub const MAX_REPLY_BYTES: usize = 12 << 20;
+/// A scanner must not be able to fill the log.
+const HTTP_WARNING_INTERVAL: Duration = Duration::from_secs(60);
+
+impl Api {
+    /// An error means that the request has not run, and must be offered again.
+    pub(super) fn execute(
+        &mut self,
+        monitor: &mut Monitor,
+        key: ClientKey,
+        words: &[&[u8]],
+        out: &mut Reply,
+    ) -> Result<(), Next> {
+        let Some(name) = words.first() else { return Ok(()) };
+        if is(name, "post") || is(name, "host:") {
+            self.drop_http_client(key);
+            return Ok(());
+        }
+        out.clear();
+        out.protocol = self.clients[key].modes.protocol;
+        let (hold, pushed) = match self.run(monitor, key, words, out) {
+            Ok((command, hold)) => (hold, command.is(Traits::PUSHES)),
+            Err(Stop::Errand(errand)) => return Err(Next::Errand(errand)),
+            Err(Stop::Paused) => return Err(Next::Paused),
+            Err(Stop::Refusal(error)) => {
+                self.stats.totals.errors += 1;
+                out.clear();
+                out.error(&error);
+                (None, false)
+            }
+        };
+        let client = &mut self.clients[key];
+        client.errand_result = None;
+        let silent = client.modes.replies != Replies::On && !pushed;
+        client.modes.replies = match client.modes.replies {
+            Replies::SkipNext => Replies::SkipThis,
+            Replies::SkipThis => Replies::On,
+            lasting => lasting,
+        };
+        if !silent {
+            self.clients.reply(key, out.as_bytes(), hold);
+        }
+        Ok(())
+    }
+
+    fn run(
+        &mut self,
+        monitor: &mut Monitor,
+        key: ClientKey,
+        words: &[&[u8]],
+        out: &mut Reply,
+    ) -> Result<(&'static Spec, Option<Hold>), Stop> {
+        let command = table::resolve(words)?;
+        let args = command.arguments(words);
+        self.clients[key].last_command = Some(command);
+        self.admit(key, command, args)?;
+        let mut call = Call { api: self, monitor, key, command, args, out, hold: None };
+        let outcome = match command.action {
+            Action::Run(handler) => handler(&mut call),
+            Action::Help => command::help(&mut call),
+        };
+        let hold = call.hold;
+        self.stats.totals.commands += u64::from(!matches!(outcome, Err(Stop::Errand(_))));
+        outcome?;
+        if out.as_bytes().len() > MAX_REPLY_BYTES {
+            return Err(refusal!("ERR the reply would be larger than {} MB", MAX_REPLY_BYTES >> 20));
+        }
+        Ok((command, hold))
+    }
+
+    /// The checks come in stock's order.
+    fn admit(&mut self, key: ClientKey, command: &'static Spec, args: &[&[u8]]) -> Result<(), Stop> {
+        if self.needs_login(key) && !command.is(Traits::NO_AUTH) {
+            return Err(Stop::fixed("NOAUTH Authentication required."));
+        }
+        if let Err(denial) = self.clients[key].user.check(command, args) {
+            return Err(self.deny(key, command, denial));
+        }
+        if self.clients[key].is_confined_to_pubsub() && !command.is(Traits::WHILE_SUBSCRIBED) {
+            return Err(refusal!(
+                "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed \
+                 in this context",
+                command.name
+            ));
+        }
+        if self.clients.pause.is_some_and(|pause| !pause.writes_only || command.is(Traits::WRITE)) {
+            self.clients.wait_for_unpause(key);
+            return Err(Stop::Paused);
+        }
+        Ok(())
+    }
+
+    pub(super) fn needs_login(&self, key: ClientKey) -> bool {
+        !self.clients[key].authenticated && !self.users.is_open()
+    }
+
+    fn deny(&mut self, key: ClientKey, command: &Spec, denial: Denial) -> Stop {
+        let (reason, object, action) = match denial {
+            Denial::Command => {
+                (Reason::Command, command.name.as_bytes(), format!("run the '{}' command", command.name))
+            }
+            Denial::Channel(name) => (Reason::Channel, name, "access one of the channels used as arguments".to_owned()),
+        };
+        let client = &self.clients[key];
+        self.acl_log.record(reason, object, &client.user.name, client.describe(self.now), self.now);
+        refusal!("NOPERM this user has no permissions to {action}")
+    }
+
+    /// A web page can make a browser send commands in the body of a request. Its headers give it away first.
+    fn drop_http_client(&mut self, key: ClientKey) {
+        if self.http_warned_at.is_none_or(|then| self.now - then >= HTTP_WARNING_INTERVAL) {
+            self.http_warned_at = Some(self.now);
+            let peer = &self.clients[key].origin.peer;
+            tracing::warn!("Dropped an HTTP request from {peer} on the Redis port. It may be a cross-protocol attack.");
+        }
+        self.clients.close(key);
+    }
+}

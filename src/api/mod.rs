@@ -1,0 +1,205 @@
+//! The RESP port without its sockets: a request in, a reply out.
+//!
+//! `serve` is the face it shows to a connection's task, `dispatch` takes one request through the `table`, and
+//! `commands` holds what each does.
+
+mod acl;
+mod call;
+mod clients;
+mod commands;
+mod dispatch;
+mod pubsub;
+mod reply;
+mod serve;
+mod stats;
+mod table;
+
+use std::hash::{BuildHasher, RandomState};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+pub use acl::AccessError;
+use acl::{DEFAULT_USER, Reason, Users};
+use bstr::BString;
+pub use call::{Errand, ErrandResult};
+use clients::Clients;
+pub use clients::{ClientKey, Origin};
+use pubsub::PubSub;
+use reply::Reply;
+pub use serve::{Next, Readiness};
+use stats::Stats;
+
+use crate::config::Settings;
+use crate::monitor::Monitor;
+use crate::wire::Id;
+
+/// The Redis whose behaviour clients may count on. They decide by it which commands to send.
+const REDIS_VERSION: &str = "7.4.0";
+/// A kilobyte for each of the most users there can be.
+const MAX_ACLFILE_BYTES: u64 = 10 << 20;
+
+/// What INFO reports and only the daemon knows.
+#[derive(Clone, Debug, Default)]
+pub struct Facts {
+    pub config_file: PathBuf,
+    pub executable: PathBuf,
+    /// The service manager that is being kept informed, such as `systemd`.
+    pub supervisor: Option<&'static str>,
+}
+
+/// The answer to [`Api::authorize`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Granted,
+    /// A user and password are needed, or those given are wrong.
+    Unauthenticated,
+    Forbidden,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ClientCounts {
+    pub connected: usize,
+    pub accepted: u64,
+    pub rejected: u64,
+    pub commands: u64,
+}
+
+pub struct Api {
+    settings: Settings,
+    facts: Facts,
+    /// Unlike the sentinel's id, it changes with every start.
+    run_id: Id,
+    client_capacity: usize,
+    users: Users,
+    users_changed: bool,
+    acl_log: acl::Log,
+    clients: Clients,
+    next_client_id: u64,
+    pubsub: PubSub,
+    stats: Stats,
+    /// The buffer in which every reply is made.
+    reply: Reply,
+    started_at: Instant,
+    now: Instant,
+    slice_ends: Instant,
+    http_warned_at: Option<Instant>,
+    shutdown_requested: bool,
+}
+
+impl Api {
+    /// Reads the aclfile, if there is one, and has no other effect.
+    pub fn new(settings: &Settings, facts: Facts) -> Result<Self, AccessError> {
+        let read =
+            |file: &Path| read_aclfile(file).map_err(|cause| AccessError::Unreadable { file: file.into(), cause });
+        let aclfile = settings.access.aclfile.as_deref().map(read).transpose()?;
+        let now = Instant::now();
+        Ok(Self {
+            settings: settings.clone(),
+            facts,
+            // The standard library keys every hasher from the system's random source.
+            run_id: Id::generate(|| RandomState::new().hash_one(()) as u8),
+            client_capacity: settings.max_clients,
+            users: Users::configured(&settings.access, aclfile.as_deref())?,
+            users_changed: false,
+            acl_log: acl::Log::new(settings.access.acllog_max_len),
+            clients: Clients::new(settings.client_timeout),
+            next_client_id: 1,
+            pubsub: PubSub::default(),
+            stats: Stats::default(),
+            reply: Reply::default(),
+            started_at: now,
+            now,
+            slice_ends: now,
+            http_warned_at: None,
+            shutdown_requested: false,
+        })
+    }
+
+    /// What the operator should hear at start-up about the users.
+    pub fn warning(&self) -> Option<String> {
+        let password = self.settings.access.requirepass.as_ref().filter(|password| !password.expose().is_empty())?;
+        let user = self.users.default_user();
+        let winner = if self.settings.access.aclfile.is_some() { "the aclfile" } else { "the `user default` line" };
+        let effect = if self.users.is_open() { "Clients need no password." } else { "Its password is refused." };
+        let ignored = user.passwordless || !user.accepts(password.expose());
+        ignored.then(|| format!("requirepass is ignored for clients, because {winner} overrides it. {effect}"))
+    }
+
+    /// `maxclients`, lowered if the descriptor limit demands it. Those already connected stay.
+    pub fn set_client_capacity(&mut self, capacity: usize) {
+        self.client_capacity = capacity;
+    }
+
+    /// Call every 100 ms.
+    pub fn tick(&mut self, monitor: &Monitor) {
+        self.now = Instant::now();
+        self.stats.sample(self.now);
+        self.clients.tick(self.now);
+        self.release_held(monitor);
+    }
+
+    /// Call whenever a write has ended or stalled.
+    pub fn release_held(&mut self, monitor: &Monitor) {
+        self.clients.release_held(|ticket| monitor.durability(ticket));
+    }
+
+    /// Only queues the message. The writes are paced, so that a crowd of subscribers delays nothing else.
+    pub fn publish(&mut self, channel: impl AsRef<[u8]>, payload: impl AsRef<[u8]>) {
+        self.pubsub.publish(&mut self.clients, channel.as_ref(), payload.as_ref());
+    }
+
+    /// The `user` lines for the configuration file, once they differ from those it was loaded with.
+    pub fn saved_users(&self) -> Option<Vec<Vec<BString>>> {
+        self.users_changed.then(|| self.users.iter().map(|user| user.words()).collect())
+    }
+
+    pub fn shutdown_requested(&self) -> bool {
+        self.shutdown_requested
+    }
+
+    /// Whether protected mode turns away a client, given whether it is on this machine.
+    pub fn protects_from(&self, is_local: bool) -> bool {
+        self.settings.protected_mode && !is_local && self.users.default_user().passwordless
+    }
+
+    /// Whether a user and password, or nobody, may run a command such as `sentinel|masters`.
+    /// A refusal goes to ACL LOG under the name `client`. An empty user is the default one.
+    pub fn authorize(&mut self, login: Option<(&[u8], &[u8])>, command: &str, client: &str) -> Access {
+        let name = login.map(|(name, _)| name).filter(|name| !name.is_empty()).unwrap_or(DEFAULT_USER);
+        let user = match login {
+            Some((_, password)) => self.users.authenticate(name, password),
+            None if self.users.is_open() => Some(self.users.default_user()),
+            None => return Access::Unauthenticated,
+        };
+        let allowed = |user: &acl::User| table::named(command.as_bytes()).is_some_and(|it| user.check(it, &[]).is_ok());
+        let (reason, object, access) = match user {
+            Some(user) if allowed(user) => return Access::Granted,
+            // Another user may be allowed what the default one is not.
+            Some(_) if login.is_none() => return Access::Unauthenticated,
+            Some(_) => (Reason::Command, command, Access::Forbidden),
+            None => (Reason::Auth, "AUTH", Access::Unauthenticated),
+        };
+        self.acl_log.record(reason, object.as_bytes(), name, client.to_owned(), Instant::now());
+        access
+    }
+
+    pub fn client_counts(&self) -> ClientCounts {
+        let totals = &self.stats.totals;
+        ClientCounts {
+            connected: self.clients.count(),
+            accepted: totals.connections,
+            rejected: totals.rejected_connections,
+            commands: totals.commands,
+        }
+    }
+}
+
+/// Blocks. After start-up, it is the daemon that calls this, on another thread.
+pub fn read_aclfile(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut text = Vec::new();
+    if std::fs::File::open(path)?.take(MAX_ACLFILE_BYTES + 1).read_to_end(&mut text)? as u64 > MAX_ACLFILE_BYTES {
+        return Err(std::io::Error::other(format!("it is larger than {} MB", MAX_ACLFILE_BYTES >> 20)));
+    }
+    Ok(text)
+}
