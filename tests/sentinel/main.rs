@@ -4,9 +4,11 @@
 
 pub mod support;
 
+mod access;
 mod broken_servers;
 mod check;
 mod client_libraries;
+mod commands;
 mod detection;
 mod elections;
 mod empty_restart;
@@ -16,6 +18,7 @@ mod interop;
 mod listening;
 mod logging;
 mod mounts;
+mod limits;
 mod partition;
 mod persistence;
 mod repair;
