@@ -177,7 +177,8 @@ proptest! {
         let text = bstr::join("\n", lines.iter().map(line));
         match Users::from_file(Path::new("f"), &text, false) {
             Ok(users) => prop_assert!(users.get(DEFAULT_USER).is_some()),
-            Err(error) => prop_assert!(matches!(error, AccessError::Line { line, .. } if line <= text.lines().count())),
+            Err(AccessError::Line { line, .. }) => prop_assert!(line <= text.lines().count()),
+            Err(other) => panic!("{other}"),
         }
     }
 }

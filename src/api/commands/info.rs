@@ -29,7 +29,8 @@ pub fn info(call: &mut Call) -> Outcome {
         lines.0.extend(format!("{gap}# {name}\r\n").as_bytes());
         section(&mut lines, call.api, call.monitor);
     }
-    call.out.verbatim(&lines.0);
+    // Not verbatim text, even in RESP3, as in stock Sentinel.
+    call.out.bulk(&lines.0);
     Ok(())
 }
 
