@@ -9,4 +9,6 @@ mod monitor;
 mod simulator;
 mod wire;
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

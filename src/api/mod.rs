@@ -35,7 +35,7 @@ use crate::monitor::Monitor;
 use crate::wire::Id;
 
 /// The Redis whose behaviour clients may count on. They decide by it which commands to send.
-const REDIS_VERSION: &str = "7.4.0";
+pub const REDIS_VERSION: &str = "7.4.0";
 /// A kilobyte for each of the most users there can be.
 const MAX_ACLFILE_BYTES: u64 = 10 << 20;
 

@@ -19,3 +19,6 @@ mod start;
 mod stream;
 mod threads;
 mod tls;
+
+pub use run::run;
+pub use start::obstacles;
