@@ -201,8 +201,9 @@ fn whatever_monitor_accepts_is_there_after_a_restart() {
     let mut sentinel = Node::sentinel().start();
     let names = ["", "two words", "a,b", "\"#\\\n", &"n".repeat(16 << 10)];
     for name in names {
-        assert_eq!(sentinel.client().call_args(&["SENTINEL", "MONITOR", name, "127.0.0.1", "0", "1"]), Reply::ok());
+        assert_eq!(sentinel.client().call_args(&["SENTINEL", "MONITOR", name, "127.0.0.1", "1", "1"]), Reply::ok());
     }
+    assert_eq!(sentinel.call("SENTINEL MONITOR g 127.0.0.1 0 1").error(), "ERR Invalid port number.");
     sentinel.restart();
     assert_eq!(BTreeSet::from_iter(sentinel.call("ROLE").items()[1].texts()), names.into());
 }

@@ -17,7 +17,8 @@ const MASK: &[u8] = b"******";
 fn parse_addr(host: &[u8], port: &[u8]) -> Result<Addr, Stop> {
     let port = number::<i64>(port).ok_or(Stop::fixed("ERR Invalid port"))?;
     let host = Host::parse(host).ok_or(BAD_HOST)?;
-    Ok(Addr { host, port: port.try_into().map_err(|_| Stop::fixed("ERR Invalid port number."))? })
+    let port = u16::try_from(port).ok().filter(|&port| port != 0).ok_or(Stop::fixed("ERR Invalid port number."))?;
+    Ok(Addr { host, port })
 }
 
 pub fn monitor(call: &mut Call) -> Outcome {
