@@ -26,7 +26,8 @@ pub fn users(call: &mut Call) -> Outcome {
 }
 
 pub fn list(call: &mut Call) -> Outcome {
-    call.out.bulks(&call.api.users.iter().map(|user| user.line()).collect::<Vec<_>>());
+    let lines: Vec<_> = call.api.users.iter().map(|user| user.line()).collect();
+    call.out.bulks(lines.iter());
     Ok(())
 }
 

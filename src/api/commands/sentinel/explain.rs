@@ -7,7 +7,7 @@ use crate::monitor::{AdminError, FailoverRecord};
 
 pub fn explain(call: &mut Call) -> Outcome {
     let snapshot = call.monitor.snapshot(Some(call.args[0]));
-    call.out.bulks(&snapshot.groups.first().ok_or(AdminError::NoSuchGroup)?.explanation());
+    call.out.bulks(snapshot.groups.first().ok_or(AdminError::NoSuchGroup)?.explanation().iter());
     Ok(())
 }
 
