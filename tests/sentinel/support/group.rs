@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use super::{Fields, Node, NodeBuilder, Program, wait_for, wait_for_some};
+use super::{Fields, Node, NodeBuilder, Program, wait_for, wait_for_ok, wait_for_some};
 
 /// The name of the group.
 pub const GROUP: &str = "mymaster";
@@ -140,25 +140,37 @@ impl Group {
     /// Waits until all running servers follow one master, and all running sentinels know it and each other.
     #[track_caller]
     pub fn wait_until_settled(&self) -> &Node {
-        wait_for_some("the group to settle", || {
-            let master = self.agreed_master().filter(|master| master.is_running())?;
+        wait_for_ok("the group to settle", || {
+            let master = self.agreed_master().filter(|master| master.is_running()).ok_or("no live master is agreed")?;
             let replicas: Vec<&Node> =
                 self.servers().filter(|server| server.is_running() && server.port() != master.port()).collect();
-            let settled = replicas.iter().all(|replica| replica.follows(master))
-                && self.running_sentinels().all(|sentinel| self.sees_all_well(sentinel, &replicas));
-            settled.then_some(master)
+            if let Some(stray) = replicas.iter().find(|replica| !replica.follows(master)) {
+                return Err(format!("{} does not follow {}", stray.addr(), master.addr()));
+            }
+            self.running_sentinels().try_for_each(|sentinel| self.check_view(sentinel, &replicas))?;
+            Ok(master)
         })
     }
 
-    fn sees_all_well(&self, sentinel: &Node, replicas: &[&Node]) -> bool {
-        let healthy = |entry: &Fields, role: &str| entry["flags"] == role && !entry["runid"].is_empty();
-        let count = |entries: Vec<Fields>, role: &str| entries.iter().filter(|entry| healthy(entry, role)).count();
-        let announced = replicas.iter().filter(|replica| replica.info()["replica_announced"] == "1").count();
+    fn check_view(&self, sentinel: &Node, replicas: &[&Node]) -> Result<(), String> {
         let master = sentinel.master(GROUP);
-        healthy(&master, "master")
-            && master["num-slaves"].parse::<usize>().unwrap() >= replicas.len()
-            && count(sentinel.replicas(GROUP), "slave") >= announced
-            && count(sentinel.peers(GROUP), "sentinel") + 1 >= self.running_sentinels().count()
+        if master["num-slaves"].parse::<usize>().unwrap() < replicas.len() {
+            return Err(format!("{} has not found all replicas", sentinel.addr()));
+        }
+        let announced = replicas.iter().filter(|replica| replica.info()["replica_announced"] == "1").count();
+        for (role, entries, wanted) in [
+            ("master", vec![master], 1),
+            ("slave", sentinel.replicas(GROUP), announced),
+            ("sentinel", sentinel.peers(GROUP), self.running_sentinels().count() - 1),
+        ] {
+            // Stock can keep a peer's `master_down` for good, if the peer's last answer crossed the switch.
+            let healthy =
+                |entry: &&Fields| entry["flags"].replace(",master_down", "") == role && !entry["runid"].is_empty();
+            if entries.iter().filter(healthy).count() < wanted {
+                return Err(format!("{} should list {wanted} healthy {role} among {entries:?}", sentinel.addr()));
+            }
+        }
+        Ok(())
     }
 }
 

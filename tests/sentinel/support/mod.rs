@@ -31,6 +31,6 @@ pub use port::free_port;
 pub use process::{Process, run};
 pub use program::{Program, promtool, python, repository};
 pub use reply::{Fields, Reply};
-pub use wait::{PATIENCE, holds_for, wait_for, wait_for_some};
+pub use wait::{PATIENCE, holds_for, wait_for, wait_for_ok, wait_for_some};
 pub use worker::Worker;
 pub use writer::Writer;

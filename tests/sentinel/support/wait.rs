@@ -10,19 +10,24 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
-/// Polls until `probe` gives a value. `what` completes the sentence "gave up waiting for ...".
+/// Polls until `probe` gives a value instead of an obstacle. `what` completes the sentence "gave up waiting for ...".
 #[track_caller]
-pub fn wait_for_some<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub fn wait_for_ok<T>(what: &str, mut probe: impl FnMut() -> Result<T, String>) -> T {
     let started = Instant::now();
     let mut pause = FIRST_PAUSE;
     loop {
-        if let Some(value) = probe() {
-            return value;
+        match probe() {
+            Ok(value) => return value,
+            Err(obstacle) => assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}: {obstacle}"),
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what} after {PATIENCE:?}");
         sleep(pause);
         pause = LONGEST_PAUSE.min(pause * 2);
     }
+}
+
+#[track_caller]
+pub fn wait_for_some<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    wait_for_ok(what, || probe().ok_or_else(|| format!("nothing in {PATIENCE:?}")))
 }
 
 #[track_caller]
