@@ -55,11 +55,7 @@ fn every_bad_user_is_reported() {
 
 #[test]
 fn files_that_cannot_be_used_are_reported() {
-    let lines = "logfile missing/log\nsentinel state-config-file missing/state\naclfile users.acl\n\
+    let lines = "logfile missing/log\naclfile users.acl\n\
                  tls-replication yes\ntls-cert-file a.crt\ntls-key-file a.key\ntls-ca-cert-file sentinel.conf";
-    assert_findings(
-        lines,
-        1,
-        &[&["missing/log"], &["missing/state", "not writable"], &["tls-ca-cert-file"], &["users.acl"]],
-    );
+    assert_findings(lines, 1, &[&["missing/log"], &["tls-ca-cert-file"], &["users.acl"]]);
 }

@@ -96,10 +96,12 @@ fn a_stalled_log_holds_up_neither_commands_nor_the_exit_and_admits_its_losses() 
 #[test]
 fn syslog_gets_the_ident_and_the_facility() {
     isolated(|| {
-        // A private /dev, with nothing but the null device and our own syslog.
+        // A private /dev, with our own syslog in it.
         let dev = tempfile::tempdir().unwrap();
-        File::create(dev.path().join("null")).unwrap();
-        run(Command::new("mount").args(["--bind", "/dev/null"]).arg(dev.path().join("null")));
+        for device in ["null", "urandom"] {
+            File::create(dev.path().join(device)).unwrap();
+            run(Command::new("mount").args(["--bind", &format!("/dev/{device}")]).arg(dev.path().join(device)));
+        }
         run(Command::new("mount").arg("--rbind").arg(dev.path()).arg("/dev"));
         let syslog = UnixDatagram::bind("/dev/log").unwrap();
         syslog.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -114,6 +116,5 @@ fn syslog_gets_the_ident_and_the_facility() {
         // local3 is facility 19, and a warning has severity 4.
         assert!(message.starts_with(&format!("<{}>", 19 * 8 + 4)), "{message}");
         assert!(message.contains(&format!("watchman[{}]: +monitor master", sentinel.pid())), "{message}");
-        run(Command::new("umount").arg("--lazy").arg(dev.path().join("null")));
     });
 }

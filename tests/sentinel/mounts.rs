@@ -22,10 +22,6 @@ fn assert_saves(sentinel: &mut Node) {
     }
 }
 
-fn unmount(path: &Path) {
-    run(Command::new("umount").args(["--lazy", "--recursive"]).arg(path));
-}
-
 #[test]
 fn a_file_mounted_singly_is_saved() {
     isolated(|| {
@@ -37,7 +33,31 @@ fn a_file_mounted_singly_is_saved() {
 
         // The file and the captured output.
         assert_eq!(fs::read_dir(sentinel.dir()).unwrap().count(), 2);
-        unmount(&sentinel.config_path());
+    });
+}
+
+#[test]
+fn a_file_mounted_singly_stays_whole_when_its_disk_is_full() {
+    isolated(|| {
+        let mut sentinel = Node::sentinel().prepare();
+        let disk = tempfile::tempdir().unwrap();
+        run(Command::new("mount").args(["-t", "tmpfs", "-o", "size=64k", "tmpfs"]).arg(disk.path()));
+        fs::copy(sentinel.config_path(), disk.path().join("file")).unwrap();
+        run(Command::new("mount").arg("--bind").arg(disk.path().join("file")).arg(sentinel.config_path()));
+        sentinel.start();
+        sentinel.ok(&format!("SENTINEL MONITOR {GROUP} 127.0.0.1 {} 2", free_port()));
+        let (id, saved) = (sentinel.id(), sentinel.config());
+        fs::write(disk.path().join("filler"), vec![0; 64 << 10]).unwrap_err();
+
+        // Enough to outgrow the page that the file has.
+        let long = "x".repeat(4000);
+        sentinel.call(&format!("SENTINEL SET {GROUP} auth-user {long} auth-pass {long}"));
+
+        sentinel.wait_for_log("No space left on device");
+        sentinel.kill();
+        assert_eq!(sentinel.config().trim_end(), saved.trim_end());
+        sentinel.start();
+        assert_eq!(sentinel.id(), id);
     });
 }
 
@@ -57,7 +77,6 @@ fn a_writable_file_in_a_read_only_folder_is_saved() {
         assert_saves(&mut sentinel);
 
         assert!(sentinel.config_path().is_symlink());
-        unmount(&folder);
     });
 }
 
@@ -66,16 +85,12 @@ fn a_read_only_file_needs_a_state_file() {
     isolated(|| {
         let refused = Node::sentinel().prepare();
         bind_onto_itself(&refused.config_path(), "ro");
-        let (folder, path) = (refused.dir().to_owned(), refused.config_path());
         assert!(refusal_of(refused).contains("is not writable: Read-only file system"));
-        unmount(&path);
-        fs::remove_dir_all(folder).unwrap();
 
         let mut sentinel = Node::sentinel().line("sentinel state-config-file state.conf").prepare();
         bind_onto_itself(&sentinel.config_path(), "ro");
         sentinel.start();
         assert_saves(&mut sentinel);
-        unmount(&sentinel.config_path());
     });
 }
 
@@ -109,4 +124,20 @@ fn the_state_file_wins_over_a_main_file_that_is_never_written() {
 fn the_state_file_cannot_be_the_main_file() {
     let said = refusal_of(Node::sentinel().line("sentinel state-config-file ./sentinel.conf").prepare());
     assert!(said.contains("state-config-file"), "{said}");
+}
+
+#[test]
+fn files_included_by_a_glob_are_read_in_order_and_not_copied() {
+    let mut sentinel = Node::sentinel().line("include conf.d/*.conf").prepare();
+    let folder = sentinel.dir().join("conf.d");
+    fs::create_dir(&folder).unwrap();
+    for (name, password) in [("1.conf", "first"), ("2.conf", "second"), ("3.disabled", "third")] {
+        fs::write(folder.join(name), format!("requirepass {password}\n")).unwrap();
+    }
+    sentinel.start();
+
+    let mut client = sentinel.client();
+    client.ok("AUTH second");
+    client.ok("SENTINEL FLUSHCONFIG");
+    assert!(!sentinel.config().contains("second"));
 }
