@@ -54,7 +54,7 @@ impl Configuration {
             self.words.split_first().filter(|(file, _)| !file.as_encoded_bytes().starts_with(b"-")).ok_or(
                 "error: Sentinel needs a configuration file on disk to save its state. Name it first: see --help",
             )?;
-        let overrides = overrides::split(flags.to_vec()).map_err(|cause| format!("error: {cause}"))?;
+        let overrides = overrides::parse(flags).map_err(|cause| format!("error: {cause}"))?;
         Ok(config::load(Path::new(file), &overrides)?)
     }
 }

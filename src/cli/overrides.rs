@@ -1,7 +1,7 @@
 //! `--directive value …` on the command line, split into directives the way stock does it.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::OsStrExt;
 
 use bstr::BString;
 
@@ -13,9 +13,9 @@ use crate::wire::split_words;
 pub struct StrayWord;
 
 /// Gives each directive as its words.
-pub fn split(arguments: Vec<OsString>) -> Result<Vec<Vec<BString>>, StrayWord> {
+pub fn parse(arguments: &[OsString]) -> Result<Vec<Vec<BString>>, StrayWord> {
     let mut directives: Vec<Vec<BString>> = Vec::new();
-    for argument in arguments.into_iter().map(OsString::into_vec) {
+    for argument in arguments.iter().map(|argument| argument.as_bytes()) {
         // A first value may itself begin with dashes, as in `--requirepass --x`.
         let lacks_value = directives.last().is_some_and(|words| words.len() == 1 && !is_mode_flag(words));
         match argument.strip_prefix(b"--") {
@@ -43,7 +43,7 @@ mod tests {
     use super::*;
 
     fn lines(arguments: &[&str]) -> Result<Vec<String>, StrayWord> {
-        let directives = split(arguments.iter().map(OsString::from).collect())?;
+        let directives = parse(&arguments.iter().map(OsString::from).collect::<Vec<_>>())?;
         Ok(directives.iter().map(|words| BString::from(bstr::join("|", words)).to_string()).collect())
     }
 

@@ -30,7 +30,7 @@ const PRIVATE_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_PID", "WATCHDOG
 pub enum ChildEvent<J> {
     Started { job: J, pid: u32 },
     NotStarted { job: J, error: io::Error },
-    Exited { job: J, pid: u32, exit: Exit },
+    Exited { job: J, exit: Exit },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,7 +138,7 @@ impl<J: Copy> Helper<J> {
     fn reap(&mut self) {
         while let Some((pid, exit)) = next_dead_child() {
             if let Some(job) = self.running.remove(&pid) {
-                let _ = self.report.blocking_send(ChildEvent::Exited { job, pid, exit });
+                let _ = self.report.blocking_send(ChildEvent::Exited { job, exit });
             }
         }
     }

@@ -36,10 +36,6 @@ impl Descriptors {
         descriptors
     }
 
-    pub fn limit(self) -> usize {
-        self.limit
-    }
-
     /// How many clients may be connected while we keep `links` connections to servers and peers.
     pub fn client_capacity(self, links: usize) -> usize {
         let kept = HOUSEKEEPING + links + (links / 8).max(MIN_HEADROOM);

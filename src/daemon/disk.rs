@@ -43,12 +43,7 @@ impl Writer {
         Ok(Self { jobs, outcomes, busy: false })
     }
 
-    /// Whether a job was submitted whose outcome `finished` has not yet given.
-    pub fn is_busy(&self) -> bool {
-        self.busy
-    }
-
-    /// The writer must not be busy.
+    /// The job before must have `finished`.
     pub fn submit(&mut self, job: impl FnOnce() -> io::Result<()> + Send + 'static) {
         debug_assert!(!self.busy, "one write at a time");
         self.busy = true;
@@ -237,10 +232,8 @@ mod tests {
     async fn the_writer_reports_each_outcome() {
         let mut writer = Writer::start().unwrap();
         writer.submit(|| Err(ErrorKind::StorageFull.into()));
-        assert!(writer.is_busy());
         assert_eq!(writer.finished().await.unwrap_err().kind(), ErrorKind::StorageFull);
         writer.submit(|| Ok(()));
         writer.finished().await.unwrap();
-        assert!(!writer.is_busy());
     }
 }
