@@ -78,7 +78,7 @@ pub(super) fn suggest(name: &str) -> Option<String> {
     let bare = |name: &str| name.strip_prefix("sentinel ").unwrap_or(name).to_owned();
     let typed = bare(name);
     let distance = |known: &str| match bare(known) {
-        known if typed.len() >= known.len() / 3 + 4 && known.starts_with(&typed) && known != typed => 1,
+        known if known.strip_prefix(&typed).is_some_and(|left_out| left_out.starts_with('-')) => 1,
         known => strsim::damerau_levenshtein(&typed, &known),
     };
     // One slip for every four letters.

@@ -18,6 +18,8 @@ mod settings;
 mod sources;
 mod state;
 mod store;
+#[cfg(test)]
+mod tests;
 mod text;
 mod value;
 

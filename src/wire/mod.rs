@@ -8,6 +8,8 @@ mod info;
 mod pattern;
 mod reply;
 mod request;
+#[cfg(test)]
+pub mod tests;
 mod words;
 
 pub use addr::{Addr, Host};

@@ -32,12 +32,12 @@ pub enum ReplyError {
 }
 
 /// Holds no heap memory between frames: there is one for each of thousands of links.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct ReplyReader {
     partial: Option<Box<Partial>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 struct Partial {
     bytes: Vec<u8>,
     scanner: Scanner,
@@ -81,7 +81,7 @@ fn decode(whole: &[u8]) -> Result<Frame, ReplyError> {
 }
 
 /// Finds the end of one frame, going on from where the last call stopped.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq, Eq)]
 struct Scanner {
     /// Where the next value starts. It is past the end of the input while a bulk string is arriving.
     position: usize,

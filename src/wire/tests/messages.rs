@@ -1,0 +1,99 @@
+//! Hellos and INFO.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::*;
+use crate::wire::{Addr, Epoch, GroupName, Hello, Host, Id, Info};
+
+pub fn addr() -> impl Strategy<Value = Addr> {
+    let name = "[a-z]{1,5}\\.test".prop_map(|name| Host::Name(name.into()));
+    (prop_oneof![any::<IpAddr>().prop_map(Host::Ip), name], 1..=u16::MAX).prop_map(|(host, port)| Addr { host, port })
+}
+
+pub fn id() -> impl Strategy<Value = Id> {
+    any::<[u8; Id::LENGTH]>().prop_map(|entropy| {
+        let mut entropy = entropy.into_iter();
+        Id::generate(|| entropy.next().unwrap())
+    })
+}
+
+pub fn epoch() -> impl Strategy<Value = Epoch> {
+    prop_oneof![4 => 0..3u64, 1 => Just(Epoch::MAX.get())].prop_map(|value| Epoch::new(value).unwrap())
+}
+
+#[test]
+fn a_hello_is_refused_for_any_bad_field() {
+    let good = ["127.0.0.1", "26379", "abc", "7", "a,b", "::1", "6379", "5"];
+    let hello = Hello::parse(good.join(",").as_bytes()).unwrap();
+    assert_eq!((hello.group.as_bytes(), hello.master.to_string().as_str()), (&b"a,b"[..], "[::1]:6379"));
+    for (field, bad) in [(0, "a b"), (1, "65536"), (2, ""), (3, "-1"), (5, ""), (6, "x"), (7, "9223372036854775808")] {
+        let mut fields = good;
+        fields[field] = bad;
+        assert_eq!(Hello::parse(fields.join(",").as_bytes()), None, "{fields:?}");
+    }
+}
+
+#[test]
+fn a_masters_info_lists_its_replicas_but_no_tools() {
+    let text = "# Replication\r\nrole:master\r\nslave0:ip=::1,port=7001,state=online\r\nslave1:ip=127.0.0.1,port=0\r\n\
+        slave_expires_tracked_keys:0\r\nmaster_replid:b\r\nmaster_replid2:a\r\nmaster_repl_offset:90\r\n\
+        second_repl_offset:51\r\ndb0:keys=2,expires=0\r\n";
+    let info = Info::parse(text.as_bytes()).unwrap();
+    assert!(info.is_master() && info.has_keys);
+    assert_eq!(info.replicas, [Addr::parse(b"::1", b"7001").unwrap()]);
+    assert_eq!((info.offset, info.forked_from), (90, Some((Id::parse(b"a").unwrap(), 50))));
+}
+
+#[test]
+fn a_replicas_info_tells_a_lost_link_from_one_that_never_was() {
+    let upstream = |seconds: &str| {
+        let text = format!(
+            "role:slave\r\nmaster_host:db.test\r\nmaster_port:1\r\nmaster_link_status:down\r\n\
+             master_link_down_since_seconds:{seconds}\r\nslave_priority:0\r\nreplica_announced:0\r\n"
+        );
+        Info::parse(text.as_bytes()).unwrap().upstream.unwrap()
+    };
+    let lost = upstream("3");
+    assert_eq!((lost.link_down_for, lost.priority, lost.announced), (Some(Duration::from_secs(3)), 0, false));
+    assert!(upstream("-1").never_synced() && !lost.never_synced());
+    assert_eq!(Info::parse(b"redis_mode:sentinel\r\n"), None);
+}
+
+const INFO_LINES: &[&str] = &[
+    "role:slave\n",
+    "role:master\n",
+    "slave0:ip=a,port=",
+    "master_link_down_since_seconds:",
+    "second_repl_offset:",
+    "db0:keys=",
+    "0",
+    "18446744073709551615",
+    "\n",
+];
+
+proptest! {
+    #![proptest_config(seeded(512))]
+
+    #[test]
+    fn hellos_read_back(
+        (sender, master, id) in (addr(), addr(), id()),
+        (current_epoch, config_epoch) in (epoch(), epoch()),
+        group in awkward_word().prop_map(GroupName::new),
+    ) {
+        let hello = Hello { sender, id, current_epoch, group, master, config_epoch };
+        prop_assert_eq!(Hello::parse(&hello.to_bytes()), Some(hello));
+    }
+
+    #[test]
+    fn whatever_passes_for_a_hello_can_be_passed_on(text in soup(&["1,", "1,1,", "::1,1,", "+1,", "a,", "1"], 9)) {
+        if let Some(hello) = Hello::parse(&text) {
+            prop_assert_eq!(Hello::parse(&hello.to_bytes()), Some(hello));
+        }
+    }
+
+    #[test]
+    fn any_info_reads_the_same_after_unknown_fields(text in soup(INFO_LINES, 12)) {
+        prop_assert_eq!(Info::parse(&[b"# New\r\nslave_x:ip=a,port=1\r\n", &text[..]].concat()), Info::parse(&text));
+    }
+}
