@@ -213,7 +213,7 @@ impl Fact {
             Value::Addr(_) => {}
             Value::Id(id) | Value::Peer(_, id) => put(id.as_bytes(), out),
             Value::Epoch(epoch) | Value::KnownMaster(_, epoch) => put(epoch.to_string().as_bytes(), out),
-            Value::Monitor(_, quorum) => put(quorum.to_string().as_bytes(), out),
+            Value::Monitor(_, quorum) => put((*quorum).min(MAX_OPTION_NUMBER as usize).to_string().as_bytes(), out),
             Value::Words(words) if key.kind == Kind::User => {
                 for (index, word) in words.iter().enumerate() {
                     // A hash cannot be taken for a comment, and stock writes it bare.

@@ -128,7 +128,9 @@ impl GroupOptions {
 
     /// The value as [`Self::set`] takes it. `rename-command` has no single value, and gives an empty one.
     pub(super) fn get(&self, option: GroupOption) -> BString {
-        let millis = |period: Duration| period.as_millis().to_string().into();
+        // `SENTINEL DEBUG` sets defaults without going through `set`, and what we write must load.
+        let millis = |period: Duration| period.as_millis().clamp(1, MAX_OPTION_NUMBER.into()).to_string().into();
+        let millis_or_off = |period: Option<Duration>| period.map_or_else(|| "0".into(), millis);
         let path = |path: &Option<PathBuf>| path.as_ref().map_or(&b""[..], |path| path.as_os_str().as_bytes()).into();
         match option {
             GroupOption::Quorum => self.quorum.to_string().into(),
@@ -140,8 +142,8 @@ impl GroupOptions {
             GroupOption::NotificationScript => path(&self.notification_script),
             GroupOption::ClientReconfigScript => path(&self.client_reconfig_script),
             GroupOption::RenameCommand => BString::default(),
-            GroupOption::RebootDownAfter => millis(self.reboot_down_after.unwrap_or_default()),
-            GroupOption::RefusedDownAfter => millis(self.refused_down_after.unwrap_or_default()),
+            GroupOption::RebootDownAfter => millis_or_off(self.reboot_down_after),
+            GroupOption::RefusedDownAfter => millis_or_off(self.refused_down_after),
             GroupOption::EmptyRestartFailover => yes_or_no(self.empty_restart_failover).into(),
         }
     }

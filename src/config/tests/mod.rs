@@ -6,10 +6,12 @@ mod saving;
 mod state_file;
 mod stock;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bstr::{BString, ByteSlice};
 use tempfile::TempDir;
 
 use super::*;
@@ -36,7 +38,7 @@ impl Site {
     }
 
     fn write(&self, name: &str, text: impl AsRef<[u8]>) {
-        let text = bstr::ByteSlice::replace(text.as_ref(), "$DIR", self.folder.path().to_str().unwrap());
+        let text = text.as_ref().replace("$DIR", self.folder.path().to_str().unwrap());
         fs::write(self.path(name), text).unwrap();
     }
 
@@ -65,7 +67,7 @@ impl Site {
         self.load().warnings.into_iter().map(|warning| warning.cause).collect()
     }
 
-    /// One run of a sentinel. Checks that the next run starts from the same state and has nothing to rewrite.
+    /// One run of a sentinel. Checks that the next run starts from the same state and would save the same lines.
     fn run(&self, change: impl FnOnce(&mut State)) {
         let Loaded { mut state, mut store, .. } = self.load();
         change(&mut state);
@@ -73,7 +75,8 @@ impl Site {
         fs::write(store.path(), &content).unwrap();
 
         let mut next = self.load();
-        assert_eq!(bstr::BStr::new(&next.store.render(&next.state).unwrap()).len(), content.len());
+        let lines = |text: &[u8]| text.lines().map(BString::from).collect::<BTreeSet<_>>();
+        assert_eq!(lines(&next.store.render(&next.state).unwrap()), lines(&content));
         if state.users.is_some() {
             let users = next.settings.access.users.into_iter();
             next.state.users = Some(users.map(|user| [vec![user.name], user.rules].concat()).collect());

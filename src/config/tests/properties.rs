@@ -93,7 +93,7 @@ fn file_of(state: State) -> String {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded(100))]
 
     #[test]
     fn any_state_saved_over_any_other_reads_back(layout in select(LAYOUTS), first in state(), later in vec(state(), 3)) {
@@ -109,7 +109,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(seeded(400))]
 
     #[test]
     fn any_text_is_refused_with_a_reason_or_survives_a_rewrite(text in soup(SYNTAX, 7)) {

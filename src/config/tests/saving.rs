@@ -115,3 +115,14 @@ fn the_copy_that_stock_makes_of_an_included_group_wins() {
     site.write("group", MONITOR);
     site.run(|state| assert_eq!(state.groups[0].master, local(7001)));
 }
+
+#[test]
+fn values_beyond_the_files_range_are_saved_as_the_nearest_that_loads() {
+    let site = Site::new(MONITOR);
+    let Loaded { mut state, mut store, .. } = site.load();
+    let options = Arc::make_mut(&mut state.groups[0].options);
+    (options.quorum, options.down_after) = (usize::MAX, std::time::Duration::ZERO);
+    site.write(MAIN, store.render(&state).unwrap());
+    let options = site.load().state.groups.remove(0).options;
+    assert_eq!((options.quorum, options.down_after.as_millis()), (MAX_OPTION_NUMBER as usize, 1));
+}

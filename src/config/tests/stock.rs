@@ -1,6 +1,8 @@
 //! Files pass between this sentinel and a real stock one.
 
+use std::io::{self, BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -40,8 +42,15 @@ impl Silent {
         state.groups[0].peers = vec![(id_of(2), self.addr(2))];
         set(state, "parallel-syncs 1");
         set(state, "auth-pass #x");
-        state.options.sentinel_pass = Some(Secret::new(b"a \"b\"\n\xff"));
+        // Stock writes passwords without quotes, so one with a space would not survive its rewrite.
+        state.options.sentinel_pass = Some(Secret::new(b"a\\b\xff"));
     }
+}
+
+fn flush_config(site: &Site) -> io::Result<String> {
+    let mut socket = UnixStream::connect(site.path("socket"))?;
+    socket.write_all(b"AUTH default x\r\nSENTINEL FLUSHCONFIG\r\n")?;
+    BufReader::new(socket).lines().nth(1).unwrap_or(Err(io::ErrorKind::UnexpectedEof.into()))
 }
 
 /// Lets stock load the main file and rewrite it. It listens on a Unix socket only.
@@ -55,13 +64,14 @@ fn pass_through_stock(site: &Site) {
         .spawn()
         .expect("redis-server is installed");
     let deadline = Instant::now() + Duration::from_secs(30);
-    let is_rewritten = || site.read(MAIN).contains("unixsocket");
-    while !is_rewritten() && stock.try_wait().unwrap().is_none() && Instant::now() < deadline {
+    let mut is_rewritten = false;
+    while !is_rewritten && stock.try_wait().unwrap().is_none() && Instant::now() < deadline {
         std::thread::sleep(Duration::from_millis(5));
+        is_rewritten = flush_config(site).is_ok_and(|reply| reply == "+OK");
     }
     stock.kill().unwrap();
     let output = stock.wait_with_output().unwrap();
-    assert!(is_rewritten(), "{output:?}\n{}", site.read(MAIN));
+    assert!(is_rewritten, "{output:?}\n{}", site.read(MAIN));
 }
 
 #[test]
