@@ -48,9 +48,13 @@ impl Kind {
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
 
     pub fn named(name: &str) -> Option<Self> {
-        let Some(name) = name.strip_prefix("sentinel ").map(str::as_bytes) else {
-            return lookup(Self::UNPREFIXED, name.as_bytes());
-        };
+        match name.strip_prefix("sentinel ") {
+            Some(name) => Self::after_sentinel(name.as_bytes()),
+            None => lookup(Self::UNPREFIXED, name.as_bytes()),
+        }
+    }
+
+    pub fn after_sentinel(name: &[u8]) -> Option<Self> {
         lookup(Self::NAMES, name)
             .or_else(|| GroupOption::from_name(name).map(Self::Option))
             .or_else(|| GlobalOption::from_name(name).filter(|&it| it != GlobalOption::LogLevel).map(Self::Global))
@@ -99,6 +103,10 @@ impl Kind {
             Self::Peer => 3..=4,
             Self::Monitor | Self::KnownMaster => 4..=4,
         }
+    }
+
+    pub fn is_of_group(self) -> bool {
+        !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User)
     }
 
     /// Found out by the sentinel, not chosen by its user.

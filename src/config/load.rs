@@ -7,7 +7,7 @@ use bstr::BString;
 use super::assemble::assemble;
 use super::fact::{Key, Kind};
 use super::merge::Merged;
-use super::plan::{Baseline, Flag, Inherited};
+use super::plan::{Baseline, Flag, Inherited, Target};
 use super::reader::{Layer, Reader, Statement, unreadable};
 use super::sources::Sources;
 use super::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
@@ -48,15 +48,11 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
     if !report.errors.is_empty() {
         return Err(report);
     }
-    let store = store(path.clone(), text, state_file, baseline);
+    let store = match state_file {
+        Some(path) => Store::new(path, Target::StateFile, Vec::new(), baseline),
+        None => Store::new(path.clone(), Target::MainFile, text, baseline),
+    };
     Ok(Loaded { path, settings, state, warnings: report.warnings, store })
-}
-
-fn store(main: PathBuf, text: Vec<u8>, state_file: Option<PathBuf>, baseline: Baseline) -> Store {
-    match state_file {
-        Some(path) => Store::state_file(path, baseline),
-        None => Store::main_file(main, text, baseline),
-    }
 }
 
 /// Lays the state file over the other files and the flags over both, noting what saving has to know of each layer.

@@ -1,7 +1,7 @@
 //! sentinel.conf, to and from typed settings and state.
 //!
-//! Loading runs `text` → `line` → `reader` → `merge` → `assemble`; saving runs `plan` → `store`. Both see the state as
-//! keyed facts (`fact`), which is what lets a rewrite touch only the lines that changed.
+//! Loading runs `text` → `line` → `reader` → `merge` → `assemble`; saving runs `store` → `plan` → `rewrite`.
+//! Both see the state as keyed facts (`fact`), which lets a rewrite touch only the lines that changed.
 
 mod assemble;
 mod diagnostic;
@@ -14,6 +14,7 @@ mod merge;
 mod options;
 mod plan;
 mod reader;
+mod rewrite;
 mod settings;
 mod sources;
 mod state;

@@ -1,5 +1,7 @@
 //! Which facts the file that we write must hold, given what the files that we do not write already say.
 
+use std::collections::HashSet;
+
 use indexmap::IndexMap;
 
 use super::fact::{Fact, Item, Key, Kind, Value};
@@ -38,19 +40,26 @@ pub(super) enum Target {
     StateFile,
 }
 
+/// The names of the groups whose lines are known to be right already. A plan leaves them out.
+pub(super) type Settled<'a> = HashSet<&'a [u8]>;
+
 pub(super) struct Plan<'a> {
     baseline: &'a Baseline,
+    settled: &'a Settled<'a>,
     target: Target,
     /// Every key that needs a line, or needs none only because it is inherited. `None` undoes an inherited value.
     wanted: IndexMap<Key, Option<Value>>,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(state: &State, baseline: &'a Baseline, target: Target) -> Self {
+    pub fn new(state: &State, baseline: &'a Baseline, settled: &'a Settled<'a>, target: Target) -> Self {
         // A usual group has a `monitor` line, two options, two epochs, two replicas and two peers.
-        let mut plan = Self { baseline, target, wanted: IndexMap::with_capacity(9 * state.groups.len()) };
+        let wanted = IndexMap::with_capacity(9 * (state.groups.len() - settled.len()));
+        let mut plan = Self { baseline, settled, target, wanted };
         plan.want_globals(state);
-        state.groups.iter().for_each(|group| plan.want_group(group));
+        for group in state.groups.iter().filter(|group| !settled.contains(group.name.as_bytes())) {
+            plan.want_group(group);
+        }
         plan.leave_out_flags();
         plan.undo_the_rest();
         plan
@@ -131,6 +140,7 @@ impl<'a> Plan<'a> {
     fn undo_the_rest(&mut self) {
         for (key, inherited) in &self.baseline.inherited {
             let undone = match &key.group {
+                _ if self.is_settled(key) => continue,
                 // One line removes a group, with all that is said about it.
                 Some(group) if !self.has_group_of(key) => Key::of(group, Kind::Monitor),
                 _ if inherited.value.is_none() || key.kind == Kind::MyId => continue,
@@ -152,6 +162,10 @@ impl<'a> Plan<'a> {
 
     pub fn value(&self, key: &Key) -> Option<&Value> {
         self.wanted.get(key)?.as_ref()
+    }
+
+    pub fn is_settled(&self, key: &Key) -> bool {
+        key.group.as_ref().is_some_and(|group| self.settled.contains(group.as_bytes()))
     }
 
     /// True as well for a key that belongs to no group.

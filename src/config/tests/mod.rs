@@ -67,11 +67,16 @@ impl Site {
         self.load().warnings.into_iter().map(|warning| warning.cause).collect()
     }
 
-    /// One run of a sentinel. Checks that the next run starts from the same state and would save the same lines.
+    /// One run of a sentinel.
     fn run(&self, change: impl FnOnce(&mut State)) {
         let Loaded { mut state, mut store, .. } = self.load();
         change(&mut state);
-        let content = store.render(&state).unwrap();
+        self.save(&mut store, &state);
+    }
+
+    /// Checks that the next run would start from the same state and save the same lines.
+    fn save(&self, store: &mut Store, state: &State) {
+        let content = store.render(state).unwrap();
         fs::write(store.path(), &content).unwrap();
 
         let mut next = self.load();
@@ -81,7 +86,7 @@ impl Site {
             let users = next.settings.access.users.into_iter();
             next.state.users = Some(users.map(|user| [vec![user.name], user.rules].concat()).collect());
         }
-        assert_eq!(sorted(next.state), sorted(state), "\n{}", String::from_utf8_lossy(&content));
+        assert_eq!(sorted(next.state), sorted(state.clone()), "\n{}", String::from_utf8_lossy(&content));
     }
 }
 

@@ -96,14 +96,20 @@ proptest! {
     #![proptest_config(seeded(100))]
 
     #[test]
-    fn any_state_saved_over_any_other_reads_back(layout in select(LAYOUTS), first in state(), later in vec(state(), 3)) {
+    fn any_state_saved_over_any_other_reads_back(layout in select(LAYOUTS), first in state(), later in vec(state(), 2)) {
         let first = file_of(first);
         let site = Site::new(layout.replace("$FIRST", &first));
         let is_option = |line: &&str| !["monitor", "user ", "known", "epoch"].iter().any(|word| line.contains(word));
         site.write("options", first.split_inclusive('\n').filter(is_option).collect::<String>());
         site.write("first", &first);
-        for state in later {
-            site.run(|current| *current = state);
+        // Within one run, groups that stay as they are take a short cut.
+        let Loaded { mut state, mut store, .. } = site.load();
+        for next in later {
+            let kept = state.groups.first().cloned().filter(|kept| next.groups.iter().all(|new| new.name != kept.name));
+            state = State { current_epoch: Epoch::MAX, ..next };
+            state.groups.extend(kept);
+            site.save(&mut store, &state);
+            site.save(&mut store, &state);
         }
     }
 }
