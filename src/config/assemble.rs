@@ -8,7 +8,8 @@ use bstr::BString;
 use indexmap::IndexMap;
 use nix::unistd::{AccessFlags, access};
 
-use super::fact::{Key, Kind, Value};
+use super::fact::{Key, Value};
+use super::kind::Kind;
 use super::merge::Merged;
 use super::reader::Statement;
 use super::sources::Sources;

@@ -13,7 +13,7 @@ pub enum Cause {
     Unreadable { path: PathBuf, reason: String },
     #[error(transparent)]
     Quotes(#[from] UnbalancedQuotes),
-    #[error("unknown directive{}", suggestion.as_ref().map(|name| format!("; did you mean `{name}`?")).unwrap_or_default())]
+    #[error("unknown directive{}", did_you_mean(suggestion.as_deref()))]
     Unknown { suggestion: Option<String> },
     #[error("wrong number of arguments; expected `{name} {usage}`, with quotes around a value that holds spaces")]
     Arity { name: String, usage: &'static str },
@@ -59,6 +59,10 @@ pub enum Cause {
     TlsNeeds(&'static str),
     #[error("ignoring directives meant for a Redis server: {}", .0.join(", "))]
     Ignored(Vec<String>),
+}
+
+fn did_you_mean(name: Option<&str>) -> String {
+    name.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default()
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::fact::Kind;
 use super::fixed::{SETTERS, Setter};
+use super::kind::Kind;
 use super::value::{Names, lookup};
 
 #[derive(Clone, Copy, Debug)]

@@ -4,7 +4,7 @@ use bstr::{BString, ByteSlice};
 
 use super::Cause;
 use super::directive::{Directive, may_precede_secret, precedes_secret, suggest};
-use super::fact::Kind;
+use super::kind::Kind;
 use crate::wire::take_word;
 
 /// Starts a line that stock Sentinel would refuse. It sees a comment, and we read on.

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use bstr::BString;
 
 use super::assemble::assemble;
-use super::fact::{Key, Kind};
+use super::fact::Key;
+use super::kind::Kind;
 use super::merge::Merged;
 use super::plan::{Baseline, Flag, Inherited, Target};
 use super::reader::{Layer, Reader, Statement, unreadable};

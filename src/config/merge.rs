@@ -3,7 +3,8 @@
 use indexmap::IndexMap;
 
 use super::Cause;
-use super::fact::{Key, Kind, Value};
+use super::fact::{Key, Value};
+use super::kind::Kind;
 use super::reader::{Layer, Statement};
 use super::sources::Sources;
 use crate::wire::Epoch;

@@ -1,13 +1,14 @@
 //! sentinel.conf, to and from typed settings and state.
 //!
-//! Loading runs `text` → `line` → `reader` → `merge` → `assemble`; saving runs `store` → `plan` → `rewrite`.
-//! Both see the state as keyed facts (`fact`), which lets a rewrite touch only the lines that changed.
+//! Loading runs `text` → `line` → `reader` → `merge` → `assemble`, and saving `store` → `plan` → `rewrite`.
+//! Both see the state as keyed facts (`fact`), which lets a save touch only the lines that changed.
 
 mod assemble;
 mod diagnostic;
 mod directive;
 mod fact;
 mod fixed;
+mod kind;
 mod line;
 mod load;
 mod merge;

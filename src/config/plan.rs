@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use indexmap::IndexMap;
 
-use super::fact::{Fact, Item, Key, Kind, Value};
+use super::fact::{Fact, Item, Key, Value};
+use super::kind::Kind;
 use super::line::HIDDEN;
 use super::{GlobalOption, GroupOption, GroupState, State};
 use crate::wire::{Addr, Epoch, GroupName};

@@ -4,7 +4,8 @@ use bstr::ByteSlice;
 
 use super::State;
 use super::directive::Directive;
-use super::fact::{Fact, Kind};
+use super::fact::Fact;
+use super::kind::Kind;
 use super::line::Line;
 use super::plan::{Baseline, Plan, Settled, Target};
 

@@ -78,12 +78,12 @@ fn fixed_settings_take_their_values() {
 
 #[test]
 fn every_error_is_reported_with_its_place_and_cause() {
-    let mut site = Site::new("sentinel parallel-syncs typo 2\nport 70000\nsave 60 1\nSAVE \"\"\nrequirepas hunter2\n");
+    let mut site = Site::new("sentinel auth-user typo 2\nport 70000\nsave 60 1\nSAVE \"\"\nrequirepas hunter2\n");
     site.flags = vec!["--sentinel", "--daemonize maybe"];
     assert_eq!(
         site.report(),
         "warning: $DIR/sentinel.conf: ignoring directives meant for a Redis server: save\n\
-         error: $DIR/sentinel.conf:1: 'sentinel parallel-syncs typo 2': no `sentinel monitor` line declares this group\n\
+         error: $DIR/sentinel.conf:1: 'sentinel auth-user typo 2': no `sentinel monitor` line declares this group\n\
          error: $DIR/sentinel.conf:2: 'port 70000': invalid value; expected a port from 0 to 65535\n\
          error: $DIR/sentinel.conf:5: 'requirepas ******': unknown directive; did you mean `requirepass`?\n\
          error: command line:2: 'daemonize maybe': invalid value; expected one of: yes, no"

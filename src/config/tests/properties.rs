@@ -7,7 +7,8 @@ use crate::wire::tests::{addr, awkward_word, epoch, id, seeded, soup};
 
 /// Drawn from few values, so that one state often repeats part of another.
 fn word() -> impl Strategy<Value = Vec<u8>> {
-    prop_oneof![4 => select(&["", "1", "2", "0", "no", "yes", "debug", "a", "A"][..]).prop_map(Vec::from), 1 => awkward_word()]
+    let usual = select(&["", "1", "2", "0", "no", "yes", "debug", "a", "A"][..]).prop_map(Vec::from);
+    prop_oneof![4 => usual, 1 => awkward_word()]
 }
 
 fn server() -> impl Strategy<Value = Addr> {
@@ -39,7 +40,8 @@ prop_compose! {
         peers in btree_map(prop_oneof![(2..4u8).prop_map(id_of), id()], server(), 0..3),
     ) -> GroupState {
         let (replicas, peers) = (replicas.into_iter().collect(), peers.into_iter().collect());
-        GroupState { config_epoch, leader_epoch, replicas, peers, ..GroupState::new(GroupName::new(""), master, options) }
+        let unnamed = GroupState::new(GroupName::new(""), master, options);
+        GroupState { config_epoch, leader_epoch, replicas, peers, ..unnamed }
     }
 }
 
@@ -105,7 +107,8 @@ proptest! {
         // Within one run, groups that stay as they are take a short cut.
         let Loaded { mut state, mut store, .. } = site.load();
         for next in later {
-            let kept = state.groups.first().cloned().filter(|kept| next.groups.iter().all(|new| new.name != kept.name));
+            let is_free = |kept: &GroupState| next.groups.iter().all(|new| new.name != kept.name);
+            let kept = state.groups.first().cloned().filter(is_free);
             state = State { current_epoch: Epoch::MAX, ..next };
             state.groups.extend(kept);
             site.save(&mut store, &state);

@@ -66,6 +66,8 @@ fn frame() -> impl Strategy<Value = Frame> {
     leaf.prop_recursive(4, 24, 4, |element| vec(element, 0..4).prop_map(Frame::Array))
 }
 
+const SYNTAX: &[&str] = &["*1\r\n", "*2\r\n", "*0\r\n", "$1\r\na\r\n", "$3\r\n", ":1\r\n", "+", "-", "$", "1", "\r\n"];
+
 proptest! {
     #![proptest_config(seeded(512))]
 
@@ -80,7 +82,7 @@ proptest! {
 
     #[test]
     fn any_input_reads_the_same_byte_by_byte(
-        bytes in soup(&["*1\r\n", "*2\r\n", "*0\r\n", "$1\r\na\r\n", "$3\r\n", ":1\r\n", "+", "-", "$", "1", "\r\n"], 12),
+        bytes in soup(SYNTAX, 12),
     ) {
         prop_assert_eq!(read(bytes.chunks(1)), read([&bytes[..]]));
     }

@@ -69,6 +69,8 @@ fn limits_apply_before_the_bytes_arrive() {
     assert_eq!(refusal("*1\r\n$16385\r\n", false).unwrap(), "unauthenticated bulk length");
 }
 
+const SYNTAX: &[&str] = &["*1\r\n", "*2\r\n", "$1\r\na\r\n", "$3\r\n", "*", "$", "-", "11", "\r\n", "\n", "a ", "\""];
+
 proptest! {
     #![proptest_config(seeded(512))]
 
@@ -83,7 +85,7 @@ proptest! {
 
     #[test]
     fn any_input_reads_the_same_byte_by_byte(
-        bytes in soup(&["*1\r\n", "*2\r\n", "$1\r\na\r\n", "$3\r\n", "*", "$", "-", "11", "\r\n", "\n", "a ", "\""], 12),
+        bytes in soup(SYNTAX, 12),
         authenticated: bool,
     ) {
         prop_assert_eq!(parse(bytes.chunks(1), authenticated), parse([&bytes[..]], authenticated));

@@ -1,0 +1,121 @@
+//! The kinds of line that hold state, and how each is spelled.
+
+use std::ops::RangeInclusive;
+
+use super::value::{Names, lookup, name_of};
+use super::{GlobalOption, GroupOption};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    MyId,
+    CurrentEpoch,
+    Global(GlobalOption),
+    User,
+    Monitor,
+    /// Where the master is, and since which epoch, when we may not rewrite its `monitor` line.
+    KnownMaster,
+    /// What such a `monitor` line said when the group's replicas and peers were learned.
+    DeclaredMaster,
+    Option(GroupOption),
+    ConfigEpoch,
+    LeaderEpoch,
+    Replica,
+    Peer,
+}
+
+impl Kind {
+    /// What follows `sentinel`, apart from the options.
+    const NAMES: &Names<Self> = &[
+        ("known-replica", Self::Replica),
+        ("known-sentinel", Self::Peer),
+        ("monitor", Self::Monitor),
+        ("config-epoch", Self::ConfigEpoch),
+        ("leader-epoch", Self::LeaderEpoch),
+        ("current-epoch", Self::CurrentEpoch),
+        ("myid", Self::MyId),
+        ("known-slave", Self::Replica),
+        ("known-master", Self::KnownMaster),
+        ("declared-master", Self::DeclaredMaster),
+    ];
+    const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
+
+    pub fn named(name: &str) -> Option<Self> {
+        match name.strip_prefix("sentinel ") {
+            Some(name) => Self::after_sentinel(name.as_bytes()),
+            None => lookup(Self::UNPREFIXED, name.as_bytes()),
+        }
+    }
+
+    pub fn after_sentinel(name: &[u8]) -> Option<Self> {
+        lookup(Self::NAMES, name)
+            .or_else(|| GroupOption::from_name(name).map(Self::Option))
+            .or_else(|| GlobalOption::from_name(name).filter(|&it| it != GlobalOption::LogLevel).map(Self::Global))
+    }
+
+    /// The names that a user may write.
+    pub fn names() -> impl Iterator<Item = String> {
+        let options = GroupOption::NAMES.iter().map(|&(_, option)| Self::Option(option));
+        let kinds = Self::NAMES.iter().map(|&(_, kind)| kind).chain(options);
+        let kinds = kinds.chain(GlobalOption::all().map(Self::Global)).chain([Self::User]);
+        kinds.filter(|kind| !kind.is_amendment()).map(|kind| kind.name().concat())
+    }
+
+    /// In two parts, since most names start with `sentinel `.
+    pub fn name(self) -> [&'static str; 2] {
+        match self {
+            Self::User | Self::Global(GlobalOption::LogLevel) => ["", name_of(Self::UNPREFIXED, &self)],
+            Self::Global(option) => ["sentinel ", option.name()],
+            Self::Option(option) => ["sentinel ", option.name()],
+            _ => ["sentinel ", name_of(Self::NAMES, &self)],
+        }
+    }
+
+    pub fn usage(self) -> &'static str {
+        match self {
+            Self::MyId => "<id>",
+            Self::CurrentEpoch => "<epoch>",
+            Self::Global(_) => "<value>",
+            Self::User => "<name> <rule>...",
+            Self::Monitor => "<group> <host> <port> <quorum>",
+            Self::KnownMaster => "<group> <host> <port> <epoch>",
+            Self::Option(GroupOption::RenameCommand) => "<group> <command> <new-name>",
+            Self::Option(_) => "<group> <value>",
+            Self::ConfigEpoch | Self::LeaderEpoch => "<group> <epoch>",
+            Self::Replica | Self::DeclaredMaster => "<group> <host> <port>",
+            Self::Peer => "<group> <host> <port> <id>",
+        }
+    }
+
+    pub fn arity(self) -> RangeInclusive<usize> {
+        match self {
+            Self::MyId | Self::CurrentEpoch | Self::Global(_) => 1..=1,
+            Self::User => 1..=usize::MAX,
+            Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
+            Self::ConfigEpoch | Self::LeaderEpoch => 2..=2,
+            Self::Replica | Self::DeclaredMaster => 3..=3,
+            Self::Peer => 3..=4,
+            Self::Monitor | Self::KnownMaster => 4..=4,
+        }
+    }
+
+    pub fn is_of_group(self) -> bool {
+        !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User)
+    }
+
+    /// Found out by the sentinel, not chosen by its user.
+    pub fn is_learned(self) -> bool {
+        !matches!(self, Self::Global(_) | Self::User | Self::Monitor | Self::Option(_))
+    }
+
+    /// Amends a `monitor` line that we may not rewrite. Stock has no such lines.
+    pub fn is_amendment(self) -> bool {
+        matches!(self, Self::KnownMaster | Self::DeclaredMaster | Self::Option(GroupOption::Quorum))
+    }
+
+    /// Stock refuses a second line with the same key, where otherwise the last one wins.
+    pub fn is_unique(self) -> bool {
+        matches!(self, Self::Monitor | Self::User | Self::Replica | Self::Peer | Self::RENAME)
+    }
+
+    pub const RENAME: Self = Self::Option(GroupOption::RenameCommand);
+}
