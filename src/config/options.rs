@@ -183,10 +183,6 @@ impl GlobalOption {
     pub fn name(self) -> &'static str {
         value::name_of(Self::NAMES, &self)
     }
-
-    pub fn is_secret(self) -> bool {
-        self == Self::SentinelPass
-    }
 }
 
 impl GlobalOptions {

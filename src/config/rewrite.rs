@@ -27,6 +27,7 @@ pub(super) fn rewrite(
         plan,
         baseline,
         settled,
+        target,
         line_end: if is_crlf { b"\r\n" } else { b"\n" },
         keeps_users: target == Target::MainFile && state.users.is_none(),
         // A state file is read after every include.
@@ -47,6 +48,7 @@ struct Rewrite<'a> {
     plan: Plan<'a>,
     baseline: &'a Baseline,
     settled: &'a Settled<'a>,
+    target: Target,
     line_end: &'static [u8],
     keeps_users: bool,
     /// For each step of the plan, whether its line has been written.
@@ -101,7 +103,7 @@ impl Rewrite<'_> {
         }
         let Some(index) = index.filter(|&index| !self.is_written[index]) else { return self.drop_line(line) };
         let step = self.plan.step(index);
-        if !step.is_needed && key.kind.is_unique() {
+        if !step.is_needed && (key.kind.is_unique() || self.target == Target::StateFile) {
             return self.drop_line(line);
         }
         self.is_written[index] = true;

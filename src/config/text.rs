@@ -33,7 +33,7 @@ pub(super) fn check_size(bytes: usize) -> io::Result<()> {
 /// Turns UTF-16 into UTF-8 and drops a byte-order mark. Lines end in LF or CRLF, as `ByteSlice::lines` expects.
 ///
 /// Other bytes stay as they are, so a legacy code page needs no guess: comments and passwords keep their bytes.
-pub fn decode_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
+fn decode_text(bytes: Vec<u8>) -> io::Result<Vec<u8>> {
     let mut text = match bytes.as_slice() {
         [0xEF, 0xBB, 0xBF, rest @ ..] => rest.to_vec(),
         [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes)?,

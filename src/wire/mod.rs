@@ -20,8 +20,8 @@ pub use info::{Info, Upstream};
 pub use pattern::{Pattern, PatternTooLong};
 /// One RESP2 reply from a server or a peer.
 pub use redis_protocol::resp2::types::BytesFrame as Frame;
-pub use reply::{ReplyError, ReplyReader};
-pub use request::{Request, RequestError, RequestParser};
+pub use reply::ReplyReader;
+pub use request::RequestParser;
 pub use words::{UnbalancedQuotes, quote, split_words, take_word};
 
 /// Reads a decimal number from bytes.

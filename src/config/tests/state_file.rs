@@ -29,6 +29,17 @@ fn what_changed_at_run_time_wins_and_other_edits_take_effect() {
 }
 
 #[test]
+fn setting_an_option_back_hands_it_back_to_the_main_file() {
+    let site = site_after_discovery(&format!("{MONITOR}sentinel parallel-syncs m 2\n"));
+    let Loaded { mut state, mut store, .. } = site.load();
+    for option in ["parallel-syncs 3", "parallel-syncs 2"] {
+        set(&mut state, option);
+        site.save(&mut store, &state);
+    }
+    assert!(!site.read(STATE).contains("parallel-syncs"));
+}
+
+#[test]
 fn an_edit_made_while_running_is_not_overruled_by_the_next_save() {
     let site = site_after_discovery(&format!("{MONITOR}sentinel parallel-syncs m 2\n"));
     let Loaded { state, mut store, .. } = site.load();
