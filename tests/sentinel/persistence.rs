@@ -37,15 +37,13 @@ fn start_on_disk(disk: &Path) -> Group {
 }
 
 #[track_caller]
-fn assert_fails_over_without_saving(group: &mut Group) {
+fn assert_fails_over_without_saving(group: &mut Group, cause: &str) {
     group.master.kill();
     group.wait_for_failover();
     for sentinel in &group.sentinels {
         assert!(sentinel.call("SENTINEL FLUSHCONFIG").error().contains("Failed to save config"));
         assert!(!sentinel.log().contains("+tilt"));
-        wait_for("the log to name the file", || {
-            sentinel.log().lines().any(|line| line.contains(" # ") && line.contains(".conf"))
-        });
+        sentinel.wait_for_log(&format!("not able to save the new configuration on disk: {cause}"));
     }
 }
 
@@ -158,7 +156,7 @@ fn a_full_disk_does_not_stop_a_failover() {
         let ballast = disk.path().join("ballast");
         assert_eq!(fs::write(&ballast, vec![1; 1 << 20]).unwrap_err().kind(), std::io::ErrorKind::StorageFull);
 
-        assert_fails_over_without_saving(&mut group);
+        assert_fails_over_without_saving(&mut group, "No space left on device");
 
         assert!(group.sentinels.iter().all(|sentinel| has_saved(sentinel, &group.master)), "the old files should stay");
         fs::remove_file(ballast).unwrap();
@@ -169,18 +167,19 @@ fn a_full_disk_does_not_stop_a_failover() {
 #[test]
 fn a_stalled_disk_does_not_stop_a_failover() {
     isolated(|| {
+        fs::File::options().read(true).write(true).open("/dev/fuse").expect("this test needs access to /dev/fuse");
         // Every call into a user-space file system blocks while its process is stopped.
         let (store, disk) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
         fs::write(store.path().join("mounted"), "").unwrap();
         let driver =
             Process::spawn(Command::new("bindfs").args(["-f", "--no-allow-other"]).args([store.path(), disk.path()]));
-        wait_for("bindfs to mount (it needs access to /dev/fuse)", || disk.path().join("mounted").exists());
+        wait_for("bindfs to mount", || disk.path().join("mounted").exists());
         let mut group = start_on_disk(disk.path());
         // Dropped before the group from here on, so that no sentinel is left waiting for it.
         let driver = { driver };
         driver.signal(Signal::SIGSTOP);
 
-        assert_fails_over_without_saving(&mut group);
+        assert_fails_over_without_saving(&mut group, "a write has taken over");
 
         driver.signal(Signal::SIGCONT);
         assert_saving_catches_up(&group);
