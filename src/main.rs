@@ -7,6 +7,7 @@ mod daemon;
 mod monitor;
 #[cfg(test)]
 mod simulator;
+mod web;
 mod wire;
 
 fn main() -> std::process::ExitCode {

@@ -12,7 +12,7 @@ use super::event_loop::EventLoop;
 use super::node::{Node, Shared, Timebase};
 use super::service::Signals;
 use super::start::{self, Started};
-use super::{clients, log};
+use super::{clients, http, log};
 use crate::api::{Api, Facts};
 use crate::config::Loaded;
 use crate::monitor::{Monitor, Setup};
@@ -46,7 +46,7 @@ fn try_run(loaded: Loaded) -> Result<(), Box<dyn std::error::Error>> {
 }
 
 async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started: Started) -> io::Result<()> {
-    let Started { listeners, dialer, descriptors, service, .. } = started;
+    let Started { listeners, http, dialer, descriptors, service } = started;
     let (timebase, signals) = (Timebase::starting_now(), Signals::install()?);
     let over_tls = settings.tls.port != 0 && (settings.tls.replication || settings.port == 0);
     let port = if over_tls { settings.tls.port } else { settings.port };
@@ -63,6 +63,7 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
     for bound in listeners {
         spawn_local(accept_clients(Listener::new(bound)?, shared.clone()));
     }
+    http.map(|bound| http::start(bound, shared.clone())).transpose()?;
     event_loop.service.ready();
     // The loop bounds its own turns. Tokio's budget would cut one short, with replies still unread.
     unconstrained(event_loop.run()).await;

@@ -1,11 +1,14 @@
 //! The one account of the sentinel's state from which EXPLAIN, `status`, the metrics and the page are drawn.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::explain::cannot_fail_over;
 use super::group::Group;
 use super::server::Server;
 use super::{FailoverRecord, FailoverTotals, Monitor};
+use crate::wire::GroupName;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -56,6 +59,20 @@ pub enum Health {
     Odown,
 }
 
+impl Health {
+    pub const ALL: [Self; 5] = [Self::Ok, Self::Warning, Self::FailingOver, Self::Sdown, Self::Odown];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Warning => "warning",
+            Self::FailingOver => "failing-over",
+            Self::Sdown => "sdown",
+            Self::Odown => "odown",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ServerSnapshot {
     pub addr: String,
@@ -88,14 +105,43 @@ pub struct PeerSnapshot {
     pub other_master: Option<String>,
 }
 
+/// What a health check asks, at a cost that does not grow with the groups.
+#[derive(Clone, Copy, Debug)]
+pub struct Pulse {
+    /// How long the next tick has been overdue.
+    pub timer_late: Duration,
+    pub tilt: bool,
+    pub can_save: bool,
+}
+
 impl Monitor {
+    pub fn pulse(&self) -> Pulse {
+        let ctx = &self.ctx;
+        let timer_late = ctx.now().since(ctx.clock.next_tick());
+        Pulse { timer_late, tilt: ctx.in_tilt(), can_save: ctx.disk.error.is_none() }
+    }
+
     /// Of one group, or of all.
     pub fn snapshot(&self, name: Option<&[u8]>) -> Snapshot {
-        let ctx = &self.ctx;
         let groups = match name {
-            Some(name) => self.groups.named(name).map(|group| self.describe(group)).into_iter().collect(),
+            Some(name) => self.describe_named(name).into_iter().collect(),
             None => self.groups.iter().map(|group| self.describe(group)).collect(),
         };
+        self.snapshot_around(groups, name)
+    }
+
+    /// With the next two, takes a snapshot in steps, between which the monitor can go on working.
+    pub fn group_names(&self) -> Vec<GroupName> {
+        self.groups.iter().map(|group| group.name.clone()).collect()
+    }
+
+    pub fn describe_named(&self, name: &[u8]) -> Option<GroupSnapshot> {
+        self.groups.named(name).map(|group| self.describe(group))
+    }
+
+    /// Adds the sentinel's own state, and the history of one group or of all.
+    pub fn snapshot_around(&self, groups: Vec<GroupSnapshot>, name: Option<&[u8]>) -> Snapshot {
+        let ctx = &self.ctx;
         Snapshot {
             id: ctx.id.to_string(),
             taken_at_ms: ctx.clock.wall.as_millis() as u64,
@@ -194,11 +240,32 @@ impl Monitor {
     }
 }
 
+impl ServerSnapshot {
+    pub fn is_up(&self) -> bool {
+        self.connected && !self.down
+    }
+}
+
 impl GroupSnapshot {
+    /// Sorts the worst first, and equals by name.
+    pub fn urgency(&self) -> impl Ord + '_ {
+        (std::cmp::Reverse(self.health), self.can_fail_over, &self.name)
+    }
+
+    /// All that an operator should act on or wait for, the gravest first.
+    pub fn concerns(&self) -> impl Iterator<Item = String> + '_ {
+        let verdict = (!self.can_fail_over).then(|| self.verdict.clone());
+        verdict.into_iter().chain(self.waiting_sentence()).chain(self.problems.iter().cloned())
+    }
+
+    fn waiting_sentence(&self) -> Option<String> {
+        self.waiting_for.as_ref().map(|what| format!("The failover is waiting for {what}."))
+    }
+
     /// The lines of `SENTINEL EXPLAIN`.
     pub fn explanation(&self) -> Vec<String> {
         let mut lines = vec![self.verdict.clone()];
-        lines.extend(self.waiting_for.as_ref().map(|what| format!("The failover is waiting for {what}.")));
+        lines.extend(self.waiting_sentence());
         let (known, reachable, needed) = (self.peers.len() + 1, self.votes_reachable, self.votes_needed);
         lines.push(format!("Votes: {reachable} of {known} reachable, {needed} needed. The quorum is {}.", self.quorum));
         for replica in &self.replicas {

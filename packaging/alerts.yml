@@ -1,0 +1,76 @@
+# Prometheus alert rules for the metrics that `http-listen` serves. SentinelUnreachable expects the job to be
+# named redis-sentinel.
+groups:
+  - name: redis-sentinel
+    rules:
+      - alert: RedisMasterDown
+        expr: max by (job, group) (sentinel_master_up) == 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: "No sentinel can reach the master of {{ $labels.group }}, and none has replaced it."
+
+      - alert: RedisCannotFailOver
+        expr: max by (job, group) (sentinel_group_can_fail_over) == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No sentinel could fail {{ $labels.group }} over. SENTINEL EXPLAIN says why."
+
+      - alert: RedisGroupAtRisk
+        expr: max by (job, group) (sentinel_group_problems) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.group }} has a lasting problem. SENTINEL EXPLAIN names it."
+
+      - alert: RedisSentinelsDisagree
+        expr: max by (job, group) (sentinel_group_config_epoch) != min by (job, group) (sentinel_group_config_epoch)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Some sentinels have missed a failover of {{ $labels.group }}."
+
+      # Half of Redis's default hard limit on a replica's output buffer, past which it must sync anew.
+      - alert: RedisReplicaLagging
+        expr: min by (job, group, addr) (sentinel_replica_lag_bytes) > 128 * 1024 * 1024
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Replica {{ $labels.addr }} of {{ $labels.group }} is {{ $value | humanize1024 }}B behind."
+
+      - alert: RedisFailedOver
+        expr: max by (job, group) (changes(sentinel_group_config_epoch[10m])) > 0
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.group }} has a new master. SENTINEL HISTORY says why."
+
+      - alert: SentinelInTilt
+        expr: sentinel_tilt == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps stalling, or its clock keeps jumping, so it takes no action."
+
+      - alert: SentinelCannotSave
+        expr: sentinel_save_failing == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot save its state, and would forget its votes in a restart."
+
+      - alert: SentinelUnreachable
+        expr: up{job="redis-sentinel"} == 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} does not answer Prometheus."

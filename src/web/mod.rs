@@ -1,0 +1,152 @@
+//! The HTTP port's routes: a request in, a reply out. Nothing here touches a socket or changes the sentinel.
+
+mod access;
+mod assets;
+mod metrics;
+mod report;
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{self, HeaderName, HeaderValue};
+use http::request::Parts;
+use http::{Method, Response, StatusCode};
+
+pub use self::access::{Access, Login};
+pub use self::report::Report;
+use crate::monitor::Pulse;
+
+/// A timer this late counts as stopped. It is also the stall that begins TILT, by default.
+pub const STALL_LIMIT: Duration = Duration::from_secs(2);
+
+const JSON: &str = "application/json";
+const NO_SUCH_PAGE: &str = "There is no such page. Try /, /metrics, /snapshot.json, /healthz or /readyz.";
+
+/// The page loads only its own files, and the browser refuses to parse any string as markup.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+                      base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+
+pub type Reply = Response<Bytes>;
+
+/// The sentinel has not answered within [`STALL_LIMIT`].
+pub struct Stalled;
+
+/// What the routes ask of the running sentinel.
+pub trait Sentinel {
+    async fn pulse(&self) -> Result<Pulse, Stalled>;
+    async fn admit(&self, login: Option<Login>) -> Result<Access, Stalled>;
+    async fn report(&self) -> Result<Rc<Report>, Stalled>;
+}
+
+pub async fn respond(request: &Parts, sentinel: &impl Sentinel) -> Reply {
+    route(request, sentinel).await.unwrap_or_else(|Stalled| unavailable("The sentinel's event loop does not answer."))
+}
+
+async fn route(request: &Parts, sentinel: &impl Sentinel) -> Result<Reply, Stalled> {
+    if !matches!(request.method, Method::GET | Method::HEAD) {
+        let refusal = text(StatusCode::METHOD_NOT_ALLOWED, "This port is read-only.");
+        return Ok(with_header(refusal, header::ALLOW, "GET, HEAD"));
+    }
+    let path = request.uri.path();
+    if matches!(path, "/healthz" | "/readyz") {
+        let fault = fault(sentinel.pulse().await?, path == "/readyz");
+        return Ok(fault.map_or_else(|| text(StatusCode::OK, "ok"), unavailable));
+    }
+    if let Some(refusal) = sentinel.admit(Login::of(request)).await?.refusal() {
+        return Ok(refusal);
+    }
+    Ok(match path {
+        "/metrics" => content(metrics::CONTENT_TYPE, sentinel.report().await?.metrics()),
+        "/snapshot.json" => content(JSON, sentinel.report().await?.json()),
+        "/page.json" => content(JSON, sentinel.report().await?.page(parameter(request, "group").as_deref())),
+        _ => match assets::find(path) {
+            Some((content_type, body)) => content(content_type, Bytes::from_static(body.as_bytes())),
+            None => text(StatusCode::NOT_FOUND, NO_SUCH_PAGE),
+        },
+    })
+}
+
+/// These go to anyone who asks, so they name no file and no address.
+fn fault(pulse: Pulse, must_be_ready: bool) -> Option<&'static str> {
+    match pulse {
+        Pulse { timer_late, .. } if timer_late > STALL_LIMIT => Some("The timer is not running."),
+        Pulse { tilt: true, .. } if must_be_ready => Some("The sentinel is in TILT."),
+        Pulse { can_save: false, .. } if must_be_ready => Some("The configuration cannot be saved."),
+        _ => None,
+    }
+}
+
+fn parameter(request: &Parts, name: &str) -> Option<String> {
+    let mut pairs = form_urlencoded::parse(request.uri.query()?.as_bytes());
+    pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+}
+
+fn unavailable(cause: &str) -> Reply {
+    text(StatusCode::SERVICE_UNAVAILABLE, cause)
+}
+
+fn text(status: StatusCode, line: &str) -> Reply {
+    let mut reply = content("text/plain; charset=utf-8", format!("{line}\n").into());
+    *reply.status_mut() = status;
+    reply
+}
+
+fn content(content_type: &'static str, body: Bytes) -> Reply {
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    headers.into_iter().fold(Response::new(body), |reply, (name, value)| with_header(reply, name, value))
+}
+
+fn with_header(mut reply: Reply, name: HeaderName, value: &'static str) -> Reply {
+    reply.headers_mut().insert(name, HeaderValue::from_static(value));
+    reply
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WELL: Pulse = Pulse { timer_late: Duration::ZERO, tilt: false, can_save: true };
+
+    fn faults(pulse: Pulse) -> [bool; 2] {
+        [false, true].map(|must_be_ready| fault(pulse, must_be_ready).is_some())
+    }
+
+    #[test]
+    fn a_stopped_timer_fails_both_checks_but_tilt_and_the_disk_only_readiness() {
+        assert_eq!(faults(WELL), [false, false]);
+        assert_eq!(faults(Pulse { timer_late: STALL_LIMIT * 2, ..WELL }), [true, true]);
+        assert_eq!(faults(Pulse { tilt: true, ..WELL }), [false, true]);
+        assert_eq!(faults(Pulse { can_save: false, ..WELL }), [false, true]);
+    }
+
+    /// Its event loop is stuck.
+    struct Stuck;
+
+    impl Sentinel for Stuck {
+        async fn pulse(&self) -> Result<Pulse, Stalled> {
+            Err(Stalled)
+        }
+
+        async fn admit(&self, _: Option<Login>) -> Result<Access, Stalled> {
+            Err(Stalled)
+        }
+
+        async fn report(&self) -> Result<Rc<Report>, Stalled> {
+            Err(Stalled)
+        }
+    }
+
+    #[tokio::test]
+    async fn a_stuck_event_loop_fails_every_route() {
+        for path in ["/healthz", "/readyz", "/metrics", "/"] {
+            let (request, ()) = http::Request::get(path).body(()).unwrap().into_parts();
+            assert_eq!(respond(&request, &Stuck).await.status(), StatusCode::SERVICE_UNAVAILABLE, "{path}");
+        }
+    }
+}

@@ -1,0 +1,37 @@
+# Unit tests of packaging/alerts.yml, for `promtool test rules`.
+rule_files:
+  - ../packaging/alerts.yml
+tests:
+  - name: a master is down only when it is down for every sentinel
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_master_up{job="j", instance="a", group="dead", addr="m1"}', values: 1 0 0 0 }
+      - { series: 'sentinel_master_up{job="j", instance="b", group="dead", addr="m1"}', values: 1 0 0 0 }
+      - { series: 'sentinel_master_up{job="j", instance="a", group="cut-off", addr="m2"}', values: 1 0 0 0 }
+      - { series: 'sentinel_master_up{job="j", instance="b", group="cut-off", addr="m2"}', values: 1 1 1 1 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: RedisMasterDown, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: RedisMasterDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, group: dead }
+            exp_annotations: { summary: "No sentinel can reach the master of dead, and none has replaced it." }
+
+  - name: a failover is one alert, and a sentinel that misses it is another
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_group_config_epoch{job="j", instance="a", group="g"}', values: 0 1+0x20 }
+      - { series: 'sentinel_group_config_epoch{job="j", instance="b", group="g"}', values: 0 0 0 0 0 1+0x16 }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: RedisFailedOver
+        exp_alerts:
+          - exp_labels: { severity: info, job: j, group: g }
+            exp_annotations: { summary: g has a new master. SENTINEL HISTORY says why. }
+      - eval_time: 4m
+        alertname: RedisSentinelsDisagree
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, group: g }
+            exp_annotations: { summary: Some sentinels have missed a failover of g. }
+      - { eval_time: 6m, alertname: RedisSentinelsDisagree, exp_alerts: [] }
+      - { eval_time: 20m, alertname: RedisFailedOver, exp_alerts: [] }
