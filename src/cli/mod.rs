@@ -2,6 +2,7 @@
 
 mod check;
 mod overrides;
+mod status;
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -38,6 +39,8 @@ enum Command {
     /// Report the errors and warnings in a configuration, without writing or listening
     #[command(override_usage = "redis-sentinel check FILE [--DIRECTIVE VALUE...]...")]
     Check(Configuration),
+    /// Show the groups of a running sentinel, ours or stock, with their problems
+    Status(Box<status::Status>),
 }
 
 #[derive(Args)]
@@ -64,19 +67,25 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(message) => {
             let _ = message.print();
-            // Stock's status for a bad command line is 1, where clap's would be 2.
-            return if message.use_stderr() { ExitCode::FAILURE } else { ExitCode::SUCCESS };
+            return if message.use_stderr() { misuse() } else { ExitCode::SUCCESS };
         }
     };
     let outcome = match cli.command {
         None if cli.version => print_version(),
         None => cli.configuration.load().map(daemon::run),
         Some(Command::Check(configuration)) => configuration.load().map(|loaded| check::run(&loaded)),
+        Some(Command::Status(status)) => Ok(status.run()),
     };
     outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "{error}");
         ExitCode::FAILURE
     })
+}
+
+/// Stock's status for a bad command line is 1, but from `status` that would pass for a mere warning.
+fn misuse() -> ExitCode {
+    let is_status = std::env::args_os().nth(1).is_some_and(|word| word == "status");
+    if is_status { status::Grade::Unknown.into() } else { ExitCode::FAILURE }
 }
 
 /// Scripts written for stock read the third word.

@@ -13,7 +13,7 @@ pub mod tests;
 mod words;
 
 pub use addr::{Addr, Host};
-pub use command::{ClientKind, Command};
+pub use command::{ClientKind, Command, encode_request};
 pub use hello::{HELLO_CHANNEL, Hello};
 pub use identity::{Epoch, GroupName, Id, Secret};
 pub use info::{Info, Upstream};

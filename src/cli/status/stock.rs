@@ -1,0 +1,155 @@
+//! A snapshot pieced together from what stock Sentinel can tell. It has no history, link errors or ranks.
+
+use std::str::FromStr;
+use std::time::SystemTime;
+
+use super::Error;
+use super::connection::{Connection, Reply, join_address};
+use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
+
+/// Groups asked about in one write: few round trips, and the requests fit any socket's buffer.
+const BATCH: usize = 64;
+
+pub fn snapshot(connection: &mut Connection, name: Option<&str>) -> Result<Snapshot, Error> {
+    let masters = match name {
+        Some(name) => Reply::List(vec![connection.call(&["SENTINEL", "MASTER", name])?.accepted()?]),
+        None => connection.call(&["SENTINEL", "MASTERS"])?.accepted()?,
+    };
+    let info = connection.call(&["INFO", "sentinel"])?.accepted()?;
+    let mut snapshot = Snapshot {
+        id: connection.call(&["SENTINEL", "MYID"])?.text().to_owned(),
+        taken_at_ms: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64,
+        tilt: info.text().lines().any(|line| line == "sentinel_tilt:1"),
+        ..Snapshot::default()
+    };
+    for batch in masters.items().chunks(BATCH) {
+        let names = batch.iter().map(|master| master.field("name"));
+        connection
+            .send(names.flat_map(|name| ["SLAVES", "SENTINELS", "INFO-CACHE"].map(|ask| ["SENTINEL", ask, name])))?;
+        for master in batch {
+            let (replicas, peers) = (connection.receive()?.accepted()?, connection.receive()?.accepted()?);
+            // Only the lag comes from the cache, so a user who may not read it still gets the rest.
+            let cache = connection.receive()?;
+            let replicas = replicas.items().iter().map(|entry| replica(entry, master, master_info(&cache))).collect();
+            snapshot.groups.push(group(master, replicas, peers.items().iter().map(peer).collect(), snapshot.tilt));
+        }
+    }
+    snapshot.current_epoch = snapshot.groups.iter().map(|group| group.config_epoch).max().unwrap_or_default();
+    Ok(snapshot)
+}
+
+fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>, tilt: bool) -> GroupSnapshot {
+    let (master, quorum) = (server(entry), number::<usize>(entry, "quorum"));
+    let known = peers.len() + 1;
+    let votes_needed = quorum.max(known / 2 + 1);
+    let votes_reachable = 1 + peers.iter().filter(|peer| peer.server.is_up()).count();
+    // Replicas that are not announced are counted but not listed, and may well be fit.
+    let all_are_listed = number::<usize>(entry, "num-slaves") <= replicas.len();
+    let obstacle = if tilt {
+        Some("this sentinel is in TILT".to_owned())
+    } else if votes_reachable < votes_needed {
+        Some(format!("{votes_needed} votes are needed, with {votes_reachable} of {known} sentinels reachable"))
+    } else if all_are_listed && replicas.iter().all(|replica| replica.unfit.is_some()) {
+        Some("no replica is fit for promotion".to_owned())
+    } else {
+        None
+    };
+    let problems = problems(&master, &replicas, &peers);
+    let health = match () {
+        () if has_flag(entry, "failover_in_progress") => Health::FailingOver,
+        () if has_flag(entry, "o_down") => Health::Odown,
+        () if master.down => Health::Sdown,
+        () if obstacle.is_some() || !problems.is_empty() => Health::Warning,
+        () => Health::Ok,
+    };
+    GroupSnapshot {
+        name: entry.field("name").to_owned(),
+        health,
+        can_fail_over: obstacle.is_none(),
+        verdict: match obstacle {
+            Some(obstacle) => format!("A failover is not possible: {obstacle}."),
+            None => "A failover is possible.".to_owned(),
+        },
+        waiting_for: (health == Health::FailingOver).then(|| format!("its stage {}", entry.field("failover-state"))),
+        problems,
+        quorum,
+        votes_needed,
+        votes_reachable,
+        config_epoch: number(entry, "config-epoch"),
+        master,
+        replicas,
+        peers,
+    }
+}
+
+fn problems(master: &ServerSnapshot, replicas: &[ReplicaSnapshot], peers: &[PeerSnapshot]) -> Vec<String> {
+    let silent = |role: &str, server: &ServerSnapshot| Some(format!("{role} {} is {}.", server.addr, fault(server)?));
+    let mut problems = Vec::from_iter(silent("Master", master));
+    for ReplicaSnapshot { server, replicating, .. } in replicas {
+        let cut_off = !replicating && !master.down;
+        let lost = cut_off.then(|| format!("Replica {} is not replicating from the master.", server.addr));
+        problems.extend(silent("Replica", server).or(lost));
+    }
+    problems.extend(peers.iter().filter_map(|peer| silent("Sentinel", &peer.server)));
+    if peers.len() < 2 {
+        problems.push("With fewer than three sentinels, losing one stops every failover.".to_owned());
+    }
+    problems
+}
+
+fn fault(server: &ServerSnapshot) -> Option<&'static str> {
+    (!server.is_up()).then_some(if server.down { "down" } else { "disconnected" })
+}
+
+fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot {
+    let (server, priority) = (server(entry), number(entry, "slave-priority"));
+    // The hosts are not compared: one side may give a name and the other an address.
+    let follows = entry.field("master-link-status") == "ok" && entry.field("master-port") == master.field("port");
+    let replicating = follows && !server.down;
+    let unfit = fault(&server).map(|fault| format!("it is {fault}"));
+    ReplicaSnapshot {
+        priority,
+        replicating,
+        lag_bytes: lag(entry, master_info).filter(|_| replicating),
+        rank: None,
+        unfit: unfit.or_else(|| (priority == 0).then(|| "its priority is 0".to_owned())),
+        server,
+    }
+}
+
+/// The cache is `[name, [[age, text], ...]]`, with the master first.
+fn master_info(cache: &Reply) -> &str {
+    let text = || cache.items().get(1)?.items().first()?.items().get(1);
+    text().map_or("", Reply::text)
+}
+
+/// By the master's own account of what the replica has acknowledged.
+fn lag(entry: &Reply, master_info: &str) -> Option<u64> {
+    let head: u64 = master_info.lines().find_map(|line| line.strip_prefix("master_repl_offset:"))?.parse().ok()?;
+    let address = format!(":ip={},port={},", entry.field("ip"), entry.field("port"));
+    let line = master_info.lines().find(|line| line.contains(&address))?;
+    let acknowledged = line.split(',').find_map(|pair| pair.strip_prefix("offset="))?.parse().ok()?;
+    Some(head.saturating_sub(acknowledged))
+}
+
+fn peer(entry: &Reply) -> PeerSnapshot {
+    let id = entry.field("runid").to_owned();
+    PeerSnapshot { id, server: server(entry), sees_master_down: has_flag(entry, "master_down"), other_master: None }
+}
+
+fn server(entry: &Reply) -> ServerSnapshot {
+    ServerSnapshot {
+        addr: join_address(entry.field("ip"), entry.field("port")),
+        down: has_flag(entry, "s_down"),
+        connected: !has_flag(entry, "disconnected"),
+        link_error: None,
+    }
+}
+
+fn has_flag(entry: &Reply, flag: &str) -> bool {
+    entry.field("flags").split(',').any(|held| held == flag)
+}
+
+fn number<T: FromStr + Default>(entry: &Reply, name: &str) -> T {
+    entry.field(name).parse().unwrap_or_default()
+}

@@ -1,0 +1,172 @@
+//! A snapshot for a terminal: a summary, then each group with its members and its problems.
+
+use std::fmt::{self, Formatter, Write};
+
+use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
+
+/// With more groups than this, the healthy ones get one line each.
+const MOST_IN_FULL: usize = 5;
+
+/// The values are the terminal's codes.
+#[derive(Clone, Copy)]
+enum Tone {
+    Plain = 0,
+    Bold = 1,
+    Faint = 2,
+    Red = 31,
+    Green = 32,
+    Yellow = 33,
+}
+
+struct Cell(Tone, String);
+
+fn cell(tone: Tone, text: impl fmt::Display) -> Cell {
+    Cell(tone, Printable(&text.to_string()).to_string())
+}
+
+pub struct Table<'a> {
+    pub snapshot: &'a Snapshot,
+    pub source: &'a str,
+    pub colour: bool,
+}
+
+impl fmt::Display for Table<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Snapshot { id, groups, tilt, save_error, .. } = self.snapshot;
+        let title = cell(Tone::Bold, format_args!("Sentinel {}", self.source));
+        self.row(f, &[title, cell(Tone::Faint, short(id)), summary(groups)], &[])?;
+        let tilt = tilt.then(|| "It is in TILT, and takes no action.".to_owned());
+        let unsaved = save_error.as_ref().map(|error| format!("Its configuration cannot be saved: {error}."));
+        self.grid(f, "", tilt.into_iter().chain(unsaved).map(|alarm| [cell(Tone::Red, alarm)]))?;
+
+        let (full, brief): (Vec<_>, Vec<_>) =
+            groups.iter().partition(|group| groups.len() <= MOST_IN_FULL || group.health != Health::Ok);
+        full.into_iter().try_for_each(|group| self.group(f, group))?;
+        if !brief.is_empty() {
+            let heading =
+                ["GROUP", "STATE", "MASTER", "REPLICAS", "MAX LAG", "SENTINELS"].map(|it| cell(Tone::Faint, it));
+            f.write_char('\n')?;
+            self.grid(f, "", [heading].into_iter().chain(brief.into_iter().map(brief_row)))?;
+        }
+        Ok(())
+    }
+}
+
+impl Table<'_> {
+    fn group(&self, f: &mut Formatter<'_>, group: &GroupSnapshot) -> fmt::Result {
+        let GroupSnapshot { config_epoch, quorum, votes_reachable, votes_needed, master, .. } = group;
+        let facts = format!("epoch {config_epoch}, quorum {quorum}, votes {votes_reachable} ({votes_needed} needed)");
+        f.write_char('\n')?;
+        self.grid(f, "", [[cell(Tone::Bold, &group.name), state(group.health), cell(Tone::Faint, facts)]])?;
+        let members = [member("master", master, None, String::new())].into_iter();
+        self.grid(f, "  ", members.chain(group.replicas.iter().map(replica)).chain(group.peers.iter().map(peer)))?;
+        let tone = if group.can_fail_over && !master.down { Tone::Yellow } else { Tone::Red };
+        self.grid(f, "  ", group.concerns().map(|concern| [cell(tone, format_args!("! {concern}"))]))?;
+        self.grid(f, "  ", group.can_fail_over.then(|| [cell(Tone::Faint, &group.verdict)]))
+    }
+
+    /// Starts a line for each row, and aligns the columns.
+    fn grid<const COLUMNS: usize>(
+        &self,
+        f: &mut Formatter<'_>,
+        indent: &str,
+        rows: impl IntoIterator<Item = [Cell; COLUMNS]>,
+    ) -> fmt::Result {
+        let rows: Vec<_> = rows.into_iter().collect();
+        let widths: [usize; COLUMNS] =
+            std::array::from_fn(|column| rows.iter().map(|row| row[column].1.chars().count()).max().unwrap_or(0));
+        rows.iter().try_for_each(|row| write!(f, "\n{indent}").and_then(|()| self.row(f, row, &widths)))
+    }
+
+    fn row(&self, f: &mut Formatter<'_>, cells: &[Cell], widths: &[usize]) -> fmt::Result {
+        let mut gap = 0;
+        for (column, Cell(tone, text)) in cells.iter().enumerate().filter(|(_, cell)| !cell.1.is_empty()) {
+            f.write_str(&" ".repeat(gap))?;
+            if self.colour { write!(f, "\x1b[{}m{text}\x1b[0m", *tone as u8) } else { f.write_str(text) }?;
+            gap = widths.get(column).map_or(0, |width| width - text.chars().count()) + 2;
+        }
+        Ok(())
+    }
+}
+
+fn summary(groups: &[GroupSnapshot]) -> Cell {
+    let counts = Health::ALL.iter().rev().filter_map(|&health| {
+        let count = groups.iter().filter(|group| group.health == health).count();
+        (count > 0).then(|| format!("{count} {}", health.name()))
+    });
+    match groups.iter().map(|group| group.health).max() {
+        Some(worst) => cell(state(worst).0, format_args!("groups: {}", counts.collect::<Vec<_>>().join(", "))),
+        None => cell(Tone::Plain, "no groups"),
+    }
+}
+
+fn state(health: Health) -> Cell {
+    let tone = match health {
+        Health::Ok => Tone::Green,
+        Health::Warning | Health::FailingOver => Tone::Yellow,
+        Health::Sdown | Health::Odown => Tone::Red,
+    };
+    cell(tone, health.name())
+}
+
+fn brief_row(group: &GroupSnapshot) -> [Cell; 6] {
+    let lag = group.replicas.iter().filter_map(|replica| replica.lag_bytes).max();
+    [
+        cell(Tone::Bold, &group.name),
+        state(group.health),
+        cell(Tone::Plain, &group.master.addr),
+        cell(Tone::Plain, group.replicas.len()),
+        cell(Tone::Plain, lag.map_or_else(|| "-".to_owned(), size)),
+        cell(Tone::Plain, group.peers.len() + 1),
+    ]
+}
+
+fn replica(replica: &ReplicaSnapshot) -> [Cell; 4] {
+    let notes = [
+        replica.lag_bytes.map(|bytes| format!("lag {}", size(bytes))),
+        Some(format!("priority {}", replica.priority)),
+        replica.rank.map(|rank| format!("rank {rank}")),
+    ];
+    let notes = notes.into_iter().flatten().collect::<Vec<_>>().join(", ");
+    member("replica", &replica.server, (!replica.replicating).then_some("not replicating"), notes)
+}
+
+fn peer(peer: &PeerSnapshot) -> [Cell; 4] {
+    let opinion = if peer.sees_master_down { ", sees the master down" } else { "" };
+    let fault = peer.other_master.as_ref().map(|_| "disagrees");
+    member("sentinel", &peer.server, fault, format!("{}{opinion}", short(&peer.id)))
+}
+
+fn member(role: &str, server: &ServerSnapshot, fault: Option<&str>, notes: String) -> [Cell; 4] {
+    let condition = match fault {
+        _ if server.down => cell(Tone::Red, "down"),
+        _ if !server.connected => cell(Tone::Yellow, "disconnected"),
+        Some(fault) => cell(Tone::Yellow, fault),
+        None => cell(Tone::Green, "up"),
+    };
+    [cell(Tone::Plain, role), cell(Tone::Plain, &server.addr), condition, cell(Tone::Faint, notes)]
+}
+
+/// As much of an id as the sentinels' connections carry in their names.
+fn short(id: &str) -> String {
+    format!("{id:.8}")
+}
+
+fn size(bytes: u64) -> String {
+    let unit = [(1_000_000_000, "GB"), (1_000_000, "MB"), (1_000, "kB")].into_iter().find(|&(unit, _)| bytes >= unit);
+    unit.map_or_else(|| format!("{bytes} B"), |(unit, name)| format!("{:.1} {name}", bytes as f64 / unit as f64))
+}
+
+/// Text that can neither end a line nor drive the terminal.
+pub struct Printable<'a>(pub &'a str);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            // Line separators, and the marks that reverse the text after them.
+            '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => character.escape_default().fmt(f),
+            _ if character.is_control() => character.escape_default().fmt(f),
+            _ => f.write_char(character),
+        })
+    }
+}
