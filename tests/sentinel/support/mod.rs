@@ -3,9 +3,11 @@
 //! A [`Node`] is one server or sentinel; a [`Group`] is a master with its replicas and sentinels. Dropping either
 //! kills its processes, and prints their logs if the test is failing.
 
+mod browser;
 mod client;
 mod events;
 mod group;
+mod http;
 mod impostor;
 mod isolation;
 mod node;
@@ -19,9 +21,11 @@ mod wait;
 mod worker;
 mod writer;
 
+pub use browser::Browser;
 pub use client::Client;
 pub use events::{Event, Events};
 pub use group::{A_WHILE, DOWN_AFTER, GROUP, Group, GroupBuilder, NEVER};
+pub use http::Http;
 pub use impostor::Impostor;
 pub use isolation::isolated;
 pub use nix::sys::signal::Signal;
