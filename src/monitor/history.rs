@@ -88,7 +88,7 @@ pub struct FailoverTotals {
 
 impl FailoverTotals {
     /// In seconds, from a failover on one rack to one that waits out stock Sentinel's timers.
-    pub const DURATION_BOUNDS: [f64; 10] = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, f64::MAX];
+    pub const DURATION_BOUNDS: [f64; 10] = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, f64::INFINITY];
 }
 
 #[derive(Default)]
