@@ -65,7 +65,7 @@ impl Group {
         if self.master.is_down() {
             return Some(match self.agreed_down_since {
                 None => {
-                    format!("the quorum: {} of {} sentinels see the master down", self.agreeing(), self.options.quorum)
+                    format!("a quorum of {} to see the master down ({} so far)", self.options.quorum, self.agreeing())
                 }
                 Some(_) if self.ranking(ctx).is_empty() => "a replica that is fit".to_owned(),
                 Some(_) if ctx.now() < self.candidacy.not_before => "the pause after a failed attempt".to_owned(),

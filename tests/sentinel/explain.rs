@@ -126,7 +126,7 @@ fn a_failover_that_cannot_go_on_says_what_it_waits_for() {
     let sentinel = &group.sentinels[0];
 
     explains(sentinel, "A failover is not possible: 2 votes are needed, but only 1 sentinel is reachable.");
-    explains(sentinel, "The failover is waiting for the quorum: 1 of 2 sentinels see the master down.");
+    explains(sentinel, "The failover is waiting for a quorum of 2 to see the master down (1 so far).");
     explains(sentinel, &format!("Master {} is down: ", group.master.addr()));
     explains(sentinel, &format!("The link to sentinel {} is broken: connection refused.", group.sentinels[1].addr()));
 }
