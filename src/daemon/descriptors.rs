@@ -36,6 +36,11 @@ impl Descriptors {
         descriptors
     }
 
+    /// Keeps `count` descriptors from the clients, for another use.
+    pub fn set_aside(self, count: usize) -> Self {
+        Self { limit: self.limit.saturating_sub(count), ..self }
+    }
+
     /// How many clients may be connected while we keep `links` connections to servers and peers.
     pub fn client_capacity(self, links: usize) -> usize {
         let kept = HOUSEKEEPING + links + (links / 8).max(MIN_HEADROOM);

@@ -55,6 +55,7 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
     tracing::warn!("Sentinel ID is {}", monitor.id());
 
     let shared = Shared::new(Node { monitor, api }, timebase);
+    let descriptors = descriptors.set_aside(if http.is_some() { http::MAX_CONNECTIONS } else { 0 });
     let effects = Effects::start(dialer, descriptors, store)?;
     let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, signals };
     // Nobody should learn an id that a crash could still take back.
