@@ -57,14 +57,6 @@ pub enum Access {
     Forbidden,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ClientCounts {
-    pub connected: usize,
-    pub accepted: u64,
-    pub rejected: u64,
-    pub commands: u64,
-}
-
 pub struct Api {
     settings: Settings,
     facts: Facts,
@@ -184,14 +176,8 @@ impl Api {
         access
     }
 
-    pub fn client_counts(&self) -> ClientCounts {
-        let totals = &self.stats.totals;
-        ClientCounts {
-            connected: self.clients.count(),
-            accepted: totals.connections,
-            rejected: totals.rejected_connections,
-            commands: totals.commands,
-        }
+    pub fn client_count(&self) -> usize {
+        self.clients.count()
     }
 }
 

@@ -127,7 +127,7 @@ impl Desk {
             };
             groups.extend(self.ask(describe).await?);
         }
-        let finish = |node: &mut Node| (node.monitor.snapshot_around(groups, None), node.api.client_counts().connected);
+        let finish = |node: &mut Node| (node.monitor.snapshot_around(groups, None), node.api.client_count());
         let (snapshot, clients) = self.ask(finish).await?;
         Ok(Report::new(snapshot, clients))
     }

@@ -33,7 +33,7 @@ mod view;
 pub use admin::{AdminError, FailoverRequest};
 pub use disk::{Durability, Ticket};
 pub use event::{Event, EventKind};
-pub use history::{FailoverRecord, FailoverTotals, Outcome, StageTime};
+pub use history::{FailoverRecord, FailoverTotals, Outcome};
 pub use inputs::Opinion;
 pub use link::{LinkError, LinkId};
 pub use output::Output;
