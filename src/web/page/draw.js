@@ -5,7 +5,7 @@
 /** @type {Record<Health, {label: string, tone: Tone}>} */
 export const HEALTH = {
   odown: { label: "Down", tone: "bad" },
-  sdown: { label: "Down from here", tone: "bad" },
+  sdown: { label: "Seen down", tone: "bad" },
   "failing-over": { label: "Failing over", tone: "busy" },
   warning: { label: "At risk", tone: "warn" },
   ok: { label: "Healthy", tone: "good" },

@@ -88,5 +88,6 @@ function drawStages(stages, total) {
 /** @param {number} ms */
 function duration(ms) {
   if (ms >= 1000) return `${(ms / 1000).toFixed(1)} s`;
-  return `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
+  if (ms < 0.1) return "< 0.1 ms";
+  return `${Number(ms.toFixed(ms < 10 ? 1 : 0))} ms`;
 }
