@@ -12,10 +12,10 @@ from redis.sentinel import Sentinel
 
 
 def main(group: str, protocol: int, ports: list[int]) -> None:
-    sentinels = Sentinel(  # type: ignore[no-untyped-call]
+    sentinels = Sentinel(
         [("127.0.0.1", port) for port in ports], sentinel_kwargs={"protocol": protocol}, protocol=protocol
     )
-    master = sentinels.master_for(group)  # type: ignore[no-untyped-call]
+    master = sentinels.master_for(group)
     while True:
         with contextlib.suppress(LostConnection):
             master.incr("counter")
