@@ -117,8 +117,8 @@ pub fn report_child(monitor: &mut Monitor, event: ChildEvent<ScriptId>) {
 
 fn log_event(Event { kind, group, subject, payload }: &Event) {
     let (event, group) = (kind.name(), group.as_ref().map(tracing::field::display));
-    let (role, addr) = subject.as_ref().map(|(role, addr)| (*role, tracing::field::display(addr))).unzip();
-    log_at!(kind.level(), event, group, role, addr, "{event} {payload}");
+    let (subject, addr) = subject.as_ref().map(|(role, addr)| (*role, tracing::field::display(addr))).unzip();
+    log_at!(kind.level(), event, group, subject, addr, "{event} {payload}");
 }
 
 fn crash() -> ! {

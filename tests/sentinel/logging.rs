@@ -34,6 +34,7 @@ fn json_and_logfmt_carry_events_as_fields() {
     let sentinel = watcher().line("log-format json").start();
     let entry: Value = serde_json::from_str(&line_with(&sentinel, "+monitor")).unwrap();
     assert_eq!([&entry["event"], &entry["group"], &entry["level"]], ["+monitor", GROUP, "warning"]);
+    assert_eq!([&entry["role"], &entry["subject"]], ["sentinel", "master"]);
     assert_eq!(entry["pid"], sentinel.pid());
     assert!(sentinel.log().lines().all(|line| serde_json::from_str::<Value>(line).is_ok()));
 
