@@ -18,6 +18,8 @@ pub(super) struct Review {
     cadence: Cadence,
     /// Each problem of the last review, and whether it has been logged.
     known: Vec<(String, bool)>,
+    /// Outlasts the logged problems, which may give way to passing ones before all is well.
+    owes_all_clear: bool,
 }
 
 impl Group {
@@ -183,10 +185,11 @@ impl Group {
             let logged = previous.iter().find(|(known, _)| *known == problem).map(|&(_, logged)| logged);
             if logged == Some(false) {
                 self.warn(ctx, &problem);
+                self.review.owes_all_clear = true;
             }
             self.review.known.push((problem, logged.is_some()));
         }
-        if self.review.known.is_empty() && previous.iter().any(|&(_, logged)| logged) {
+        if self.review.known.is_empty() && std::mem::take(&mut self.review.owes_all_clear) {
             ctx.notice(format!("{}: No problem is left.", self.name));
         }
     }
