@@ -1,6 +1,6 @@
 //! The HTTP port, on a thread of its own.
 //!
-//! Parsing, encoding and slow clients cost the event loop nothing: it only answers small questions, one per turn.
+//! Parsing, encoding and slow clients cost the event loop nothing: it only answers small questions between its turns.
 //! And when it is stuck, `/healthz` can still say so.
 
 use std::collections::VecDeque;
@@ -54,8 +54,9 @@ pub fn start(bound: Bound, shared: Shared) -> io::Result<()> {
     };
     let (questions, mut inbox) = mpsc::channel::<Question>(MAX_CONNECTIONS);
     spawn_local(async move {
-        while let Some(question) = inbox.recv().await {
-            shared.with(question);
+        let mut waiting = Vec::new();
+        while inbox.recv_many(&mut waiting, MAX_CONNECTIONS).await > 0 {
+            shared.with(|node| waiting.drain(..).for_each(|question| question(node)));
             yield_now().await;
         }
     });
@@ -111,11 +112,8 @@ struct Desk {
 impl Desk {
     async fn ask<T: Send + 'static>(&self, read: impl FnOnce(&mut Node) -> T + Send + 'static) -> Result<T, Stalled> {
         let (reply, answer) = oneshot::channel();
-        let exchange = async {
-            self.questions.send(Box::new(|node| drop(reply.send(read(node))))).await.ok()?;
-            answer.await.ok()
-        };
-        timeout(web::STALL_LIMIT, exchange).await.ok().flatten().ok_or(Stalled)
+        self.questions.send(Box::new(|node| drop(reply.send(read(node))))).await.map_err(|_| Stalled)?;
+        answer.await.map_err(|_| Stalled)
     }
 
     async fn take_report(&self) -> Result<Report, Stalled> {
@@ -140,8 +138,9 @@ struct Visit {
 }
 
 impl web::Sentinel for Visit {
+    /// Only this gives up on a stall. A browser would not ask again for a script or a style that it was refused.
     async fn pulse(&self) -> Result<Pulse, Stalled> {
-        self.desk.ask(|node| node.monitor.pulse()).await
+        timeout(web::STALL_LIMIT, self.desk.ask(|node| node.monitor.pulse())).await.unwrap_or(Err(Stalled))
     }
 
     async fn admit(&self, login: Option<Login>) -> Result<Access, Stalled> {

@@ -29,7 +29,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 pub type Reply = Response<Bytes>;
 
-/// The sentinel has not answered within [`STALL_LIMIT`].
+/// The event loop is stuck, or has ended.
 pub struct Stalled;
 
 /// What the routes ask of the running sentinel.

@@ -7,7 +7,7 @@ import { drawTimeline } from "./timeline.js";
 
 /** As often as a sentinel pings, by default. */
 const POLL_MS = 1000;
-/** Longer than the sentinel takes to report its own stall. */
+/** Twice the stall that puts a sentinel into TILT. */
 const PATIENCE_MS = 4000;
 
 const choices = {

@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{PATIENCE, wait_for};
+use super::{PATIENCE, wait_for_ok};
 
 /// Chromium reads commands from descriptor 3 and answers on 4.
 const LAUNCH: &str = r#"exec chromium "$@" 3<&0 4>&0 </dev/null"#;
@@ -77,7 +77,10 @@ impl Browser {
 
     #[track_caller]
     pub fn wait_for_text(&mut self, selector: &str, text: &str) {
-        wait_for(&format!("{text:?} in {selector}"), || self.texts(selector).iter().any(|shown| shown.contains(text)));
+        wait_for_ok(&format!("{text:?} in {selector}"), || match self.texts(selector) {
+            shown if shown.iter().any(|shown| shown.contains(text)) => Ok(()),
+            _ => Err(format!("the page reads {:.600}, after {:?}", self.texts("body").concat(), self.complaints)),
+        });
     }
 
     #[track_caller]
