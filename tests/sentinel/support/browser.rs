@@ -37,7 +37,9 @@ pub struct Browser {
 
 impl Browser {
     pub fn open(url: &str) -> Self {
-        let (profile, (ours, theirs)) = (tempfile::tempdir().unwrap(), UnixStream::pair().unwrap());
+        // In memory, because a new profile syncs so many files that the sentinels' own saves would stall behind it.
+        let profile = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let (ours, theirs) = UnixStream::pair().unwrap();
         ours.set_read_timeout(Some(PATIENCE)).unwrap();
         let process = Command::new("sh")
             .args(["-c", LAUNCH, "sh"])
