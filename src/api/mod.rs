@@ -112,10 +112,11 @@ impl Api {
     pub fn warning(&self) -> Option<String> {
         let password = self.settings.access.requirepass.as_ref().filter(|password| !password.expose().is_empty())?;
         let user = self.users.default_user();
-        let winner = if self.settings.access.aclfile.is_some() { "the aclfile" } else { "the `user default` line" };
+
         let effect = if self.users.is_open() { "Clients need no password." } else { "Its password is refused." };
-        let ignored = user.passwordless || !user.accepts(password.expose());
-        ignored.then(|| format!("requirepass is ignored for clients, because {winner} overrides it. {effect}"))
+        // A `user default` line that does the same is reported with the file's other warnings.
+        let ignored = self.settings.access.aclfile.is_some() && (user.passwordless || !user.accepts(password.expose()));
+        ignored.then(|| format!("requirepass is ignored for clients, because the aclfile overrides it. {effect}"))
     }
 
     /// `maxclients`, lowered if the descriptor limit demands it. Those already connected stay.

@@ -98,6 +98,10 @@ impl Monitor {
 
     fn move_peer(&mut self, link: PeerLinkId, addr: &Addr, heard_in: GroupId) {
         let peer = &mut self.peer_links[link];
+        // A move touches every group. Two sentinels with one id would cause a move for each hello of each group.
+        if peer.moves[1].is_some_and(|at| self.ctx.now().since(at) < self.ctx.tuning.publish_period) {
+            return;
+        }
         peer.probe.link.close(&mut self.ctx);
         peer.probe = Probe::new(PeerLink::new_link(link), self.ctx.now());
         (peer.addr, peer.moves) = (addr.clone(), [Some(self.ctx.now()), peer.moves[0]]);

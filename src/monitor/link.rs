@@ -102,6 +102,7 @@ pub(super) struct Link {
     pub options: Option<Arc<GroupOptions>>,
     state: State,
     last_dial: Option<Time>,
+    dialled_ip: Option<IpAddr>,
     /// Since when the link has been of no use. Only a good reply ends an outage.
     outage_since: Option<Time>,
     pub error: Option<LinkError>,
@@ -124,7 +125,7 @@ pub(super) struct Connection {
 impl Link {
     pub fn new(owner: Job, options: Option<Arc<GroupOptions>>) -> Self {
         let state = State::Down { redial_at: Time::ZERO };
-        Self { owner, options, state, last_dial: None, outage_since: None, error: None }
+        Self { owner, options, state, last_dial: None, dialled_ip: None, outage_since: None, error: None }
     }
 
     pub fn phase(&self) -> u64 {
@@ -160,22 +161,29 @@ impl Link {
         self.connection().is_some_and(|connection| connection.pending.iter().any(|(asked, _)| *asked == request))
     }
 
-    /// Dials if the link is down and its wait is over.
+    /// Dials if the link is down and its wait is over, or if its name has moved to another address.
     pub fn maintain(&mut self, ctx: &mut Context, addr: &Addr) {
+        let moved = self.is_up() && self.dialled_ip.is_some_and(|ip| !ctx.names.ips(&addr.host).contains(&ip));
+        if moved {
+            self.close(ctx);
+        }
         let State::Down { redial_at } = self.state else { return };
         if !ctx.due(redial_at) {
             return;
         }
         self.last_dial = Some(ctx.now());
         // The cached address is dialled meanwhile: a sick resolver must not keep us from a healthy server.
-        ctx.look_up(&addr.host);
+        // A move is itself the result of a look-up, and under round-robin DNS another would move it again.
+        if !moved {
+            ctx.look_up(&addr.host);
+        }
         let name = match &addr.host {
             Host::Name(name) => Some(name.clone()),
             Host::Ip(_) => None,
         };
         if let Some(ip) = ctx.names.ip(&addr.host) {
             let link = LinkId { serial: ctx.serial(), owner: self.owner };
-            self.state = State::Dialing(link);
+            (self.state, self.dialled_ip) = (State::Dialing(link), Some(ip));
             ctx.output(Output::Connect { link, addr: SocketAddr::new(ip, addr.port), name });
         } else {
             let cause = name.as_deref().and_then(|name| ctx.names.error(name)).unwrap_or("no answer yet");

@@ -48,21 +48,37 @@ impl Names {
 
     /// Whether two addresses are known to mean one server.
     pub fn same(&self, a: &Addr, b: &Addr) -> bool {
-        a.port == b.port && (a.host == b.host || self.ips(&a.host).iter().any(|ip| self.ips(&b.host).contains(ip)))
+        match (&a.host, &b.host) {
+            _ if a.port != b.port => false,
+            (a, b) if a == b => true,
+            // The last address of a name that is gone may have been handed to another.
+            (Host::Name(a), Host::Name(b)) if self.error(a).or(self.error(b)).is_some() => false,
+            (a, b) => self.ips(a).iter().any(|ip| self.ips(b).contains(ip)),
+        }
     }
 
     pub fn record(&mut self, name: &str, answer: Result<Vec<IpAddr>, String>) {
         let Some(entry) = self.entries.get_mut(name) else { return };
         entry.in_flight = false;
-        match answer {
-            Ok(mut ips) => {
-                // Stay with the address in use while it is listed; else prefer IPv4, which more servers bind.
-                ips.sort_by_key(|ip| (Some(ip) != entry.ips.first(), ip.is_ipv6(), *ip));
-                ips.dedup();
-                self.version += u64::from(ips != entry.ips);
-                (entry.ips, entry.error) = (ips, None);
-            }
-            Err(error) => entry.error = Some(error),
+        let mut ips = match answer {
+            Ok(ips) => ips,
+            Err(error) => return entry.error = Some(error),
+        };
+        // Stay with the address in use while it is listed; else prefer IPv4, which more servers bind.
+        ips.sort_by_key(|ip| (Some(ip) != entry.ips.first(), ip.is_ipv6(), *ip));
+        ips.dedup();
+        entry.error = None;
+        let before = std::mem::replace(&mut entry.ips, ips.clone());
+        self.version += u64::from(ips != before);
+        if !before.is_empty() {
+            ips.iter().filter(|ip| !before.contains(ip)).for_each(|&ip| self.reclaim(ip, name));
+        }
+    }
+
+    /// `owner` has moved to `ip`. Container networks reuse addresses, so others have to show that it is still theirs.
+    fn reclaim(&mut self, ip: IpAddr, owner: &str) {
+        for (_, entry) in self.entries.iter_mut().filter(|(name, entry)| ***name != *owner && entry.ips.contains(&ip)) {
+            (entry.ips, entry.next_lookup) = (Vec::new(), Time::ZERO);
         }
     }
 }
@@ -99,5 +115,42 @@ impl Context {
             Some(ip) if !self.options.announce_hostnames => Addr { host: Host::Ip(ip), port: addr.port },
             _ => addr.clone(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn addr(host: &str) -> Addr {
+        Addr::parse(host.as_bytes(), b"6379").unwrap()
+    }
+
+    fn answer(names: &mut Names, name: &str, ip: Option<&str>) {
+        names.entries.entry(name.into()).or_default();
+        names.record(name, ip.map(|ip| vec![ip.parse().unwrap()]).ok_or_else(|| "no such name".to_owned()));
+    }
+
+    #[test]
+    fn a_failed_look_up_keeps_the_address_but_equates_no_two_names() {
+        let mut names = Names::default();
+        answer(&mut names, "a", Some("127.0.0.2"));
+        answer(&mut names, "b", Some("127.0.0.2"));
+        assert!(names.same(&addr("a"), &addr("b")));
+        answer(&mut names, "a", None);
+        assert!(names.same(&addr("a"), &addr("127.0.0.2")));
+        assert!(!names.same(&addr("a"), &addr("b")));
+    }
+
+    #[test]
+    fn a_name_that_moves_takes_the_address_from_its_last_holder() {
+        let mut names = Names::default();
+        answer(&mut names, "a", Some("127.0.0.2"));
+        answer(&mut names, "b", Some("127.0.0.3"));
+        answer(&mut names, "b", Some("127.0.0.2"));
+        assert_eq!(names.ip(&addr("a").host), None);
+        assert!(!names.same(&addr("a"), &addr("b")));
+        answer(&mut names, "a", Some("127.0.0.2"));
+        assert!(names.same(&addr("a"), &addr("b")));
     }
 }

@@ -52,6 +52,9 @@ impl Probe {
             }
         }
         self.link.maintain(ctx, addr);
+        if matches!(self.link.error, Some(LinkError::Dns(_))) {
+            self.silent_since.get_or_insert(ctx.now());
+        }
         let period = (down_after / 10).max(TICK).min(ctx.tuning.ping_period);
         if self.link.is_up() && self.ping.fire(ctx, period, self.link.phase()) && self.ping_in_flight.is_none() {
             self.link.send(ctx, Command::Ping, Request::Ping);

@@ -67,7 +67,9 @@ pub(super) struct Server {
     pub steady_since: Time,
     /// It was the group's master, and has not been seen to follow another since.
     pub deposed: bool,
-    pub failed_promotion: bool,
+    /// When it was seen to turn from a replica into a master without restarting.
+    pub promoted_at: Option<Time>,
+    pub failed_promotion_at: Option<Time>,
     pub script_kill_sent: bool,
     pub order: Option<Order>,
     pub pause: Option<Pause>,
@@ -91,7 +93,8 @@ impl Server {
             down_since: None,
             steady_since: now,
             deposed: false,
-            failed_promotion: false,
+            promoted_at: None,
+            failed_promotion_at: None,
             script_kill_sent: false,
             order: None,
             pause: None,
@@ -277,6 +280,9 @@ impl Server {
         if role_changed {
             self.role_since = now;
         }
+        if role_changed || restarted {
+            self.promoted_at = (info.is_master() && self.upstream().is_some() && !restarted).then_some(now);
+        }
         let master = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
         if role_changed || master != self.upstream().and_then(|upstream| upstream.master.as_ref()) {
             self.steady_since = now;
@@ -295,7 +301,7 @@ impl Server {
     /// The group has a new master, and this server the given part in it.
     pub fn recast(&mut self, role: Role, now: Time) {
         (self.role, self.role_since, self.steady_since) = (role, now, now);
-        (self.down_since, self.order, self.failed_promotion) = (None, None, false);
+        (self.down_since, self.order, self.promoted_at, self.failed_promotion_at) = (None, None, None, None);
         self.info = Cadence::default();
     }
 }

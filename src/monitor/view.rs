@@ -36,11 +36,6 @@ impl Monitor {
         self.ctx.disk.durability(ticket)
     }
 
-    /// Why the file cannot be saved at present.
-    pub fn save_error(&self) -> Option<&str> {
-        self.ctx.disk.error.as_deref()
-    }
-
     /// Whether every change has had its try at the disk.
     pub fn is_flushed(&self) -> bool {
         self.durability(self.ctx.ticket()) != Durability::Pending

@@ -112,6 +112,8 @@ impl World {
         if redis.crashed_at.take().is_some() {
             (redis.run_id, redis.paused_until) = (random_id(&mut self.rng), self.now);
             redis.upstream = redis.saved_master.map(|master| Upstream { master, feed: Feed::Broken, lost_at: None });
+            // The saved file may be old.
+            redis.data.truncate(redis.data.len() / pick(&mut self.rng, &[1, 1, 2]));
             let history = std::mem::replace(&mut redis.replication_id, random_id(&mut self.rng));
             if !self.scenario.servers[server].persistent {
                 (redis.data, redis.forked_from) = Default::default();

@@ -54,7 +54,7 @@ fn requirepass_holds_until_auth_and_again_after_reset() {
 fn a_default_user_line_overrides_requirepass_and_the_log_says_so() {
     let sentinel = Node::sentinel().line("requirepass x").line("user default on nopass ~* &* +@all").start();
     assert_eq!(sentinel.call("PING").text(), "PONG");
-    sentinel.wait_for_log("requirepass is ignored for clients");
+    sentinel.wait_for_log("this line overrides `requirepass`");
 }
 
 #[test]

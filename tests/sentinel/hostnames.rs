@@ -183,3 +183,41 @@ fn a_server_known_by_name_and_by_address_is_one_server() {
         assert_eq!(ports, [master.to_string()]);
     });
 }
+
+#[test]
+fn a_replica_that_follows_a_name_without_an_address_is_pointed_back() {
+    isolated(|| {
+        let _names = Names::new("127.0.0.1 localhost\n");
+        let group = Group::builder().sentinels(1).sentinel_line("sentinel resolve-hostnames yes").start();
+        let events = group.sentinels[0].events();
+        group.set("failover-timeout", 200);
+        group.tell_sentinels("SENTINEL DEBUG info-period 200");
+
+        // An empty label fails at once, where a look-up that hangs would stall the server itself.
+        group.replicas[0].ok("REPLICAOF gone..away 6379");
+
+        events.wait_with("+fix-slave-config", &group.replicas[0].ip_port());
+        wait_for("the replica to follow", || group.replicas[0].follows(&group.master));
+    });
+}
+
+#[test]
+fn a_link_follows_its_name_even_if_the_old_address_still_answers() {
+    isolated(|| {
+        let names = Names::new("127.0.0.2 redis-0\n");
+        let old = Node::server().ip([127, 0, 0, 2]).start();
+        let new = Node::server().ip([127, 0, 0, 3]).start();
+        new.ok(&format!("CONFIG SET port {}", old.port()));
+        let sentinel = watcher_of("redis-0", old.port()).start();
+        wait_until_watching(&sentinel, &old);
+
+        names.set_hosts("127.0.0.3 redis-0\n");
+
+        wait_for("a redial to look the name up", || {
+            old.call("CLIENT KILL TYPE pubsub");
+            master_host(&sentinel) == "127.0.0.3"
+        });
+        let old_id = old.info()["run_id"].clone();
+        wait_for("the command link to move", || sentinel.master(GROUP)["runid"] != old_id);
+    });
+}

@@ -112,3 +112,20 @@ fn a_reset_forgets_dead_replicas_and_peers() {
     assert_eq!(ports(&sentinel.replicas(GROUP)), [group.replicas[0].port()]);
     assert_eq!(ports(&sentinel.peers(GROUP)), [group.sentinels[1].port()]);
 }
+
+#[test]
+fn a_reset_in_the_middle_of_repointing_orphans_no_replica() {
+    let mut group = Group::builder().sentinels(1).replicas(3).priorities(&[1, 2, 3]).failover_timeout(NEVER).start();
+    let events = group.sentinels[0].events();
+    group.replicas[1..].iter().for_each(|replica| replica.ok("ACL SETUSER default -slaveof"));
+    group.master.kill();
+    events.wait("+slave-reconf-sent");
+
+    assert_eq!(group.sentinels[0].call("SENTINEL RESET *").integer(), 1);
+
+    group.replicas[1..].iter().for_each(|replica| replica.ok("ACL SETUSER default +slaveof"));
+    group.set("failover-timeout", 200);
+    wait_for("both replicas to follow", || {
+        group.replicas[1..].iter().all(|replica| replica.follows(&group.replicas[0]))
+    });
+}

@@ -121,3 +121,38 @@ fn an_unannounced_replica_is_hidden_but_can_be_promoted() {
 
     assert_eq!(group.wait_for_failover().port(), group.replicas[0].port());
 }
+
+#[test]
+fn a_server_restarted_as_a_master_from_an_old_file_is_not_taken_for_promoted() {
+    let mut group = Group::builder().sentinels(1).start();
+    group.forbid_candidacy();
+    group.replicas[0].ok("SAVE");
+    group.write_replicated("SET late write", 2);
+    group.master.kill();
+    let stale = &mut group.replicas[0];
+    stale.kill();
+    std::fs::write(stale.config_path(), stale.config().replace("replicaof", "# replicaof")).unwrap();
+    stale.start();
+    wait_for("the sentinel to meet it", || {
+        let replicas = group.sentinels[0].replicas(GROUP);
+        replicas.iter().any(|replica| replica["role-reported"] == "master" && replica["flags"] == "slave")
+    });
+
+    group.set("quorum", 1);
+
+    assert_eq!(group.wait_for_failover().query("GET late").text(), "write");
+}
+
+#[test]
+fn a_promotion_that_failed_earlier_is_not_held_against_a_replica() {
+    let mut group = Group::builder().sentinels(1).priorities(&[1, 2]).start();
+    let events = group.sentinels[0].events();
+    group.replicas[0].ok("ACL SETUSER default -slaveof");
+    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
+    events.wait("-failover-abort-slave-timeout");
+    group.replicas[0].ok("ACL SETUSER default +slaveof");
+
+    group.master.kill();
+
+    assert_eq!(group.wait_for_failover().port(), group.replicas[0].port());
+}

@@ -113,7 +113,9 @@ impl Group {
         }
         let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = &attempt.stage else { return };
         let Some(replica) = self.replica_mut(chosen) else { return };
-        replica.failed_promotion |= matches!(abort, Abort::PromotionFailed(_));
+        if matches!(abort, Abort::PromotionFailed(_)) {
+            replica.failed_promotion_at = Some(ctx.now());
+        }
         if restore {
             replica.give_order(ctx, Some(master));
         } else {

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use crate::monitor::Time;
 use crate::monitor::context::Context;
 use crate::monitor::group::{DownCause, Group};
 use crate::monitor::server::{Role, Server};
@@ -42,7 +43,8 @@ pub enum Unfit {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
     lineage: Lineage,
-    failed_promotion: bool,
+    /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
+    failed_promotion: Option<Time>,
     priority: u32,
     offset: Reverse<u64>,
     run_id: (bool, Option<Id>),
@@ -56,7 +58,7 @@ enum Lineage {
     Current,
     /// The master is up, and this replica cannot catch up with it.
     CutOff,
-    FollowsAnother,
+    OtherHistory,
     StrayMaster,
     NeverSynced,
 }
@@ -85,7 +87,9 @@ impl Group {
         require(gap.is_none_or(|gap| gap <= longest_gap), Unfit::LinkDownTooLong)?;
         Ok(Rank {
             lineage: self.lineage(ctx, replica, info),
-            failed_promotion: replica.failed_promotion,
+            failed_promotion: replica
+                .failed_promotion_at
+                .filter(|&at| self.master.down_since.is_some_and(|since| at >= since)),
             priority: replica.priority,
             offset: Reverse(info.offset),
             run_id: (info.run_id.is_none(), info.run_id),
@@ -93,12 +97,15 @@ impl Group {
     }
 
     fn lineage(&self, ctx: &Context, replica: &Server, info: &Info) -> Lineage {
+        // One that has been repointed but has not yet resynced may hold a long tail of another history.
+        let synced = info.upstream.as_ref().is_some_and(|upstream| upstream.link_up);
         let shares_history = self.history.is_some() && info.replication_id == self.history;
+        let ours = shares_history || (replica.follows(ctx, &self.master.addr) && (synced || self.history.is_none()));
         match &info.upstream {
             None if self.is_heir(ctx, replica, info) => Lineage::Heir,
             None => Lineage::StrayMaster,
             Some(upstream) if upstream.never_synced() => Lineage::NeverSynced,
-            Some(_) if !shares_history && !replica.follows(ctx, &self.master.addr) => Lineage::FollowsAnother,
+            Some(_) if !ours => Lineage::OtherHistory,
             Some(upstream) if !upstream.link_up && !self.master.is_down() => Lineage::CutOff,
             Some(_) => Lineage::Current,
         }
@@ -111,8 +118,9 @@ impl Group {
         let siblings = followers.filter_map(Server::info).filter(|sibling| sibling.replication_id == Some(parent));
         let furthest = siblings.map(|sibling| sibling.offset).max();
         let related = self.history == Some(parent) || furthest.is_some();
-        related
-            && (server.role_since > self.master.probe.last_good_reply || furthest.is_none_or(|offset| offset <= fork))
+        // A server restarted as a master from an old file reports the same ancestry as a promoted one.
+        let promoted_since = server.promoted_at.is_some_and(|at| at > self.master.probe.last_good_reply);
+        related && (promoted_since || furthest.is_none_or(|offset| offset <= fork))
     }
 
     /// The fit replicas, best first.

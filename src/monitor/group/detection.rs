@@ -138,8 +138,9 @@ impl Group {
         for replica in self.replicas.iter_mut().filter(|replica| replica.is_reachable()) {
             replica.poll(ctx, since);
             match replica.info_since(since).map(|info| &info.upstream) {
-                Some(Some(upstream)) if upstream.link_up => unanimous = false,
-                Some(_) => witnesses += 1,
+                Some(_) if !replica.follows(ctx, &self.master.addr) => {}
+                Some(Some(upstream)) if !upstream.link_up => witnesses += 1,
+                Some(_) => unanimous = false,
                 None => unanimous &= ctx.overdue(replica.probe.patience_ends(since)),
             }
         }

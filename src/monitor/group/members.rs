@@ -55,6 +55,15 @@ impl Group {
         }
     }
 
+    /// Takes a server back with its links and any order that it is owed.
+    pub(super) fn readmit_replica(&mut self, ctx: &mut Context, mut server: Server) {
+        self.welcome_replica(ctx, &server.addr);
+        if let Some(newcomer) = self.replica_mut(&server.addr) {
+            std::mem::swap(newcomer, &mut server);
+        }
+        server.close(ctx);
+    }
+
     pub(super) fn learn_replicas(&mut self, ctx: &mut Context) {
         let listed = self.master.info().filter(|info| info.is_master()).map(|info| info.replicas.clone());
         for addr in listed.into_iter().flatten() {
@@ -145,7 +154,7 @@ impl Group {
         self.master.recast(Role::Master, now);
         self.master.deposed = false;
         for replica in &mut self.replicas {
-            (replica.order, replica.failed_promotion, replica.steady_since) = (None, false, now);
+            (replica.order, replica.failed_promotion_at, replica.steady_since) = (None, None, now);
         }
         self.config_epoch = epoch;
         self.history = self.master.info().filter(|info| info.is_master()).and_then(|info| info.replication_id);

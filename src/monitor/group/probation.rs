@@ -8,7 +8,7 @@ use crate::monitor::context::Context;
 use crate::monitor::peer::{Activity, Peer, PeerLinks};
 use crate::monitor::server::Server;
 use crate::monitor::{EventKind, Time};
-use crate::wire::{Frame, Id};
+use crate::wire::{Addr, Frame, Id};
 
 /// Peers that are alive answer within this; until then our count of voters is too small to stand on.
 const ROLL_CALL: Duration = Duration::from_secs(1);
@@ -18,16 +18,23 @@ const HELLO_PERIODS: u32 = 3;
 pub(super) struct Probation {
     pub replicas: Vec<Server>,
     peers: Vec<Peer>,
+    /// Servers that a cancelled failover has left between two roles. They return whatever they say.
+    unsettled: Vec<Addr>,
     starts: Time,
 }
 
 impl Group {
     pub fn reset(&mut self, ctx: &mut Context) {
+        let failing_over = self.is_failing_over();
         self.cancel_failover(ctx);
+        let astray = |replica: &&Server| replica.has_open_order() || !replica.follows(ctx, &self.master.addr);
+        let unsettled = self.replicas.iter().filter(|replica| failing_over && !replica.is_down()).filter(astray);
+        let mut unsettled: Vec<_> = unsettled.map(|replica| replica.addr.clone()).collect();
+        unsettled.extend(self.probation.iter_mut().flat_map(|old| old.unsettled.drain(..)));
         let (mut replicas, mut peers) = self.probation.take().map(|old| (old.replicas, old.peers)).unwrap_or_default();
         replicas.append(&mut self.replicas);
         peers.append(&mut self.peers);
-        self.probation = Some(Box::new(Probation { replicas, peers, starts: ctx.now().next_tick() }));
+        self.probation = Some(Box::new(Probation { replicas, peers, unsettled, starts: ctx.now().next_tick() }));
         (self.twin, self.refused_name) = (None, None);
         self.emit(ctx, EventKind::Reset, About::Master);
         ctx.save();
@@ -59,10 +66,9 @@ impl Group {
                 let promoted = self.master.is_down() && self.history.is_some_and(|id| info.descends_from(id));
                 promoted || replica.follows(ctx, &self.master.addr)
             });
-            if belongs {
-                self.welcome_replica(ctx, &replica.addr);
-            }
-            if belongs || master_answered {
+            if belongs || probation.unsettled.contains(&replica.addr) {
+                self.readmit_replica(ctx, replica);
+            } else if master_answered {
                 replica.close(ctx);
             } else {
                 replica.step(ctx, self.options.down_after, ctx.tuning.ping_period);

@@ -42,14 +42,13 @@ impl Group {
         let steady_since = replica.steady_since.max(self.master.steady_since);
         let (kind, grace) = match &replica.info()?.upstream {
             None => (EventKind::ConvertToReplica, ctx.tuning.publish_period * GRACE_PERIODS),
-            // Until a name resolves, it may well be the master's.
-            Some(upstream)
-                if ctx.options.resolve_hostnames
-                    && upstream.master.as_ref().is_some_and(|addr| ctx.names.ip(&addr.host).is_none()) =>
-            {
-                return None;
+            Some(upstream) => {
+                // No link of ours may dial this name, and it may have come to mean the master.
+                if let Some(other) = upstream.master.as_ref().filter(|_| ctx.options.resolve_hostnames) {
+                    ctx.look_up(&other.host);
+                }
+                (EventKind::FixReplica, self.options.failover_timeout)
             }
-            Some(_) => (EventKind::FixReplica, self.options.failover_timeout),
         };
         if replica.deposed && self.peers_know_no_newer_epoch(ctx, links, self.replicas[index].steady_since) {
             return Some(kind);
