@@ -13,6 +13,7 @@ const INSIDE: &str = "SENTINEL_TEST_ISOLATED";
 pub fn isolated(test: impl FnOnce()) {
     if std::env::var_os(INSIDE).is_some() {
         run(Command::new("ip").args(["link", "set", "lo", "up"]));
+        run(Command::new("mount").args(["-t", "tmpfs", "tmpfs"]).arg(std::env::temp_dir()));
         return test();
     }
     let probe = unshare().arg("true").output().expect("this test needs Linux and its `unshare` command");
@@ -24,8 +25,8 @@ pub fn isolated(test: impl FnOnce()) {
     );
     let thread = std::thread::current();
     let name = thread.name().expect("the harness names each thread after its test");
-    // Folders that are mount points inside can only be removed from outside.
-    let scratch = tempfile::tempdir().unwrap();
+    // Where the test's temporary files are mounted. Not under /dev/shm, since a test may replace /dev.
+    let scratch = tempfile::tempdir_in("/tmp").unwrap();
     let mut command = unshare();
     command.arg(std::env::current_exe().unwrap()).args(["--exact", name]);
     let report = run(command.env(INSIDE, "1").env("TMPDIR", scratch.path()));
