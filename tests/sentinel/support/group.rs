@@ -251,10 +251,7 @@ impl GroupBuilder {
         let master = server(0, Node::server());
         let replicas: Vec<Node> =
             (1..=self.replicas).map(|index| server(index, Node::server().replica_of(&master))).collect();
-        wait_for("the replicas to sync", || {
-            let online = master.info().values().filter(|value| value.contains("state=online")).count();
-            online == replicas.len() && replicas.iter().all(|replica| replica.follows(&master))
-        });
+        wait_until_streaming(&master, &replicas);
         let sentinel = Node::sentinel()
             .monitor(GROUP, master.addr(), self.quorum.unwrap_or(self.sentinels / 2 + 1))
             .line(format!("sentinel down-after-milliseconds {GROUP} {}", self.down_after.as_millis()))
@@ -264,6 +261,18 @@ impl GroupBuilder {
             .collect();
         Group { sentinels, master, replicas }
     }
+}
+
+/// After a diskless sync both sides report a healthy link, up to a second before the master starts to send writes.
+#[track_caller]
+fn wait_until_streaming(master: &Node, replicas: &[Node]) {
+    wait_for("the replicas to sync", || replicas.iter().all(|replica| replica.follows(master)));
+    master.ok("SET probe 1");
+    master.call("DEL probe");
+    let offset = master.info_number("master_repl_offset");
+    wait_for("writes to reach the replicas", || {
+        replicas.iter().all(|replica| replica.info_number("slave_repl_offset") >= offset)
+    });
 }
 
 fn adjusted(adjustments: &[Adjustment], index: usize, builder: NodeBuilder) -> NodeBuilder {
