@@ -63,6 +63,7 @@ impl Server {
     }
 
     pub fn deliver_order(&mut self, ctx: &mut Context) {
+        let identified = self.info_on_this_link().is_some();
         let Some(order) = &mut self.order else { return };
         let connection = self.probe.link.connection().map(|connection| connection.id);
         match order.state {
@@ -74,7 +75,8 @@ impl Server {
             order.state = OrderState::Failed("the order could not be delivered in time".to_owned());
             return ctx.wake_at(ctx.now());
         }
-        let Some(link) = connection else { return };
+        // After a redial, a promotion waits for INFO to show that this is still the process that was chosen.
+        let Some(link) = connection.filter(|_| identified || order.master.is_some()) else { return };
         let serial = ctx.serial();
         (order.state, order.trimmed, order.refusal) = (OrderState::Sent { serial, link }, false, None);
 

@@ -114,6 +114,11 @@ impl Server {
         self.report.as_ref().filter(|report| report.asked >= time).map(|report| &report.info)
     }
 
+    /// The last INFO, if it came from the process that we are connected to now.
+    pub fn info_on_this_link(&self) -> Option<&Info> {
+        self.info_since(self.probe.link.connection()?.since)
+    }
+
     pub fn upstream(&self) -> Option<&Upstream> {
         self.info()?.upstream.as_ref()
     }

@@ -3,7 +3,7 @@
 //! 1. One vote per sentinel, group and epoch, saved before it is given; so at most one leader.
 //! 2. No automatic promotion without ODOWN and the votes of both a majority and the quorum.
 //! 3. A group's config epoch never goes back.
-//! 4. Priority 0 is never promoted, and no server is told to follow itself.
+//! 4. Priority 0 is never promoted, nor a server that restarted after its selection; none is told to follow itself.
 //! 5. Nothing is reconfigured during TILT.
 //! 6. Once faults end, all converge: see `convergence`.
 //! 7. A coordinated failover whose leader is not stalled loses no acknowledged write.
@@ -73,8 +73,8 @@ struct Attempt {
     mode: Mode,
     stalled: bool,
     old_master: usize,
-    /// The server told to become master, and its run id at that time.
-    promoted: Option<(usize, Id)>,
+    /// The selected server, and its run id at that time.
+    chosen: Option<(usize, Id)>,
     fenced: bool,
 }
 
@@ -157,9 +157,7 @@ impl World {
         }
         assert_ne!(self.scenario.servers[server].priority, 0, "4: Server({server}) has priority 0");
         let view = self.ledger.view(sentinel, group);
-        let attempt = view.attempt.as_mut().expect("2: a promotion outside a failover");
-        attempt.promoted = Some((server, self.servers[server].run_id));
-        let Attempt { epoch, mode, .. } = *attempt;
+        let Attempt { epoch, mode, .. } = view.attempt.expect("2: a promotion outside a failover");
         assert!(
             epoch >= view.newest_vote,
             "2: Sentinel({sentinel}) promotes in epoch {epoch} after voting in a later one"
@@ -190,9 +188,13 @@ impl World {
     pub fn check_role_change(&mut self, sentinel: usize, server: usize, master: Option<usize>) {
         assert_ne!(master, Some(server), "4: Server({server}) is told to follow itself");
         let group = self.scenario.servers[server].group;
+        let chosen = self.ledger.view(sentinel, group).attempt.and_then(|attempt| attempt.chosen);
+        if let Some((_, run_id)) = chosen.filter(|&(chosen, _)| chosen == server && master.is_none()) {
+            assert_eq!(run_id, self.servers[server].run_id, "4: Server({server}) has restarted since it was selected");
+        }
         let coordinated = |attempt: &&mut Attempt| attempt.mode == Mode::Coordinated && attempt.old_master == server;
         let Some(attempt) = self.ledger.view(sentinel, group).attempt.as_mut().filter(coordinated) else { return };
-        let Some((promoted, run_id)) = attempt.promoted.filter(|&(promoted, _)| master == Some(promoted)) else {
+        let Some((promoted, run_id)) = attempt.chosen.filter(|&(promoted, _)| master == Some(promoted)) else {
             return;
         };
         let (old, new) = (&self.servers[server], &self.servers[promoted]);
@@ -260,6 +262,11 @@ impl World {
             EventKind::Elected if attempt.mode != Mode::Forced => {
                 self.check_leader(sentinel, group, attempt.epoch);
                 self.check_votes(ours, group, attempt.epoch);
+            }
+            EventKind::Selected => {
+                let chosen = event.subject.as_ref().map(|(_, addr)| server_at(addr.port));
+                view.attempt =
+                    Some(Attempt { chosen: chosen.map(|server| (server, self.servers[server].run_id)), ..attempt });
             }
             EventKind::Promoted => {
                 let stepped_down = attempt.fenced || self.servers[attempt.old_master].upstream.is_some();

@@ -9,7 +9,7 @@ use crate::monitor::order::OrderState;
 use crate::monitor::peer::PeerLinks;
 use crate::monitor::server::Server;
 use crate::monitor::{EventKind, Output, Time};
-use crate::wire::{Addr, Epoch};
+use crate::wire::{Addr, Epoch, Id};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
@@ -61,6 +61,8 @@ pub struct Attempt {
     pub(super) timeline: Vec<StageTime>,
     /// Why writes may be lost.
     pub(super) caveat: Option<String>,
+    /// The run id of the chosen replica when it was chosen.
+    chosen_process: Option<Id>,
     /// The replica that `TO` named.
     target: Option<Addr>,
 }
@@ -99,6 +101,7 @@ impl Group {
             cause,
             timeline: down_since.map(|since| StageTime::new("agreement", now.since(since))).into_iter().collect(),
             caveat: None,
+            chosen_process: None,
             target,
         }));
     }
@@ -118,6 +121,11 @@ impl Group {
     fn advance(&mut self, ctx: &mut Context, links: &mut PeerLinks, attempt: &mut Attempt) -> Result<Next, Abort> {
         if self.config_epoch >= attempt.epoch {
             return Err(Abort::Superseded(self.config_epoch));
+        }
+        if let Stage::CatchingUp(chosen) | Stage::Promoting(chosen) = &attempt.stage
+            && self.replica(chosen).is_some_and(|replica| replica.run_id() != attempt.chosen_process)
+        {
+            return Err(Abort::PromotionFailed("it has restarted, perhaps without its data".to_owned()));
         }
         let mandate = self.check_mandate(ctx, attempt);
         match attempt.stage.clone() {
@@ -189,7 +197,7 @@ impl Group {
         }
     }
 
-    fn select(&mut self, ctx: &mut Context, attempt: &Attempt) -> Result<Next, Abort> {
+    fn select(&mut self, ctx: &mut Context, attempt: &mut Attempt) -> Result<Next, Abort> {
         self.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, attempt.started));
         let wanted = |replica: &&Server| attempt.target.as_ref().is_none_or(|target| replica.addr == *target);
         let heard = |replica: &&Server| replica.is_connected() && replica.info_since(attempt.started).is_some();
@@ -201,6 +209,7 @@ impl Group {
         }
         match self.ranking(ctx).into_iter().filter(wanted).find(heard).map(|replica| replica.addr.clone()) {
             Some(chosen) => {
+                attempt.chosen_process = self.replica(&chosen).and_then(Server::run_id);
                 self.emit(ctx, EventKind::Selected, About::Replica(&chosen));
                 let stage = if attempt.mode == Mode::Automatic { Stage::Promoting } else { Stage::CatchingUp };
                 Ok(Next::Enter(stage(chosen)))

@@ -63,8 +63,7 @@ impl Group {
 
     /// Whether `replica` can be told to follow the master.
     pub fn can_reconfigure(&self, ctx: &Context, replica: &Server) -> bool {
-        let heard_on_this_link = replica.probe.link.connection().and_then(|link| replica.info_since(link.since));
-        heard_on_this_link.is_some_and(|info| !info.loading)
+        replica.info_on_this_link().is_some_and(|info| !info.loading)
             && !replica.is_down()
             && !replica.has_open_order()
             && !replica.is_same_process(ctx, &self.master)
