@@ -7,6 +7,7 @@ use super::Api;
 use super::call::{Errand, ErrandResult};
 use super::clients::{Client, ClientKey, Origin, Phase};
 use super::reply::Reply;
+use super::table::Traits;
 use crate::monitor::Monitor;
 use crate::wire::RequestParser;
 
@@ -117,6 +118,10 @@ impl Api {
             }
             if let Err(next) = self.serve_one(monitor, key, parser, input, &mut out) {
                 break next;
+            }
+            // At most one read's worth of trivial commands goes by untimed.
+            if !input.is_empty() && self.clients[key].last_command.is_some_and(|command| command.is(Traits::TRIVIAL)) {
+                continue;
             }
             self.now = Instant::now();
             if self.now >= self.slice_ends {

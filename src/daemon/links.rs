@@ -3,7 +3,6 @@
 //! They are polled by the event loop itself rather than by a task each. So they never queue behind clients,
 //! an idle one holds no buffer, and the loop can tell when it has read everything that has arrived.
 
-use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::pin::Pin;
@@ -11,6 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
+use foldhash::HashMap;
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 

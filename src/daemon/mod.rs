@@ -8,6 +8,7 @@ mod dial;
 mod disk;
 mod effects;
 mod event_loop;
+mod gate;
 mod http;
 mod links;
 mod listen;

@@ -9,6 +9,7 @@ use tokio::task::{LocalSet, spawn_local, unconstrained};
 use super::accept::Listener;
 use super::effects::Effects;
 use super::event_loop::EventLoop;
+use super::gate::only_when_woken;
 use super::node::{Node, Shared, Timebase};
 use super::service::Signals;
 use super::start::{self, Started};
@@ -67,7 +68,7 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
     http.map(|bound| http::start(bound, shared.clone())).transpose()?;
     event_loop.service.ready();
     // The loop bounds its own turns. Tokio's budget would cut one short, with replies still unread.
-    unconstrained(event_loop.run()).await;
+    only_when_woken(unconstrained(event_loop.run())).await;
     event_loop.service.stopping();
     event_loop.flush_state().await;
     Ok(())

@@ -1,7 +1,8 @@
 //! All groups, found by id, by name or by their master's address, never by a scan.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
+use foldhash::HashMap;
 use slab::Slab;
 
 use super::agenda::GroupId;

@@ -94,6 +94,10 @@ impl RequestParser {
             if input.first().is_some_and(|&first| first != b'*') {
                 return self.parse_inline(input);
             }
+            if let Some(consumed) = self.take_whole(input) {
+                return Ok(Some(Request { consumed, bytes: input, ranges: &self.ranges }));
+            }
+            self.ranges.clear();
         }
         while !matches!(self.expecting, Expecting::Length { missing: 0 }) {
             match self.step(input, authenticated)? {
@@ -103,6 +107,26 @@ impl RequestParser {
         }
         self.expecting = Expecting::Request;
         Ok(Some(Request { consumed: std::mem::take(&mut self.position), bytes: input, ranges: &self.ranges }))
+    }
+
+    /// A short cut for the usual request: under ten words of under a hundred bytes, all arrived. That is within every
+    /// limit. Returns its length; anything else is left to `step`.
+    fn take_whole(&mut self, input: &[u8]) -> Option<usize> {
+        let [b'*', count @ b'1'..=b'9', b'\r', b'\n', ..] = *input else { return None };
+        let mut position = 4;
+        for _ in b'0'..count {
+            let (header, length) = match *input.get(position..)? {
+                [b'$', ones @ b'0'..=b'9', b'\r', b'\n', ..] => (4, ones - b'0'),
+                [b'$', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
+                    (5, (tens - b'0') * 10 + (ones - b'0'))
+                }
+                _ => return None,
+            };
+            let word = position + header..position + header + usize::from(length);
+            position = word.end + 2;
+            self.ranges.push(word);
+        }
+        (position <= input.len()).then_some(position)
     }
 
     fn forget_last_request(&mut self) {

@@ -44,7 +44,7 @@ pub static COMMANDS: &[Spec] = &[
 ];
 
 static SENTINEL: &[Spec] = &[
-    Spec::new("sentinel|get-master-addr-by-name", 3, ADMIN, query::master_address)
+    Spec::new("sentinel|get-master-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), query::master_address)
         .doc("name", "Give the host and port of the current master."),
     Spec::new("sentinel|masters", 2, ADMIN, describe::masters).doc("", "Describe every master."),
     Spec::new("sentinel|master", 3, ADMIN, describe::master).doc("name", "Describe one master."),
@@ -82,7 +82,7 @@ static SENTINEL: &[Spec] = &[
         .doc("[period milliseconds ...]", "List or change the internal periods."),
     Spec::new("sentinel|simulate-failure", -3, ADMIN, tuning::simulate_failure)
         .doc("crash-after-election|crash-after-promotion|help", "Exit with status 99 at that point of a failover."),
-    Spec::new("sentinel|get-primary-addr-by-name", 3, ADMIN, query::master_address)
+    Spec::new("sentinel|get-primary-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), query::master_address)
         .spelling_of("sentinel|get-master-addr-by-name")
         .doc("name", "Valkey's name for GET-MASTER-ADDR-BY-NAME."),
     Spec::new("sentinel|primaries", 2, ADMIN, describe::masters)

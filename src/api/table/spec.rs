@@ -23,6 +23,8 @@ impl Traits {
     pub const WRITE: Self = Self(1 << 7);
     /// It answers with push messages, which `CLIENT REPLY` does not silence.
     pub const PUSHES: Self = Self(1 << 8);
+    /// It takes little longer than reading the clock does, so a run of them is timed as one.
+    pub const TRIVIAL: Self = Self(1 << 9);
 
     pub const fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)

@@ -45,8 +45,9 @@ fn write_host(out: &mut Reply, host: &Host) {
         Host::Ip(IpAddr::V4(ip)) => {
             let (mut text, mut length) = ([b'.'; "255.255.255.255.".len()], 0);
             for octet in ip.octets() {
-                for power in [100, 10, 1].into_iter().filter(|&power| octet >= power || power == 1) {
-                    text[length] = b'0' + octet / power % 10;
+                let digits = [octet / 100, octet / 10 % 10, octet % 10];
+                for digit in &digits[usize::from(octet < 100) + usize::from(octet < 10)..] {
+                    text[length] = b'0' + digit;
                     length += 1;
                 }
                 length += 1;
