@@ -106,6 +106,21 @@ impl Reply {
         self.bulk(itoa::Buffer::new().format(value));
     }
 
+    /// Written in place: the formatting machinery would cost more than the rest of a lookup.
+    pub fn ipv4(&mut self, ip: std::net::Ipv4Addr) {
+        let width = |octet: u8| 1 + usize::from(octet >= 10) + usize::from(octet >= 100);
+        self.header(b'$', ip.octets().into_iter().map(width).sum::<usize>() + 3);
+        for (octet, end) in ip.octets().into_iter().zip(*b"...\r") {
+            let [hundreds, tens, ones] = [octet / 100, octet / 10 % 10, octet % 10].map(|digit| b'0' + digit);
+            match octet {
+                ..10 => self.bytes.extend_from_slice(&[ones, end]),
+                10..100 => self.bytes.extend_from_slice(&[tens, ones, end]),
+                _ => self.bytes.extend_from_slice(&[hundreds, tens, ones, end]),
+            }
+        }
+        self.bytes.push(b'\n');
+    }
+
     pub fn display(&mut self, value: impl Display) {
         let start = self.bytes.len();
         write!(self.bytes, "{value}").expect("a Vec takes every write");

@@ -11,7 +11,11 @@ pub fn run(loaded: &Loaded) -> ExitCode {
     let mut warnings: Vec<String> = loaded.warnings.iter().map(ToString::to_string).collect();
     // This also enters `dir`, where a relative aclfile is found.
     let obstacles = daemon::obstacles(&loaded.settings, loaded.store.path());
-    let mut errors: Vec<String> = obstacles.iter().map(ToString::to_string).collect();
+    let located = obstacles.iter().map(|error| match error.directive().and_then(|name| loaded.origins.get(name)) {
+        Some((file, line)) => format!("{}:{line}: {error}", file.display()),
+        None => error.to_string(),
+    });
+    let mut errors: Vec<String> = located.collect();
     match Api::new(&loaded.settings, Facts::default()) {
         Ok(api) => warnings.extend(api.warning()),
         Err(first) if loaded.settings.access.users.is_empty() => errors.push(first.to_string()),

@@ -1,5 +1,6 @@
 //! From a file and flags to settings and state.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use bstr::BString;
@@ -21,6 +22,8 @@ pub struct Loaded {
     pub settings: Settings,
     pub state: State,
     pub warnings: Vec<Diagnostic>,
+    /// The file and line that gave each fixed setting its value, by directive.
+    pub origins: HashMap<String, (PathBuf, usize)>,
     pub store: Store,
 }
 
@@ -40,11 +43,13 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
     reader.list_ignored();
     check_settings(&mut reader);
 
-    let Reader { mut sources, mut settings, statements, .. } = reader;
+    let Reader { mut sources, mut settings, statements, places, .. } = reader;
     let (facts, baseline) = merge(&statements, state_file.is_some(), &mut sources);
     let state = assemble(&facts, &mut settings, &mut sources);
     check_users(&facts, &settings, &mut sources);
 
+    let origins =
+        places.into_iter().map(|(name, place)| (name, (sources.path_of(place).into(), place.number))).collect();
     let report = sources.into_report();
     if !report.errors.is_empty() {
         return Err(report);
@@ -53,7 +58,7 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
         Some(path) => Store::new(path, Target::StateFile, Vec::new(), baseline),
         None => Store::new(path.clone(), Target::MainFile, text, baseline),
     };
-    Ok(Loaded { path, settings, state, warnings: report.warnings, store })
+    Ok(Loaded { path, settings, state, warnings: report.warnings, origins, store })
 }
 
 /// Lays the state file over the other files and the flags over both, noting what saving has to know of each layer.

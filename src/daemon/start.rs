@@ -37,6 +37,18 @@ pub enum StartError {
     System(#[from] io::Error),
 }
 
+impl StartError {
+    /// The directive whose value is at fault, if it is one's.
+    pub fn directive(&self) -> Option<&str> {
+        match self {
+            Self::Dir { .. } => Some("dir"),
+            Self::Log { .. } => Some("logfile"),
+            Self::Tls(error) => error.directive(),
+            Self::NotWritable { .. } | Self::Listen(_) | Self::System(_) => None,
+        }
+    }
+}
+
 pub struct Started {
     /// The RESP ports and the unix socket.
     pub listeners: Vec<Bound>,

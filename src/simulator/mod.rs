@@ -7,6 +7,7 @@ mod convergence;
 mod coverage;
 mod faults;
 mod invariants;
+mod ledger;
 mod network;
 mod ours;
 mod redis;

@@ -70,6 +70,18 @@ pub fn opinion_reply(down: bool, candidate: Option<Id>, epoch: Epoch) -> Frame {
     Frame::Array(vec![Frame::Integer(down.into()), bulk(candidate), Frame::Integer(epoch.get() as i64)])
 }
 
+pub fn read_opinion(reply: &Frame) -> (bool, Option<Id>, Epoch) {
+    match reply {
+        Frame::Array(items) => match &items[..] {
+            [Frame::Integer(down), Frame::BulkString(candidate), Frame::Integer(epoch)] => {
+                (*down == 1, Id::parse(candidate), Epoch::new(*epoch as u64).unwrap())
+            }
+            _ => panic!("a malformed opinion: {reply:?}"),
+        },
+        _ => panic!("a malformed opinion: {reply:?}"),
+    }
+}
+
 pub fn description_reply(config_epoch: Epoch, failover_state: Option<&'static str>) -> Frame {
     let state = failover_state.into_iter().flat_map(|state| [bulk("failover-state"), bulk(state)]);
     Frame::Array([bulk("config-epoch"), bulk(config_epoch.to_string())].into_iter().chain(state).collect())

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::coverage::Reached;
 use super::network::ConnId;
 use super::scenario::server_at;
-use super::sentinel::{Handle, Input, description_reply, opinion_reply, routine_reply};
+use super::sentinel::{Handle, Input, description_reply, opinion_reply, read_opinion, routine_reply};
 use super::world::{Node, World};
 use crate::config::GroupState;
 use crate::monitor::{TICK, Time};
@@ -238,7 +238,7 @@ impl Stock {
                 self.seen.insert(server, (Info::parse(text).unwrap(), world.now));
             }
             (Node::Sentinel(peer), Command::IsMasterDown { master, .. }, reply) => {
-                let (down, candidate, epoch) = super::invariants::read_opinion(reply);
+                let (down, candidate, epoch) = read_opinion(reply);
                 let watch = &mut self.groups[world.scenario.servers[server_at(master.port)].group];
                 watch.votes.insert(peer, (candidate, epoch));
                 watch.agreed.remove(&peer);

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::coverage::Coverage;
 use super::faults::Ambush;
-use super::invariants::Ledger;
+use super::ledger::Ledger;
 use super::network::{ConnId, Network, Way};
 use super::redis::Redis;
 use super::scenario::Scenario;

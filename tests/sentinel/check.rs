@@ -57,5 +57,5 @@ fn every_bad_user_is_reported() {
 fn files_that_cannot_be_used_are_reported() {
     let lines = "logfile missing/log\naclfile users.acl\n\
                  tls-replication yes\ntls-cert-file a.crt\ntls-key-file a.key\ntls-ca-cert-file sentinel.conf";
-    assert_findings(lines, 1, &[&["missing/log"], &["tls-ca-cert-file"], &["users.acl"]]);
+    assert_findings(lines, 1, &[&[":3:", "missing/log"], &[":8:", "tls-ca-cert-file"], &["users.acl"]]);
 }

@@ -32,6 +32,13 @@ const WATCH_PERIOD: Duration = Duration::from_secs(1);
 #[error("{0}")]
 pub struct TlsError(String);
 
+impl TlsError {
+    /// A complaint about a setting starts with its name.
+    pub fn directive(&self) -> Option<&str> {
+        self.0.split(' ').next().filter(|word| word.starts_with("tls-"))
+    }
+}
+
 /// The first reason on OpenSSL's stack is the cause; the rest, and the source positions, help no operator.
 impl From<ErrorStack> for TlsError {
     fn from(stack: ErrorStack) -> Self {

@@ -39,21 +39,9 @@ fn millis(duration: Duration) -> u64 {
     duration.as_secs().saturating_mul(1000).saturating_add(duration.subsec_millis().into())
 }
 
-/// An IPv4 address is written by hand: `Display` would cost as much as all the rest of a look-up.
 fn write_host(out: &mut Reply, host: &Host) {
     match host {
-        Host::Ip(IpAddr::V4(ip)) => {
-            let (mut text, mut length) = ([b'.'; "255.255.255.255.".len()], 0);
-            for octet in ip.octets() {
-                let digits = [octet / 100, octet / 10 % 10, octet % 10];
-                for digit in &digits[usize::from(octet < 100) + usize::from(octet < 10)..] {
-                    text[length] = b'0' + digit;
-                    length += 1;
-                }
-                length += 1;
-            }
-            out.bulk(&text[..length - 1]);
-        }
+        Host::Ip(IpAddr::V4(ip)) => out.ipv4(*ip),
         Host::Ip(ip) => out.display(ip),
         Host::Name(name) => out.bulk(name.as_bytes()),
     }
