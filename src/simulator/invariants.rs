@@ -66,6 +66,8 @@ impl World {
         let record = self.ledger.record(sentinel);
         assert!(!record.says_tilt && self.now >= record.tilt_until, "5: Sentinel({sentinel}) sent {command:?} in TILT");
         if *command != Command::Follow(None) {
+            let steps_down = matches!(command, Command::Follow(_)) && ours.configuration(group).0 == server;
+            self.ledger.view(sentinel, group).attempt.iter_mut().for_each(|attempt| attempt.fencing |= steps_down);
             return;
         }
         assert_ne!(self.scenario.servers[server].priority, 0, "4: Server({server}) has priority 0");
@@ -105,7 +107,7 @@ impl World {
         if let Some((_, run_id)) = chosen.filter(|&(chosen, _)| chosen == server && master.is_none()) {
             assert_eq!(run_id, self.servers[server].run_id, "4: Server({server}) has restarted since it was selected");
         }
-        let coordinated = |attempt: &&mut Attempt| attempt.mode == Mode::Coordinated && attempt.old_master == server;
+        let coordinated = |attempt: &&mut Attempt| attempt.fencing && attempt.old_master == server;
         let Some(attempt) = self.ledger.view(sentinel, group).attempt.as_mut().filter(coordinated) else { return };
         let Some((promoted, run_id)) = attempt.chosen.filter(|&(promoted, _)| master == Some(promoted)) else {
             return;

@@ -66,6 +66,8 @@ pub struct Attempt {
     pub old_master: usize,
     /// The selected server, and its run id at that time.
     pub chosen: Option<(usize, Id)>,
+    /// It has told the old master to step down, and has announced no master since.
+    pub fencing: bool,
     pub fenced: bool,
 }
 
@@ -104,7 +106,10 @@ impl World {
                 assert!(agreeing >= self.scenario.groups[group].options.quorum, "2: ODOWN on the word of {agreeing}");
             }
             EventKind::NoLongerAgreedDown => view.agreed_down = false,
-            EventKind::SwitchMaster => (view.agreed_down, view.since) = (false, now),
+            EventKind::SwitchMaster => {
+                (view.agreed_down, view.since) = (false, now);
+                view.attempt.iter_mut().for_each(|attempt| attempt.fencing = false);
+            }
             EventKind::TryFailover => {
                 let (mode, old_master) = (view.requested.take().unwrap_or_default(), ours.configuration(group).0);
                 view.attempt = Some(Attempt { mode, old_master, ..Attempt::default() });
