@@ -10,8 +10,8 @@ use super::world::{World, millis};
 use crate::monitor::{Event, EventKind, Time};
 use crate::wire::{Epoch, Id};
 
-/// The monitor treats its disk as failing until a retry, a second later, has succeeded.
-const DISK_RECOVERY: Duration = Duration::from_millis(1100);
+/// The monitor treats its disk as failing until a retry has succeeded: a second, a tick and a write later.
+const DISK_RECOVERY: Duration = Duration::from_millis(1120);
 /// Five ask periods, and the time that an answer may have spent in the network or in a stalled process.
 const OPINION_LIFETIME: Duration = Duration::from_secs(10);
 

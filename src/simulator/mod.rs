@@ -70,6 +70,14 @@ fn every_seed_keeps_the_invariants_and_converges() {
     }
 }
 
+/// Each once lost writes: a replica restarted after it was chosen, or a late UNPAUSE ended another leader's pause.
+#[test]
+fn seeds_that_have_found_faults_pass() {
+    for seed in [5679, 11_925, 84_741] {
+        assert!(run_seed(seed, false).1, "seed {seed}");
+    }
+}
+
 #[test]
 fn a_seed_replays_exactly() {
     for seed in 0..5 {

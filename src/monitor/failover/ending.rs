@@ -4,6 +4,7 @@ use super::attempt::{Attempt, Mode, Stage};
 use crate::monitor::context::Context;
 use crate::monitor::group::{About, Group};
 use crate::monitor::history::{FailoverRecord, Outcome};
+use crate::monitor::pause::PauseState;
 use crate::monitor::peer::PeerLinks;
 use crate::monitor::{EventKind, Output};
 use crate::wire::{Addr, Epoch, Hello, Id};
@@ -108,7 +109,10 @@ impl Group {
         // A master that may have stepped down must not be followed, and one that was replaced must not be unpaused.
         let in_doubt = matches!(attempt.stage, Stage::Fencing(_)) && !matches!(abort, Abort::WritesAtRisk(_));
         let restore = attempt.mode != Mode::Automatic && self.master.is_reachable() && !overtaken && !in_doubt;
-        if !overtaken {
+        // A server has one pause for all. Queued at a silent master, our UNPAUSE could end the next leader's.
+        let silent = self.master.pause.as_ref().is_some_and(|pause| pause.state == PauseState::Asked)
+            && matches!(abort, Abort::WritesAtRisk(_));
+        if !overtaken && !silent {
             self.master.lift_pause();
         }
         let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = &attempt.stage else { return };
