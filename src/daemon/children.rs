@@ -19,6 +19,7 @@ use tokio::signal::unix::{self, SignalKind};
 use tokio::sync::mpsc;
 
 use super::threads;
+use crate::monitor::ScriptExit;
 
 /// Several times what the scripts that may run at once can ask for and report.
 const QUEUE_LENGTH: usize = 256;
@@ -30,13 +31,7 @@ const PRIVATE_VARIABLES: [&str; 3] = ["NOTIFY_SOCKET", "WATCHDOG_PID", "WATCHDOG
 pub enum ChildEvent<J> {
     Started { job: J, pid: u32 },
     NotStarted { job: J, error: io::Error },
-    Exited { job: J, exit: Exit },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Exit {
-    Code(i32),
-    Signal(i32),
+    Exited { job: J, exit: ScriptExit },
 }
 
 enum Request<J> {
@@ -146,12 +141,16 @@ impl<J: Copy> Helper<J> {
 
 /// Not through nix, which loses a child that died of a signal it has no name for.
 #[expect(unsafe_code, reason = "waitpid(2)")]
-fn next_dead_child() -> Option<(u32, Exit)> {
+fn next_dead_child() -> Option<(u32, ScriptExit)> {
     let mut status = 0;
     // SAFETY: `status` is valid for the write.
     let pid = unsafe { libc::waitpid(-1, &raw mut status, libc::WNOHANG) };
     let signalled = libc::WIFSIGNALED(status);
-    let exit = if signalled { Exit::Signal(libc::WTERMSIG(status)) } else { Exit::Code(libc::WEXITSTATUS(status)) };
+    let exit = if signalled {
+        ScriptExit::Signal(libc::WTERMSIG(status))
+    } else {
+        ScriptExit::Code(libc::WEXITSTATUS(status))
+    };
     (pid > 0).then_some((pid.cast_unsigned(), exit))
 }
 

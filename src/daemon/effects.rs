@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use super::children::{ChildEvent, Children, Exit};
+use super::children::{ChildEvent, Children};
 use super::descriptors::Descriptors;
 use super::dial::Dialer;
 use super::disk::{self, Writer};
@@ -13,7 +13,7 @@ use super::node::Node;
 use super::resolver::Resolver;
 use super::threads::lock;
 use crate::config::{LogLevel, Store};
-use crate::monitor::{Event, Monitor, Output, ScriptExit, ScriptId};
+use crate::monitor::{Event, Monitor, Output, ScriptId};
 
 /// Stock Sentinel's exit status for `SENTINEL SIMULATE-FAILURE`.
 const SIMULATED_CRASH: i32 = 99;
@@ -106,12 +106,7 @@ pub fn report_child(monitor: &mut Monitor, event: ChildEvent<ScriptId>) {
     match event {
         ChildEvent::Started { job, pid } => monitor.handle_script_started(job, Ok(pid)),
         ChildEvent::NotStarted { job, error } => monitor.handle_script_started(job, Err(error.to_string())),
-        ChildEvent::Exited { job, exit: Exit::Code(code), .. } => {
-            monitor.handle_script_exit(job, ScriptExit::Code(code))
-        }
-        ChildEvent::Exited { job, exit: Exit::Signal(signal), .. } => {
-            monitor.handle_script_exit(job, ScriptExit::Signal(signal));
-        }
+        ChildEvent::Exited { job, exit, .. } => monitor.handle_script_exit(job, exit),
     }
 }
 

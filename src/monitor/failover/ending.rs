@@ -80,11 +80,9 @@ impl Group {
         }
         self.warn(ctx, format_args!("Gave up the failover of epoch {}: {abort}.", attempt.epoch));
         self.undo(ctx, &attempt, abort);
-
         match abort {
             Abort::NoGoodReplica => {
                 self.log_unfit_replicas(ctx);
-
                 self.candidacy.retry_election(ctx);
             }
             Abort::PromotionFailed(_) => self.candidacy.retry_promotion(ctx, self.options.failover_timeout * 2),
