@@ -2,6 +2,7 @@
 
 mod loading;
 mod properties;
+mod released;
 mod saving;
 mod state_file;
 mod stock;
