@@ -10,12 +10,13 @@ use std::rc::Rc;
 use bstr::{BString, ByteSlice};
 use indexmap::IndexSet;
 
-use super::directive::Directive;
-use super::fact::Fact;
-use super::line::Line;
 use super::sources::{Place, Sources};
-use super::text::check_size;
-use super::{Cause, Expected, Settings, read_text, value};
+use crate::config::syntax::directive::Directive;
+use crate::config::syntax::encoding::check_size;
+use crate::config::syntax::line::Line;
+use crate::config::syntax::state_line::Fact;
+use crate::config::values::parse;
+use crate::config::{Cause, Expected, Settings, read_text};
 use crate::wire::quote;
 
 /// Real layouts nest once or twice.
@@ -26,7 +27,7 @@ const MAX_FILES: usize = 10_000;
 const COMMAND_LINE: &str = "command line";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Layer {
+pub enum Layer {
     Main,
     /// Reached through the main file's nth `include` line, counting from 1.
     Included(usize),
@@ -35,7 +36,7 @@ pub(super) enum Layer {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Statement {
+pub struct Statement {
     pub fact: Fact,
     pub place: Place,
     pub layer: Layer,
@@ -44,7 +45,7 @@ pub(super) struct Statement {
 }
 
 #[derive(Default)]
-pub(super) struct Reader {
+pub struct Reader {
     pub sources: Sources,
     pub settings: Settings,
     pub statements: Vec<Statement>,
@@ -127,7 +128,7 @@ impl Reader {
                 self.places.insert(line.name, place);
             }
             Directive::Include => self.include(&line.arguments[0], place, layer)?,
-            Directive::StateFile => self.state_file = value::path(&line.arguments[0]).map(|path| (path, place)),
+            Directive::StateFile => self.state_file = parse::path(&line.arguments[0]).map(|path| (path, place)),
             Directive::ForServers => drop(self.ignored.insert(line.name)),
         }
         Ok(())
@@ -158,12 +159,12 @@ impl Reader {
 
     /// A plain path must exist, while a pattern may match nothing. Matches come in alphabetical order.
     fn expand(&mut self, word: &[u8]) -> Result<Vec<PathBuf>, Cause> {
-        let path = value::path(word).ok_or_else(|| Expected::new("a path"))?;
+        let path = parse::path(word).ok_or_else(|| Expected::new("a path"))?;
         if word.find_byteset(b"*?[").is_none() {
             return Ok(vec![self.settings.resolve(&path)]);
         }
         let dir = glob::Pattern::escape(&self.settings.resolve(Path::new(".")).to_string_lossy());
-        let pattern: PathBuf = Path::new(&dir).join(value::text(word)?).components().collect();
+        let pattern: PathBuf = Path::new(&dir).join(parse::text(word)?).components().collect();
         let pattern = pattern.to_string_lossy();
         let invalid = |error: glob::PatternError| Expected(format!("a file pattern ({})", error.msg));
         self.include_patterns.push(glob::Pattern::new(&pattern).map_err(invalid)?);
@@ -176,7 +177,7 @@ impl Reader {
 const GLOB_RULES: glob::MatchOptions =
     glob::MatchOptions { case_sensitive: true, require_literal_separator: true, require_literal_leading_dot: true };
 
-pub(super) fn unreadable(path: &Path, error: &io::Error) -> Cause {
+pub fn unreadable(path: &Path, error: &io::Error) -> Cause {
     Cause::Unreadable { path: path.into(), reason: error.to_string() }
 }
 

@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use super::value::{Names, lookup, name_of};
-use super::{GlobalOption, GroupOption};
+use crate::config::values::parse::{Names, lookup, name_of};
+use crate::config::{GlobalOption, GroupOption};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Kind {
+pub enum Kind {
     MyId,
     CurrentEpoch,
     Global(GlobalOption),

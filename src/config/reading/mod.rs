@@ -1,18 +1,24 @@
-//! From a file and flags to settings and state.
+//! From a file and flags to settings and state: `reader`, then `merge`, then `assemble`.
+
+mod assemble;
+mod merge;
+mod reader;
+mod sources;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use bstr::BString;
 
-use super::assemble::assemble;
-use super::fact::Key;
-use super::kind::Kind;
-use super::merge::Merged;
-use super::plan::{Baseline, Flag, Inherited, Target};
-use super::reader::{Layer, Reader, Statement, unreadable};
-use super::sources::Sources;
-use super::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
+use self::assemble::assemble;
+pub use self::assemble::is_executable;
+use self::merge::Merged;
+use self::reader::{Layer, Reader, Statement, unreadable};
+use self::sources::Sources;
+use crate::config::saving::{Baseline, Flag, Inherited, Target};
+use crate::config::syntax::state_directive::Kind;
+use crate::config::syntax::state_line::Key;
+use crate::config::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
 use crate::wire::Secret;
 
 #[derive(Debug)]

@@ -12,69 +12,69 @@ use crate::wire::{Host, Secret, number};
 /// Says what would have been valid. It never repeats the value, which may be a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("expected {0}")]
-pub struct Expected(pub(super) String);
+pub struct Expected(pub(in crate::config) String);
 
 impl Expected {
-    pub(super) fn new(what: &str) -> Self {
+    pub(in crate::config) fn new(what: &str) -> Self {
         Self(what.into())
     }
 }
 
 /// Every spelling of a value, the usual one first.
-pub(super) type Names<T> = [(&'static str, T)];
+pub type Names<T> = [(&'static str, T)];
 
 const YES_NO: &Names<bool> = &[("yes", true), ("no", false)];
 
-pub(super) fn lookup<T: Copy>(names: &Names<T>, word: &[u8]) -> Option<T> {
+pub fn lookup<T: Copy>(names: &Names<T>, word: &[u8]) -> Option<T> {
     names.iter().find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes())).map(|&(_, value)| value)
 }
 
-pub(super) fn name_of<T: PartialEq>(names: &Names<T>, value: &T) -> &'static str {
+pub fn name_of<T: PartialEq>(names: &Names<T>, value: &T) -> &'static str {
     names.iter().find(|(_, named)| named == value).map_or("", |(name, _)| name)
 }
 
-pub(super) fn choice<T: Copy>(names: &Names<T>, word: &[u8]) -> Result<T, Expected> {
+pub fn choice<T: Copy>(names: &Names<T>, word: &[u8]) -> Result<T, Expected> {
     lookup(names, word).ok_or_else(|| {
         let names: Vec<_> = names.iter().map(|&(name, _)| name).collect();
         Expected(format!("one of: {}", names.join(", ")))
     })
 }
 
-pub(super) fn yes_no(word: &[u8]) -> Result<bool, Expected> {
+pub fn yes_no(word: &[u8]) -> Result<bool, Expected> {
     choice(YES_NO, word)
 }
 
-pub(super) fn yes_or_no(value: bool) -> &'static str {
+pub fn yes_or_no(value: bool) -> &'static str {
     name_of(YES_NO, &value)
 }
 
-pub(super) fn whole<T: FromStr + PartialOrd + Display>(word: &[u8], range: RangeInclusive<T>) -> Result<T, Expected> {
+pub fn whole<T: FromStr + PartialOrd + Display>(word: &[u8], range: RangeInclusive<T>) -> Result<T, Expected> {
     let value = number(word).filter(|value| range.contains(value));
     value.ok_or_else(|| Expected(format!("a whole number from {} to {}", range.start(), range.end())))
 }
 
-pub(super) fn port(word: &[u8]) -> Result<u16, Expected> {
+pub fn port(word: &[u8]) -> Result<u16, Expected> {
     number(word).ok_or_else(|| Expected::new("a port from 0 to 65535"))
 }
 
-pub(super) fn host(word: &[u8]) -> Result<Host, Expected> {
+pub fn host(word: &[u8]) -> Result<Host, Expected> {
     Host::parse(word).ok_or_else(|| Expected::new("an IP address or a host name"))
 }
 
-pub(super) fn text(word: &[u8]) -> Result<String, Expected> {
+pub fn text(word: &[u8]) -> Result<String, Expected> {
     let text = std::str::from_utf8(word).ok().filter(|text| !text.contains('\0'));
     text.map(Into::into).ok_or_else(|| Expected::new("UTF-8 text"))
 }
 
 /// An empty word turns an option off.
-pub(super) fn non_empty(word: &[u8]) -> Option<&[u8]> {
+pub fn non_empty(word: &[u8]) -> Option<&[u8]> {
     (!word.is_empty()).then_some(word)
 }
 
-pub(super) fn path(word: &[u8]) -> Option<PathBuf> {
+pub fn path(word: &[u8]) -> Option<PathBuf> {
     non_empty(word).map(|word| OsStr::from_bytes(word).into())
 }
 
-pub(super) fn secret(word: &[u8]) -> Option<Secret> {
+pub fn secret(word: &[u8]) -> Option<Secret> {
     non_empty(word).map(Secret::new)
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bstr::BString;
 
-use super::LogLevel;
+use super::settings::LogLevel;
 use crate::wire::{Addr, Epoch, GroupName, Host, Id, Secret};
 
 /// Far above any real deployment; they bound what a forged hello or INFO can make us hold.

@@ -8,13 +8,14 @@ use bstr::BString;
 use indexmap::IndexMap;
 use nix::unistd::{AccessFlags, access};
 
-use super::fact::{Key, Value};
-use super::kind::Kind;
 use super::merge::Merged;
 use super::reader::Statement;
 use super::sources::Sources;
-use super::{
-    Cause, GroupOptions, GroupState, MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP, Settings, State, UserLine, value,
+use crate::config::syntax::state_directive::Kind;
+use crate::config::syntax::state_line::{Key, Value};
+use crate::config::values::parse;
+use crate::config::{
+    Cause, GroupOptions, GroupState, MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP, Settings, State, UserLine,
 };
 use crate::wire::GroupName;
 
@@ -23,7 +24,7 @@ pub fn is_executable(path: &Path) -> bool {
 }
 
 /// Also fills in the `user` lines of `settings`.
-pub(super) fn assemble(facts: &Merged<'_>, settings: &mut Settings, sources: &mut Sources) -> State {
+pub fn assemble(facts: &Merged<'_>, settings: &mut Settings, sources: &mut Sources) -> State {
     let mut assembly = Assembly { facts, settings, sources, state: State::default(), groups: IndexMap::new() };
     // Order is free in the file, so groups and global options come before all that depends on them.
     for (statement, value) in facts.values() {
@@ -102,7 +103,7 @@ impl Assembly<'_> {
     }
 
     fn check_script(&self, word: &BString) -> Result<(), Cause> {
-        let script = value::path(word).filter(|path| is_executable(&self.settings.resolve(path)));
+        let script = parse::path(word).filter(|path| is_executable(&self.settings.resolve(path)));
         script.map(drop).ok_or(Cause::NotExecutable)
     }
 

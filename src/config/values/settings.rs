@@ -1,7 +1,7 @@
-//! What is fixed from start-up to exit.
+//! What is fixed from start-up to exit, and its defaults.
 
-use std::net::IpAddr;
-use std::path::PathBuf;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bstr::BString;
@@ -139,4 +139,55 @@ pub enum TlsVersion {
     V1_1,
     V1_2,
     V1_3,
+}
+
+/// Stock's defaults.
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            port: 26379,
+            bind: vec![
+                Bind { host: Host::Ip(Ipv4Addr::UNSPECIFIED.into()), optional: false },
+                Bind { host: Host::Ip(Ipv6Addr::UNSPECIFIED.into()), optional: true },
+            ],
+            bind_source_addr: None,
+            protected_mode: false,
+            unix_socket: None,
+            unix_socket_mode: None,
+            tcp_backlog: 511,
+            tcp_keepalive: Some(Duration::from_secs(300)),
+            client_timeout: None,
+            max_clients: 10_000,
+            http_listen: None,
+            dir: None,
+            daemonize: false,
+            pidfile: None,
+            supervised: Supervised::No,
+            deny_scripts_reconfig: true,
+            log: LogSettings::default(),
+            access: AccessSettings::default(),
+            tls: TlsSettings::default(),
+        }
+    }
+}
+
+impl Default for LogSettings {
+    fn default() -> Self {
+        let (syslog_ident, syslog_facility) = ("redis".into(), 16);
+        Self { file: None, format: LogFormat::Legacy, syslog_enabled: false, syslog_ident, syslog_facility }
+    }
+}
+
+impl Default for AccessSettings {
+    fn default() -> Self {
+        Self { requirepass: None, users: vec![], aclfile: None, acllog_max_len: 128, all_channels_by_default: false }
+    }
+}
+
+impl Settings {
+    /// Where `path` leads once `dir` has taken effect.
+    pub fn resolve(&self, path: &Path) -> PathBuf {
+        let path = self.dir.as_deref().unwrap_or(Path::new(".")).join(path);
+        std::path::absolute(&path).unwrap_or(path)
+    }
 }

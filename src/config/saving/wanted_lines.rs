@@ -4,47 +4,24 @@ use std::collections::HashSet;
 
 use indexmap::IndexMap;
 
-use super::fact::{Fact, Item, Key, Value};
-use super::kind::Kind;
-use super::line::HIDDEN;
-use super::{GlobalOption, GroupOption, GroupState, State};
+use super::baseline::{Baseline, Flag};
+use crate::config::syntax::line::HIDDEN;
+use crate::config::syntax::state_directive::Kind;
+use crate::config::syntax::state_line::{Fact, Item, Key, Value};
+use crate::config::{GlobalOption, GroupOption, GroupState, State};
 use crate::wire::{Addr, Epoch, GroupName};
 
-/// What was read at start-up and is not ours to change.
-///
-/// It is never read again: an edit made since would look like a change at run time, and be overruled for good.
-#[derive(Default)]
-pub(super) struct Baseline {
-    /// From included files, and from the main file if there is a state file.
-    pub inherited: IndexMap<Key, Inherited>,
-    pub flags: IndexMap<Key, Flag>,
-    /// The `user` lines of all files.
-    pub users: Vec<(Key, Value)>,
-}
-
-pub(super) struct Inherited {
-    pub value: Option<Value>,
-    /// Which of the main file's `include` lines it came through, counting from 1.
-    pub include: usize,
-}
-
-/// A fact from the command line, and what the files said before it.
-pub(super) struct Flag {
-    pub given: Option<Value>,
-    pub saved: Option<Value>,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Target {
+pub enum Target {
     /// Stock must be able to load it.
     MainFile,
     StateFile,
 }
 
 /// The names of the groups whose lines are known to be right already. A plan leaves them out.
-pub(super) type Settled<'a> = HashSet<&'a [u8]>;
+pub type Settled<'a> = HashSet<&'a [u8]>;
 
-pub(super) struct Plan<'a> {
+pub struct Plan<'a> {
     baseline: &'a Baseline,
     settled: &'a Settled<'a>,
     target: Target,
@@ -207,7 +184,7 @@ impl<'a> Plan<'a> {
 }
 
 /// One line of a plan.
-pub(super) struct Step<'a> {
+pub struct Step<'a> {
     pub key: &'a Key,
     pub value: Option<&'a Value>,
     inherited: Option<&'a Value>,

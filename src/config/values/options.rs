@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use bstr::BString;
 
-use super::value::{self, Expected, Names, non_empty, whole, yes_no, yes_or_no};
-use super::{GlobalOptions, GroupOptions, LogLevel};
+use super::parse::{self, Expected, Names, non_empty, whole, yes_no, yes_or_no};
+use super::settings::LogLevel;
+use super::state::{GlobalOptions, GroupOptions};
 use crate::wire::Secret;
 
 /// Stock reads the file's numbers into a C `int`. As milliseconds this is 24 days, far from overflowing any sum.
@@ -32,7 +33,7 @@ pub enum GroupOption {
 }
 
 impl GroupOption {
-    pub(super) const NAMES: &Names<Self> = &[
+    pub(in crate::config) const NAMES: &Names<Self> = &[
         ("quorum", Self::Quorum),
         ("down-after-milliseconds", Self::DownAfter),
         ("failover-timeout", Self::FailoverTimeout),
@@ -49,11 +50,11 @@ impl GroupOption {
     ];
 
     pub fn from_name(name: &[u8]) -> Option<Self> {
-        value::lookup(Self::NAMES, name)
+        parse::lookup(Self::NAMES, name)
     }
 
     pub fn name(self) -> &'static str {
-        value::name_of(Self::NAMES, &self)
+        parse::name_of(Self::NAMES, &self)
     }
 
     /// How many values follow the name.
@@ -65,7 +66,7 @@ impl GroupOption {
         self == Self::AuthPass
     }
 
-    /// Scripts are subject to `deny-scripts-reconfig`, and must pass [`is_executable`](super::is_executable).
+    /// Scripts are subject to `deny-scripts-reconfig`, and must pass [`is_executable`](crate::config::is_executable).
     pub fn is_script(self) -> bool {
         matches!(self, Self::NotificationScript | Self::ClientReconfigScript)
     }
@@ -99,9 +100,9 @@ impl GroupOptions {
             GroupOption::FailoverTimeout => self.failover_timeout = period(1)?,
             GroupOption::ParallelSyncs => self.parallel_syncs = at_least(1)? as usize,
             GroupOption::AuthUser => self.auth_user = non_empty(value).map(Into::into),
-            GroupOption::AuthPass => self.auth_pass = value::secret(value),
-            GroupOption::NotificationScript => self.notification_script = value::path(value),
-            GroupOption::ClientReconfigScript => self.client_reconfig_script = value::path(value),
+            GroupOption::AuthPass => self.auth_pass = parse::secret(value),
+            GroupOption::NotificationScript => self.notification_script = parse::path(value),
+            GroupOption::ClientReconfigScript => self.client_reconfig_script = parse::path(value),
             GroupOption::RenameCommand => self.rename(value, word(1))?,
             GroupOption::RebootDownAfter => self.reboot_down_after = period_or_off()?,
             GroupOption::RefusedDownAfter => self.refused_down_after = period_or_off()?,
@@ -127,7 +128,7 @@ impl GroupOptions {
     }
 
     /// The value as [`Self::set`] takes it. `rename-command` has no single value, and gives an empty one.
-    pub(super) fn get(&self, option: GroupOption) -> BString {
+    pub(in crate::config) fn get(&self, option: GroupOption) -> BString {
         // `SENTINEL DEBUG` sets defaults without going through `set`, and what we write must load.
         let millis = |period: Duration| period.as_millis().clamp(1, MAX_OPTION_NUMBER.into()).to_string().into();
         let millis_or_off = |period: Option<Duration>| period.map_or_else(|| "0".into(), millis);
@@ -177,11 +178,11 @@ impl GlobalOption {
     }
 
     pub fn from_name(name: &[u8]) -> Option<Self> {
-        value::lookup(Self::NAMES, name)
+        parse::lookup(Self::NAMES, name)
     }
 
     pub fn name(self) -> &'static str {
-        value::name_of(Self::NAMES, &self)
+        parse::name_of(Self::NAMES, &self)
     }
 }
 
@@ -191,11 +192,11 @@ impl GlobalOptions {
         match option {
             GlobalOption::ResolveHostnames => self.resolve_hostnames = yes_no(value)?,
             GlobalOption::AnnounceHostnames => self.announce_hostnames = yes_no(value)?,
-            GlobalOption::AnnounceIp => self.announce_ip = non_empty(value).map(value::host).transpose()?,
-            GlobalOption::AnnouncePort => self.announce_port = Some(value::port(value)?).filter(|&port| port != 0),
+            GlobalOption::AnnounceIp => self.announce_ip = non_empty(value).map(parse::host).transpose()?,
+            GlobalOption::AnnouncePort => self.announce_port = Some(parse::port(value)?).filter(|&port| port != 0),
             GlobalOption::SentinelUser => self.sentinel_user = non_empty(value).map(Into::into),
-            GlobalOption::SentinelPass => self.sentinel_pass = value::secret(value),
-            GlobalOption::LogLevel => self.loglevel = value::choice(LogLevel::NAMES, value)?,
+            GlobalOption::SentinelPass => self.sentinel_pass = parse::secret(value),
+            GlobalOption::LogLevel => self.loglevel = parse::choice(LogLevel::NAMES, value)?,
         }
         Ok(())
     }
@@ -224,7 +225,7 @@ impl LogLevel {
     ];
 
     pub fn name(self) -> &'static str {
-        value::name_of(Self::NAMES, &self)
+        parse::name_of(Self::NAMES, &self)
     }
 }
 

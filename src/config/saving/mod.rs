@@ -1,13 +1,19 @@
 //! Turns the state into the new content of the file that holds it.
 
+mod baseline;
+mod rewrite;
+mod wanted_lines;
+
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use super::plan::{Baseline, Settled, Target};
-use super::rewrite::rewrite;
-use super::text::check_size;
-use super::{GroupState, State, read_text};
+pub use self::baseline::{Baseline, Flag, Inherited};
+use self::rewrite::rewrite;
+use self::wanted_lines::Settled;
+pub use self::wanted_lines::Target;
+use crate::config::syntax::encoding::check_size;
+use crate::config::{GroupState, State, read_text};
 use crate::wire::GroupName;
 
 pub struct Store {
@@ -22,7 +28,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub(super) fn new(path: PathBuf, target: Target, text: Vec<u8>, baseline: Baseline) -> Self {
+    pub(in crate::config) fn new(path: PathBuf, target: Target, text: Vec<u8>, baseline: Baseline) -> Self {
         Self { path, target, baseline, text, rendered: HashMap::new() }
     }
 

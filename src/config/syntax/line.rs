@@ -2,22 +2,22 @@
 
 use bstr::{BString, ByteSlice};
 
-use super::Cause;
 use super::directive::{Directive, may_precede_secret, precedes_secret, suggest};
-use super::kind::Kind;
+use super::state_directive::Kind;
+use crate::config::Cause;
 use crate::wire::take_word;
 
 /// Starts a line that stock Sentinel would refuse. It sees a comment, and we read on.
-pub(super) const HIDDEN: &str = "#sentinel-rs: ";
+pub const HIDDEN: &str = "#sentinel-rs: ";
 /// Before a line, takes back what a file that we do not write has said.
-pub(super) const UNSET: &str = "unset";
+pub const UNSET: &str = "unset";
 /// No directive comes near this, and it bounds the search for a suggestion.
 const MAX_NAME_LENGTH: usize = 64;
 /// Enough to recognize a line in a message.
 const MAX_SHOWN_BYTES: usize = 200;
 
 #[derive(Debug)]
-pub(super) struct Line<'a> {
+pub struct Line<'a> {
     pub hidden: bool,
     pub unset: bool,
     /// In lower case, with its `sentinel ` if it has one.
@@ -126,7 +126,7 @@ fn skip_spaces(mut text: &[u8]) -> &[u8] {
 }
 
 /// The line as a message may show it: printable, short and without a password, however it is mistyped.
-pub(super) fn shown(text: &[u8]) -> String {
+pub fn shown(text: &[u8]) -> String {
     let text = skip_spaces(text);
     let is_cut = text.len() > MAX_SHOWN_BYTES;
     let text = &text[..text.len().min(MAX_SHOWN_BYTES)];

@@ -2,12 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use super::fixed::{SETTERS, Setter};
-use super::kind::Kind;
-use super::value::{Names, lookup};
+use super::setting_directive::{SETTERS, Setter};
+use super::state_directive::Kind;
+use crate::config::values::parse::{Names, lookup};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Directive {
+pub enum Directive {
     /// States something that can change at run time.
     Fact(Kind),
     Fixed(Setter),
@@ -71,7 +71,7 @@ fn is_for_servers(name: &str) -> bool {
 }
 
 /// The directive that an unknown name was probably meant to be.
-pub(super) fn suggest(name: &str) -> Option<String> {
+pub fn suggest(name: &str) -> Option<String> {
     let fixed = SETTERS.iter().map(|&(name, _)| name).chain(OTHERS.iter().map(|&(name, _)| name));
     let known = Kind::names().chain(fixed.chain(["sentinel"]).map(String::from));
     // A forgotten or a needless `sentinel` is a slip too, so it is left out of the comparison.
@@ -87,12 +87,12 @@ pub(super) fn suggest(name: &str) -> Option<String> {
 }
 
 /// Whether a password follows this word, wherever on a line it stands.
-pub(super) fn precedes_secret(word: &str) -> bool {
+pub fn precedes_secret(word: &str) -> bool {
     word.ends_with("-pass") || ["requirepass", "masterauth", "primaryauth"].contains(&word)
 }
 
 /// Whether a password may follow this word at the start of a line, where it could be a slip for another.
-pub(super) fn may_precede_secret(word: &str) -> bool {
+pub fn may_precede_secret(word: &str) -> bool {
     let is_secret = |name: &str| name == "user" || precedes_secret(name);
     if Directive::named(word).or_else(|| Directive::named(&format!("sentinel {word}"))).is_some() {
         return is_secret(word);

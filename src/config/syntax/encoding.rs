@@ -23,7 +23,7 @@ pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
     decode_text(bytes)
 }
 
-pub(super) fn check_size(bytes: usize) -> io::Result<()> {
+pub fn check_size(bytes: usize) -> io::Result<()> {
     if bytes > MAX_FILE_BYTES {
         return Err(io::Error::other(format!("the configuration is larger than {} MB", MAX_FILE_BYTES >> 20)));
     }

@@ -2,16 +2,16 @@
 
 use indexmap::IndexMap;
 
-use super::Cause;
-use super::fact::{Key, Value};
-use super::kind::Kind;
 use super::reader::{Layer, Statement};
 use super::sources::Sources;
+use crate::config::Cause;
+use crate::config::syntax::state_directive::Kind;
+use crate::config::syntax::state_line::{Key, Value};
 use crate::wire::Epoch;
 
 /// The statement that counts for each key, in the order in which the keys first appeared.
 #[derive(Default)]
-pub(super) struct Merged<'a>(IndexMap<&'a Key, &'a Statement>);
+pub struct Merged<'a>(IndexMap<&'a Key, &'a Statement>);
 
 impl<'a> Merged<'a> {
     /// A later line wins, with the exceptions below.

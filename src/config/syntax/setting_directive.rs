@@ -1,25 +1,21 @@
-//! The directives that fill [`Settings`], and their defaults.
+//! The directives that fill [`Settings`].
 
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bstr::ByteSlice;
 
-use super::value::{self, Expected, Names, choice, non_empty, path, port, secret, text, whole, yes_no};
-use super::{
-    AccessSettings, Bind, ClientAuth, LogFormat, LogSettings, MAX_OPTION_NUMBER, Settings, Supervised, TlsSettings,
-    TlsVersion,
-};
+use crate::config::values::parse::{self, Expected, Names, choice, non_empty, path, port, secret, text, whole, yes_no};
+use crate::config::{Bind, ClientAuth, LogFormat, MAX_OPTION_NUMBER, Settings, Supervised, TlsVersion};
 use crate::wire::{Addr, Host, number};
 
 /// Stock's limit.
 const MAX_BIND_ADDRESSES: usize = 16;
 
-pub(super) type Setter = fn(&mut Settings, &[u8]) -> Result<(), Expected>;
+pub type Setter = fn(&mut Settings, &[u8]) -> Result<(), Expected>;
 
 /// Each takes one value; the addresses of `bind` arrive joined by spaces.
-pub(super) const SETTERS: &Names<Setter> = &[
+pub const SETTERS: &Names<Setter> = &[
     ("port", |s, v| put(&mut s.port, port(v)?)),
     ("bind", |s, v| put(&mut s.bind, bind(v)?)),
     ("bind-source-addr", |s, v| put(&mut s.bind_source_addr, non_empty(v).map(ip).transpose()?)),
@@ -92,57 +88,6 @@ const TLS_VERSIONS: &Names<TlsVersion> = &[
     ("TLSv1.3", TlsVersion::V1_3),
 ];
 
-/// Stock's defaults.
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            port: 26379,
-            bind: vec![
-                Bind { host: Host::Ip(Ipv4Addr::UNSPECIFIED.into()), optional: false },
-                Bind { host: Host::Ip(Ipv6Addr::UNSPECIFIED.into()), optional: true },
-            ],
-            bind_source_addr: None,
-            protected_mode: false,
-            unix_socket: None,
-            unix_socket_mode: None,
-            tcp_backlog: 511,
-            tcp_keepalive: Some(Duration::from_secs(300)),
-            client_timeout: None,
-            max_clients: 10_000,
-            http_listen: None,
-            dir: None,
-            daemonize: false,
-            pidfile: None,
-            supervised: Supervised::No,
-            deny_scripts_reconfig: true,
-            log: LogSettings::default(),
-            access: AccessSettings::default(),
-            tls: TlsSettings::default(),
-        }
-    }
-}
-
-impl Default for LogSettings {
-    fn default() -> Self {
-        let (syslog_ident, syslog_facility) = ("redis".into(), 16);
-        Self { file: None, format: LogFormat::Legacy, syslog_enabled: false, syslog_ident, syslog_facility }
-    }
-}
-
-impl Default for AccessSettings {
-    fn default() -> Self {
-        Self { requirepass: None, users: vec![], aclfile: None, acllog_max_len: 128, all_channels_by_default: false }
-    }
-}
-
-impl Settings {
-    /// Where `path` leads once `dir` has taken effect.
-    pub fn resolve(&self, path: &Path) -> PathBuf {
-        let path = self.dir.as_deref().unwrap_or(Path::new(".")).join(path);
-        std::path::absolute(&path).unwrap_or(path)
-    }
-}
-
 fn put<T>(field: &mut T, value: T) -> Result<(), Expected> {
     *field = value;
     Ok(())
@@ -162,7 +107,7 @@ fn listening_host(word: &[u8]) -> Result<Host, Expected> {
     match word {
         b"*" => Ok(Host::Ip(Ipv4Addr::UNSPECIFIED.into())),
         b"::*" => Ok(Host::Ip(Ipv6Addr::UNSPECIFIED.into())),
-        _ => value::host(word),
+        _ => parse::host(word),
     }
 }
 

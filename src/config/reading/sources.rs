@@ -5,22 +5,22 @@ use std::rc::Rc;
 
 use bstr::ByteSlice;
 
-use super::line::shown;
-use super::{Cause, Diagnostic, Report};
+use crate::config::syntax::line::shown;
+use crate::config::{Cause, Diagnostic, Report};
 
 /// Of errors and of warnings each. A wrong file altogether would otherwise give one for every line.
 const MAX_FINDINGS: usize = 1000;
 
 /// One line of one source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Place {
+pub struct Place {
     pub source: usize,
     pub number: usize,
     pub offset: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Sources {
+pub struct Sources {
     texts: Vec<(PathBuf, Rc<[u8]>)>,
     pub report: Report,
 }

@@ -7,14 +7,14 @@ use std::io::Write;
 
 use bstr::BString;
 
-use super::kind::Kind;
 use super::line::{Line, UNSET};
-use super::value::{self, Expected, whole};
-use super::{Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
+use super::state_directive::Kind;
+use crate::config::values::parse::{self, Expected, whole};
+use crate::config::{Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
 use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Key {
+pub struct Key {
     pub kind: Kind,
     pub group: Option<GroupName>,
     pub item: Item,
@@ -22,7 +22,7 @@ pub(super) struct Key {
 
 /// Tells apart the facts of a kind that comes in lists.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Item {
+pub enum Item {
     Only,
     Name(BString),
     Addr(Addr),
@@ -49,7 +49,7 @@ impl Key {
 
 /// The words after the group's name, or after the directive's where there is no group.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Value {
+pub enum Value {
     Id(Id),
     Epoch(Epoch),
     Addr(Addr),
@@ -80,12 +80,12 @@ impl Value {
 }
 
 /// The quorum has no default, so it gets one that no line can state.
-pub(super) fn blank_options() -> GroupOptions {
+pub fn blank_options() -> GroupOptions {
     GroupOptions::new(0)
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Fact {
+pub struct Fact {
     pub key: Key,
     pub value: Option<Value>,
 }
@@ -145,7 +145,7 @@ impl Fact {
     pub fn parse(kind: Kind, line: &Line<'_>, warn: impl FnOnce(Cause)) -> Result<Option<Self>, Expected> {
         let words = line.arguments.as_slice();
         let of_group = |item| Key { item, ..Key::of(&GroupName::new(&words[0]), kind) };
-        let addr = || Ok::<_, Expected>(Addr { host: value::host(&words[1])?, port: value::port(&words[2])? });
+        let addr = || Ok::<_, Expected>(Addr { host: parse::host(&words[1])?, port: parse::port(&words[2])? });
         let (key, value) = match kind {
             Kind::MyId => (Key::global(kind), Some(Value::Id(own_id(&words[0])?))),
             Kind::CurrentEpoch => (Key::global(kind), Some(Value::Epoch(epoch(&words[0])?))),

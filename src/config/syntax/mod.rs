@@ -1,0 +1,8 @@
+//! How a file spells the values. Reading and saving both go through it.
+
+pub mod directive;
+pub mod encoding;
+pub mod line;
+mod setting_directive;
+pub mod state_directive;
+pub mod state_line;
