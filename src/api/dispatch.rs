@@ -4,18 +4,30 @@ use std::time::Duration;
 
 use super::Api;
 use super::acl::{Denial, Reason};
-use super::call::{Call, Stop, is, refusal};
+use super::arguments::is;
+use super::call::Call;
 use super::clients::{ClientKey, Hold, Replies};
-use super::commands::command;
-use super::reply::Reply;
-use super::serve::Next;
-use super::table::{self, Action, Spec, Traits};
+use super::commands;
+use super::outcome::{Errand, Stop, refusal};
+use super::reply::{MAX_REPLY_BYTES, Reply};
+use super::table::{self, Spec, Traits};
 use crate::monitor::Monitor;
 
-/// `SENTINEL MASTERS` on 20,000 groups fits. With the limits on input, it keeps one client under 16 MB.
-pub const MAX_REPLY_BYTES: usize = 12 << 20;
 /// A scanner must not be able to fill the log.
 const HTTP_WARNING_INTERVAL: Duration = Duration::from_secs(60);
+
+/// Why [`Api::serve`] stopped.
+#[derive(Debug)]
+pub enum Next {
+    /// No whole request is left.
+    Read,
+    /// Write, and ask [`Api::readiness`] again.
+    Continue,
+    /// The task is woken when CLIENT PAUSE is over.
+    Paused,
+    /// Do this, and report to [`Api::finish_errand`].
+    Errand(Box<Errand>),
+}
 
 impl Api {
     /// An error means that the request has not run, and must be offered again.
@@ -70,10 +82,7 @@ impl Api {
         self.clients[key].last_command = Some(command);
         self.admit(key, command, args)?;
         let mut call = Call { api: self, monitor, key, command, args, out, hold: None };
-        let outcome = match command.action {
-            Action::Run(handler) => handler(&mut call),
-            Action::Help => command::help(&mut call),
-        };
+        let outcome = commands::run(&mut call);
         let hold = call.hold;
         self.stats.totals.commands += u64::from(!matches!(outcome, Err(Stop::Errand(_))));
         outcome?;

@@ -1,13 +1,16 @@
 //! The RESP port without its sockets: a request in, a reply out.
 //!
 //! `serve` is the face it shows to a connection's task, `dispatch` takes one request through the `table`, and
-//! `commands` holds what each does.
+//! `commands` holds what each does. Imports go one way: `serve`, `dispatch`, `commands`, `call`, `pubsub`, `clients`,
+//! `acl`, `table`, and last `arguments`, `outcome` and `reply`.
 
 mod acl;
+mod arguments;
 mod call;
 mod clients;
 mod commands;
 mod dispatch;
+mod outcome;
 mod pubsub;
 mod reply;
 mod serve;
@@ -22,12 +25,13 @@ use std::time::Instant;
 pub use acl::AccessError;
 use acl::{DEFAULT_USER, Reason, Users};
 use bstr::BString;
-pub use call::{Errand, ErrandResult};
 use clients::Clients;
 pub use clients::{ClientKey, Origin};
+pub use dispatch::Next;
+pub use outcome::{Errand, ErrandResult};
 use pubsub::PubSub;
 use reply::Reply;
-pub use serve::{Next, Readiness};
+pub use serve::Readiness;
 use stats::Stats;
 
 use crate::config::Settings;

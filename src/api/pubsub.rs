@@ -3,47 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use super::call::{Stop, pattern, refusal};
-use super::clients::{ClientKey, Clients};
+use super::clients::{ClientKey, Clients, Topic};
+use super::outcome::{Stop, refusal};
 use super::reply::{Protocol, Reply};
 use crate::wire::Pattern;
 
 /// Twenty times the number of events there are.
 const MAX_SUBSCRIPTIONS_PER_CLIENT: usize = 1024;
-/// Ten times the longest event name.
-const MAX_CHANNEL_BYTES: usize = 512;
 /// Different patterns among all clients. Every event is tried against each.
 const MAX_PATTERNS: usize = 1024;
 /// Different channels among all clients, which keeps their names within some tens of megabytes.
 const MAX_CHANNELS: usize = 1 << 16;
-
-/// Channels sort before patterns.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Topic {
-    Channel(Rc<[u8]>),
-    Pattern(Pattern),
-}
-
-impl Topic {
-    pub fn parse(name: &[u8], is_pattern: bool) -> Result<Self, Stop> {
-        match is_pattern {
-            true => pattern(name, false).map(Self::Pattern),
-            false if name.len() <= MAX_CHANNEL_BYTES => Ok(Self::Channel(name.into())),
-            false => Err(refusal!("ERR channel name is longer than {MAX_CHANNEL_BYTES} bytes")),
-        }
-    }
-
-    pub fn is_pattern(&self) -> bool {
-        matches!(self, Self::Pattern(_))
-    }
-
-    pub fn name(&self) -> &[u8] {
-        match self {
-            Self::Channel(name) => name,
-            Self::Pattern(pattern) => pattern.as_bytes(),
-        }
-    }
-}
 
 type Subscribers = BTreeSet<ClientKey>;
 

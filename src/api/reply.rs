@@ -3,6 +3,9 @@
 use std::fmt::Display;
 use std::io::Write;
 
+/// `SENTINEL MASTERS` on 20,000 groups fits. With the limits on input, it keeps one client under 16 MB.
+pub const MAX_REPLY_BYTES: usize = 12 << 20;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]

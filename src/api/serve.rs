@@ -4,8 +4,9 @@ use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::Api;
-use super::call::{Errand, ErrandResult};
 use super::clients::{Client, ClientKey, Origin, Phase};
+use super::dispatch::Next;
+use super::outcome::ErrandResult;
 use super::reply::Reply;
 use super::table::Traits;
 use crate::monitor::Monitor;
@@ -27,19 +28,6 @@ pub enum Readiness {
     /// It is woken when its turn comes, or when it has output.
     Wait,
     Close,
-}
-
-/// Why [`Api::serve`] stopped.
-#[derive(Debug)]
-pub enum Next {
-    /// No whole request is left.
-    Read,
-    /// Write, and ask [`Api::readiness`] again.
-    Continue,
-    /// The task is woken when CLIENT PAUSE is over.
-    Paused,
-    /// Do this, and report to [`Api::finish_errand`].
-    Errand(Box<Errand>),
 }
 
 impl Api {

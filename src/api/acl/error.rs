@@ -6,7 +6,7 @@ use bstr::ByteSlice;
 
 use super::MAX_USERS;
 use super::user::{MAX_RULE_BYTES, MAX_RULES};
-use crate::api::call::shown;
+use crate::api::arguments::shown;
 use crate::wire::PatternTooLong;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

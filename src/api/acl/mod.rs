@@ -17,7 +17,7 @@ pub use log::{Log, Reason};
 pub use selector::Selector;
 pub use user::User;
 
-use super::call::shown;
+use super::arguments::shown;
 use crate::config::AccessSettings;
 
 pub const DEFAULT_USER: &[u8] = b"default";

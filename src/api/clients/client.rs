@@ -5,11 +5,9 @@ use std::rc::Rc;
 use std::task::Waker;
 use std::time::Instant;
 
-use super::Outbox;
+use super::{Outbox, Topic, Tracking};
 use crate::api::acl::User;
-use crate::api::call::ErrandResult;
-use crate::api::commands::tracking::Tracking;
-use crate::api::pubsub::Topic;
+use crate::api::outcome::ErrandResult;
 use crate::api::reply::Protocol;
 use crate::api::table::Spec;
 
@@ -149,7 +147,7 @@ impl Client {
         let flags = [
             ('P', self.is_subscriber()),
             ('t', tracking.is_some()),
-            ('B', tracking.is_some_and(Tracking::is_broadcast)),
+            ('B', tracking.is_some_and(|mode| mode.broadcast)),
             ('c', self.phase == Phase::Draining),
             ('U', self.origin.is_unix),
             ('e', self.modes.no_evict),

@@ -2,6 +2,8 @@
 
 mod client;
 mod outbox;
+mod topic;
+mod tracking;
 mod turns;
 
 use std::collections::BTreeSet;
@@ -13,6 +15,8 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Modes, Origin, Phase, Replies};
 pub use outbox::{BACKLOG_BYTES, Hold, Outbox};
 use slab::Slab;
+pub use topic::Topic;
+pub use tracking::Tracking;
 use turns::Turns;
 
 use crate::monitor::{Durability, Ticket};

@@ -4,9 +4,10 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use crate::api::acl::{BadRule, DEFAULT_USER, Denial, RuleError, Selector, User, UserError, Users, hex_digit};
-use crate::api::call::{Call, Errand, Outcome, Stop, integer, is, refusal, shown};
-use crate::api::clients::Hold;
-use crate::api::pubsub::Topic;
+use crate::api::arguments::{integer, is, shown};
+use crate::api::call::Call;
+use crate::api::clients::{Hold, Topic};
+use crate::api::outcome::{Errand, Outcome, Stop, refusal};
 use crate::api::reply::{Reply, key};
 use crate::api::table::{self, Category};
 
@@ -123,7 +124,7 @@ pub fn dry_run(call: &mut Call) -> Outcome {
     let user = call.api.users.get(name).ok_or_else(|| refusal!("ERR User '{}' not found", shown(name)))?;
     let command = table::find(words).ok_or_else(|| refusal!("ERR Command '{}' not found", shown(words[0])))?;
     if !command.accepts(words.len()) {
-        return Err(Stop::arity(command));
+        return Err(Stop::arity(command.name));
     }
     let action = match user.check(command, command.arguments(words)) {
         Ok(()) => return call.ok(),

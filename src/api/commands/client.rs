@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use crate::api::call::{Call, Outcome, Stop, choose, integer, is, refusal, shown};
+use crate::api::arguments::{choose, integer, is, shown};
+use crate::api::call::Call;
 use crate::api::clients::{Client, Pause, Replies};
+use crate::api::outcome::{Outcome, Stop, refusal};
 use crate::wire::number;
 
 /// Longer than any host name with a process id; it bounds a line of CLIENT LIST.

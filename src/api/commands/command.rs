@@ -1,8 +1,9 @@
 //! COMMAND and every HELP: the table, described.
 
-use crate::api::call::{Call, Outcome, Stop, is, pattern};
-use crate::api::dispatch::MAX_REPLY_BYTES;
-use crate::api::reply::{Reply, key};
+use crate::api::arguments::{is, pattern};
+use crate::api::call::Call;
+use crate::api::outcome::{Outcome, Stop};
+use crate::api::reply::{MAX_REPLY_BYTES, Reply, key};
 use crate::api::table::{self, COMMANDS, Category, Spec, Traits};
 
 pub fn help(call: &mut Call) -> Outcome {

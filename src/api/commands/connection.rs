@@ -3,8 +3,10 @@
 use super::client::parse_name;
 use crate::api::REDIS_VERSION;
 use crate::api::acl::{DEFAULT_USER, Reason};
-use crate::api::call::{Call, Outcome, Stop, is, refusal, shown};
+use crate::api::arguments::{is, shown};
+use crate::api::call::Call;
 use crate::api::clients::Modes;
+use crate::api::outcome::{Outcome, Stop, refusal};
 use crate::api::reply::{Protocol, key};
 use crate::wire::number;
 
@@ -14,7 +16,7 @@ pub fn ping(call: &mut Call) -> Outcome {
         ([message], false) => call.out.bulk(message),
         ([], true) => call.out.bulks(["pong", ""]),
         ([message], true) => call.out.bulks([b"pong", *message]),
-        _ => return Err(Stop::arity(call.command)),
+        _ => return Err(Stop::arity(call.command.name)),
     }
     Ok(())
 }

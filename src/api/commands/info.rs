@@ -8,8 +8,10 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::utsname::uname;
 
 use crate::api::acl::Reason;
-use crate::api::call::{Call, Outcome, is};
+use crate::api::arguments::is;
+use crate::api::call::Call;
 use crate::api::clients::Client;
+use crate::api::outcome::Outcome;
 use crate::api::stats::Counters;
 use crate::api::{Api, REDIS_VERSION};
 use crate::monitor::{Monitor, TICK};

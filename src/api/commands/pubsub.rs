@@ -1,7 +1,8 @@
 //! Subscribing to events, and the one kind of message that may be published.
 
-use crate::api::call::{Call, Outcome, Stop};
-use crate::api::pubsub::Topic;
+use crate::api::call::Call;
+use crate::api::clients::Topic;
+use crate::api::outcome::{Outcome, Stop};
 use crate::wire::{HELLO_CHANNEL, Hello};
 
 pub fn subscribe(call: &mut Call) -> Outcome {

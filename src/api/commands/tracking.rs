@@ -2,110 +2,40 @@
 //!
 //! Caching clients send these on every connection. A sentinel has no keys, so the mode is all there is to keep.
 
-use bstr::BString;
-
-use crate::api::call::{Call, Outcome, Stop, choose, integer, is, refusal, shown};
+use crate::api::arguments::{choose, integer, is};
+use crate::api::call::Call;
+use crate::api::clients::Tracking;
+use crate::api::outcome::{Outcome, Stop, refusal};
 use crate::api::reply::key;
 
-/// Each new prefix is compared with all the others.
-const MAX_PREFIXES: usize = 128;
-const MAX_PREFIX_BYTES: usize = 512;
-
-#[derive(Clone, Debug, Default)]
-pub struct Tracking {
-    broadcast: bool,
-    opt_in: bool,
-    opt_out: bool,
-    no_loop: bool,
-    /// CLIENT CACHING has been given. Only a command that reads keys would use it up.
-    caching: bool,
-    redirect: Option<u64>,
-    prefixes: Vec<BString>,
-}
-
-impl Tracking {
-    pub fn is_broadcast(&self) -> bool {
-        self.broadcast
-    }
-
-    /// -1 without tracking, 0 without a redirection.
-    pub fn redirection(tracking: Option<&Self>) -> i64 {
-        tracking.map_or(-1, |tracking| tracking.redirect.unwrap_or(0).cast_signed())
-    }
-
-    fn parse(call: &Call, mut options: &[&[u8]]) -> Result<Self, Stop> {
-        let mut wanted = Self::default();
-        while let [option, rest @ ..] = options {
-            options = rest;
-            match &option.to_ascii_lowercase()[..] {
-                b"bcast" => wanted.broadcast = true,
-                b"optin" => wanted.opt_in = true,
-                b"optout" => wanted.opt_out = true,
-                b"noloop" => wanted.no_loop = true,
-                b"prefix" => wanted.prefixes.push((*options.split_off_first().ok_or(Stop::SYNTAX)?).into()),
-                b"redirect" if wanted.redirect.is_some() => {
-                    return Err(Stop::fixed("ERR A client can only redirect to a single other client"));
-                }
-                b"redirect" => {
-                    let id = integer(options.split_off_first().ok_or(Stop::SYNTAX)?)?.cast_unsigned();
-                    if !call.api.clients.iter().any(|(_, client)| client.id == id) {
-                        return Err(Stop::fixed("ERR The client ID you want redirect to does not exist"));
-                    }
-                    wanted.redirect = Some(id);
-                }
-                _ => return Err(Stop::SYNTAX),
+fn parse_mode(call: &Call, mut options: &[&[u8]]) -> Result<Tracking, Stop> {
+    let mut wanted = Tracking::default();
+    while let [option, rest @ ..] = options {
+        options = rest;
+        match &option.to_ascii_lowercase()[..] {
+            b"bcast" => wanted.broadcast = true,
+            b"optin" => wanted.opt_in = true,
+            b"optout" => wanted.opt_out = true,
+            b"noloop" => wanted.no_loop = true,
+            b"prefix" => wanted.prefixes.push((*options.split_off_first().ok_or(Stop::SYNTAX)?).into()),
+            b"redirect" if wanted.redirect.is_some() => {
+                return Err(Stop::fixed("ERR A client can only redirect to a single other client"));
             }
-        }
-        Ok(wanted)
-    }
-
-    fn conflict(&self, current: Option<&Self>) -> Option<&'static str> {
-        Some(if !self.broadcast && !self.prefixes.is_empty() {
-            "ERR PREFIX option requires BCAST mode to be enabled"
-        } else if current.is_some_and(|current| current.broadcast != self.broadcast) {
-            "ERR You can't switch BCAST mode on/off before disabling tracking for this client, and then re-enabling \
-             it with a different mode."
-        } else if self.broadcast && (self.opt_in || self.opt_out) {
-            "ERR OPTIN and OPTOUT are not compatible with BCAST"
-        } else if self.opt_in && self.opt_out {
-            "ERR You can't specify both OPTIN mode and OPTOUT mode"
-        } else if current.is_some_and(|current| (current.opt_in && self.opt_out) || (current.opt_out && self.opt_in)) {
-            "ERR You can't switch OPTIN/OPTOUT mode before disabling tracking for this client, and then re-enabling \
-             it with a different mode."
-        } else {
-            return None;
-        })
-    }
-
-    fn keep_prefixes(&mut self, existing: &[BString]) -> Outcome {
-        let too_long = self.prefixes.iter().any(|prefix| prefix.len() > MAX_PREFIX_BYTES);
-        if too_long || existing.len() + self.prefixes.len() > MAX_PREFIXES {
-            return Err(refusal!("ERR a client can track at most {MAX_PREFIXES} prefixes of {MAX_PREFIX_BYTES} bytes"));
-        }
-        for (index, prefix) in self.prefixes.iter().enumerate() {
-            for (which, others) in [("an existing", existing), ("another provided", &self.prefixes[index + 1..])] {
-                if let Some(other) = others.iter().find(|other| other.starts_with(prefix) || prefix.starts_with(other))
-                {
-                    let (prefix, other) = (shown(prefix), shown(other));
-                    return Err(refusal!(
-                        "ERR Prefix '{prefix}' overlaps with {which} prefix '{other}'. \
-                         Prefixes for a single client must not overlap."
-                    ));
+            b"redirect" => {
+                let id = integer(options.split_off_first().ok_or(Stop::SYNTAX)?)?.cast_unsigned();
+                if !call.api.clients.iter().any(|(_, client)| client.id == id) {
+                    return Err(Stop::fixed("ERR The client ID you want redirect to does not exist"));
                 }
+                wanted.redirect = Some(id);
             }
+            _ => return Err(Stop::SYNTAX),
         }
-        if self.broadcast && self.prefixes.is_empty() {
-            self.prefixes.push(BString::default());
-        }
-        self.prefixes.extend_from_slice(existing);
-        self.prefixes.sort();
-        self.prefixes.dedup();
-        Ok(())
     }
+    Ok(wanted)
 }
 
 pub fn tracking(call: &mut Call) -> Outcome {
-    let mut wanted = Tracking::parse(call, &call.args[1..])?;
+    let mut wanted = parse_mode(call, &call.args[1..])?;
     let on = choose(call.args[0], &[("on", true), ("off", false)]).ok_or(Stop::SYNTAX)?;
     let current = &mut call.client().modes.tracking;
     if on {

@@ -1,8 +1,7 @@
 //! The commands themselves. Look-up goes down each list, so the busiest come first.
 
+use super::action::Action;
 use super::spec::{Channels, Spec, Traits};
-use crate::api::commands::sentinel::{admin, describe, explain, query, tuning};
-use crate::api::commands::{acl, client, command, connection, info, pubsub, tracking};
 
 const PLAIN: Traits = Traits::NONE;
 const ADMIN: Traits = Traits::ADMIN;
@@ -14,150 +13,154 @@ const SUBSCRIPTION: Traits = Traits::PUBSUB.and(Traits::WHILE_SUBSCRIBED).and(Tr
 
 pub static COMMANDS: &[Spec] = &[
     Spec::family("sentinel", ADMIN, SENTINEL).doc("", "Ask about monitored masters, and manage them."),
-    Spec::new("ping", -1, CONNECTION.and(Traits::FAST).and(Traits::WHILE_SUBSCRIBED), connection::ping)
+    Spec::new("ping", -1, CONNECTION.and(Traits::FAST).and(Traits::WHILE_SUBSCRIBED), Action::Ping)
         .doc("[message]", "Answer PONG, or repeat the message."),
-    Spec::new("publish", 3, Traits::PUBSUB.and(Traits::FAST).and(Traits::WRITE), pubsub::publish)
+    Spec::new("publish", 3, Traits::PUBSUB.and(Traits::FAST).and(Traits::WRITE), Action::Publish)
         .channels(Channels::First)
         .doc("channel message", "Take a hello from another sentinel."),
-    Spec::new("hello", -1, HANDSHAKE, connection::hello)
+    Spec::new("hello", -1, HANDSHAKE, Action::Hello)
         .doc("[protocol] [AUTH user password] [SETNAME name]", "Choose RESP2 or RESP3, and describe the server."),
-    Spec::new("auth", -2, HANDSHAKE, connection::auth).doc("[user] password", "Log in."),
+    Spec::new("auth", -2, HANDSHAKE, Action::Auth).doc("[user] password", "Log in."),
     Spec::family("client", PLAIN, CLIENT).doc("", "Inspect and manage connections."),
-    Spec::new("info", -1, Traits::DANGEROUS, info::info).doc("[section ...]", "Report state and counters."),
-    Spec::new("role", 1, ADMIN.and(Traits::FAST), query::role).doc("", "Say 'sentinel', and name the masters."),
-    Spec::new("subscribe", -2, SUBSCRIPTION, pubsub::subscribe)
+    Spec::new("info", -1, Traits::DANGEROUS, Action::Info).doc("[section ...]", "Report state and counters."),
+    Spec::new("role", 1, ADMIN.and(Traits::FAST), Action::Role).doc("", "Say 'sentinel', and name the masters."),
+    Spec::new("subscribe", -2, SUBSCRIPTION, Action::Subscribe)
         .channels(Channels::All)
         .doc("channel [channel ...]", "Receive the events with these names."),
-    Spec::new("psubscribe", -2, SUBSCRIPTION, pubsub::psubscribe)
+    Spec::new("psubscribe", -2, SUBSCRIPTION, Action::Psubscribe)
         .channels(Channels::Patterns)
         .doc("pattern [pattern ...]", "Receive the events whose names match."),
-    Spec::new("unsubscribe", -1, SUBSCRIPTION, pubsub::unsubscribe)
+    Spec::new("unsubscribe", -1, SUBSCRIPTION, Action::Unsubscribe)
         .doc("[channel ...]", "Leave these channels, or all of them."),
-    Spec::new("punsubscribe", -1, SUBSCRIPTION, pubsub::punsubscribe)
+    Spec::new("punsubscribe", -1, SUBSCRIPTION, Action::Punsubscribe)
         .doc("[pattern ...]", "Leave these patterns, or all of them."),
-    Spec::new("quit", -1, LEAVE, connection::quit).doc("", "Close the connection."),
-    Spec::new("reset", 1, LEAVE, connection::reset).doc("", "Make the connection as good as new."),
-    Spec::new("command", -1, CONNECTION, command::info).subcommands(COMMAND).doc("", "Describe the commands."),
+    Spec::new("quit", -1, LEAVE, Action::Quit).doc("", "Close the connection."),
+    Spec::new("reset", 1, LEAVE, Action::Reset).doc("", "Make the connection as good as new."),
+    Spec::new("command", -1, CONNECTION, Action::CommandInfo).subcommands(COMMAND).doc("", "Describe the commands."),
     Spec::family("acl", PLAIN, ACL).doc("", "Manage users and their permissions."),
-    Spec::new("shutdown", -1, ADMIN, connection::shutdown)
+    Spec::new("shutdown", -1, ADMIN, Action::Shutdown)
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stop this sentinel."),
 ];
 
 static SENTINEL: &[Spec] = &[
-    Spec::new("sentinel|get-master-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), query::master_address)
+    Spec::new("sentinel|get-master-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), Action::SentinelMasterAddress)
         .doc("name", "Give the host and port of the current master."),
-    Spec::new("sentinel|masters", 2, ADMIN, describe::masters).doc("", "Describe every master."),
-    Spec::new("sentinel|master", 3, ADMIN, describe::master).doc("name", "Describe one master."),
-    Spec::new("sentinel|replicas", 3, ADMIN, describe::replicas).doc("name", "Describe a master's replicas."),
-    Spec::new("sentinel|slaves", 3, ADMIN, describe::replicas).doc("name", "The older name of REPLICAS."),
-    Spec::new("sentinel|sentinels", 3, ADMIN, describe::peers)
+    Spec::new("sentinel|masters", 2, ADMIN, Action::SentinelMasters).doc("", "Describe every master."),
+    Spec::new("sentinel|master", 3, ADMIN, Action::SentinelMaster).doc("name", "Describe one master."),
+    Spec::new("sentinel|replicas", 3, ADMIN, Action::SentinelReplicas).doc("name", "Describe a master's replicas."),
+    Spec::new("sentinel|slaves", 3, ADMIN, Action::SentinelReplicas).doc("name", "The older name of REPLICAS."),
+    Spec::new("sentinel|sentinels", 3, ADMIN, Action::SentinelPeers)
         .doc("name", "Describe the other sentinels that watch a master."),
-    Spec::new("sentinel|is-master-down-by-addr", 6, ADMIN, query::is_master_down)
+    Spec::new("sentinel|is-master-down-by-addr", 6, ADMIN, Action::SentinelIsMasterDown)
         .doc("host port epoch candidate", "Say whether a master looks down, and vote unless the candidate is *."),
-    Spec::new("sentinel|ckquorum", 3, ADMIN, query::check_quorum)
+    Spec::new("sentinel|ckquorum", 3, ADMIN, Action::SentinelCheckQuorum)
         .doc("name", "Check that enough sentinels are reachable for a failover."),
-    Spec::new("sentinel|myid", 2, ADMIN, query::my_id).doc("", "Give this sentinel's id."),
-    Spec::new("sentinel|info-cache", -3, ADMIN, query::info_cache)
+    Spec::new("sentinel|myid", 2, ADMIN, Action::SentinelMyId).doc("", "Give this sentinel's id."),
+    Spec::new("sentinel|info-cache", -3, ADMIN, Action::SentinelInfoCache)
         .doc("name [name ...]", "Give the latest INFO of each server, with its age."),
-    Spec::new("sentinel|pending-scripts", 2, ADMIN, query::pending_scripts)
+    Spec::new("sentinel|pending-scripts", 2, ADMIN, Action::SentinelPendingScripts)
         .doc("", "List the scripts that run or wait."),
-    Spec::new("sentinel|explain", 3, ADMIN, explain::explain)
+    Spec::new("sentinel|explain", 3, ADMIN, Action::SentinelExplain)
         .doc("name", "Say whether the master could fail over now, and if not, why."),
-    Spec::new("sentinel|history", -2, ADMIN, explain::history).doc("[name]", "List recent failovers."),
-    Spec::new("sentinel|snapshot", -2, ADMIN, explain::snapshot)
+    Spec::new("sentinel|history", -2, ADMIN, Action::SentinelHistory).doc("[name]", "List recent failovers."),
+    Spec::new("sentinel|snapshot", -2, ADMIN, Action::SentinelSnapshot)
         .doc("[name]", "Give state, explanations and history as JSON."),
-    Spec::new("sentinel|monitor", 6, ADMIN, admin::monitor).doc("name host port quorum", "Start watching a master."),
-    Spec::new("sentinel|remove", 3, ADMIN, admin::remove).doc("name", "Stop watching a master."),
-    Spec::new("sentinel|set", -5, ADMIN, admin::set)
+    Spec::new("sentinel|monitor", 6, ADMIN, Action::SentinelMonitor)
+        .doc("name host port quorum", "Start watching a master."),
+    Spec::new("sentinel|remove", 3, ADMIN, Action::SentinelRemove).doc("name", "Stop watching a master."),
+    Spec::new("sentinel|set", -5, ADMIN, Action::SentinelSet)
         .doc("name option value [option value ...]", "Change a master's options."),
-    Spec::new("sentinel|reset", 3, ADMIN, admin::reset)
+    Spec::new("sentinel|reset", 3, ADMIN, Action::SentinelReset)
         .doc("pattern", "Drop the replicas, sentinels and failover of each matching master."),
-    Spec::new("sentinel|forget", 5, ADMIN, admin::forget).doc("name host port", "Drop one dead replica or sentinel."),
-    Spec::new("sentinel|failover", -3, ADMIN, admin::failover)
+    Spec::new("sentinel|forget", 5, ADMIN, Action::SentinelForget)
+        .doc("name host port", "Drop one dead replica or sentinel."),
+    Spec::new("sentinel|failover", -3, ADMIN, Action::SentinelFailover)
         .doc("name [COORDINATED] [TO host port]", "Promote a replica now."),
-    Spec::new("sentinel|flushconfig", 2, ADMIN, admin::flush_config).doc("", "Write the configuration file."),
-    Spec::new("sentinel|config", -3, ADMIN, tuning::config)
+    Spec::new("sentinel|flushconfig", 2, ADMIN, Action::SentinelFlushConfig).doc("", "Write the configuration file."),
+    Spec::new("sentinel|config", -3, ADMIN, Action::SentinelConfig)
         .doc("GET|SET option [value|option ...]", "Read or change the options that hold for all masters."),
-    Spec::new("sentinel|debug", -2, ADMIN, tuning::debug)
+    Spec::new("sentinel|debug", -2, ADMIN, Action::SentinelDebug)
         .doc("[period milliseconds ...]", "List or change the internal periods."),
-    Spec::new("sentinel|simulate-failure", -3, ADMIN, tuning::simulate_failure)
+    Spec::new("sentinel|simulate-failure", -3, ADMIN, Action::SentinelSimulateFailure)
         .doc("crash-after-election|crash-after-promotion|help", "Exit with status 99 at that point of a failover."),
-    Spec::new("sentinel|get-primary-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), query::master_address)
+    Spec::new("sentinel|get-primary-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), Action::SentinelMasterAddress)
         .spelling_of("sentinel|get-master-addr-by-name")
         .doc("name", "Valkey's name for GET-MASTER-ADDR-BY-NAME."),
-    Spec::new("sentinel|primaries", 2, ADMIN, describe::masters)
+    Spec::new("sentinel|primaries", 2, ADMIN, Action::SentinelMasters)
         .spelling_of("sentinel|masters")
         .doc("", "Valkey's name for MASTERS."),
-    Spec::new("sentinel|primary", 3, ADMIN, describe::master)
+    Spec::new("sentinel|primary", 3, ADMIN, Action::SentinelMaster)
         .spelling_of("sentinel|master")
         .doc("name", "Valkey's name for MASTER."),
-    Spec::new("sentinel|is-primary-down-by-addr", 6, ADMIN, query::is_master_down)
+    Spec::new("sentinel|is-primary-down-by-addr", 6, ADMIN, Action::SentinelIsMasterDown)
         .spelling_of("sentinel|is-master-down-by-addr")
         .doc("host port epoch candidate", "Valkey's name for IS-MASTER-DOWN-BY-ADDR."),
     Spec::help("sentinel|help", PLAIN),
 ];
 
 static CLIENT: &[Spec] = &[
-    Spec::new("client|setname", 3, CONNECTION, client::set_name).doc("name", "Name this connection."),
-    Spec::new("client|setinfo", 4, CONNECTION, client::set_info)
+    Spec::new("client|setname", 3, CONNECTION, Action::ClientSetName).doc("name", "Name this connection."),
+    Spec::new("client|setinfo", 4, CONNECTION, Action::ClientSetInfo)
         .doc("LIB-NAME|LIB-VER value", "Record the library behind this connection."),
-    Spec::new("client|getname", 2, CONNECTION, client::get_name).doc("", "Give this connection's name."),
-    Spec::new("client|id", 2, CONNECTION, client::id).doc("", "Give this connection's id."),
-    Spec::new("client|info", 2, CONNECTION, client::info).doc("", "Describe this connection."),
-    Spec::new("client|list", -2, CONNECTION_ADMIN, client::list)
+    Spec::new("client|getname", 2, CONNECTION, Action::ClientGetName).doc("", "Give this connection's name."),
+    Spec::new("client|id", 2, CONNECTION, Action::ClientId).doc("", "Give this connection's id."),
+    Spec::new("client|info", 2, CONNECTION, Action::ClientInfo).doc("", "Describe this connection."),
+    Spec::new("client|list", -2, CONNECTION_ADMIN, Action::ClientList)
         .doc("[TYPE type] [ID id ...]", "Describe the connections."),
-    Spec::new("client|kill", -3, CONNECTION_ADMIN, client::kill).doc(
+    Spec::new("client|kill", -3, CONNECTION_ADMIN, Action::ClientKill).doc(
         "[address] [ID id] [TYPE type] [USER user] [ADDR address] [LADDR address] [MAXAGE seconds] [SKIPME yes|no]",
         "Close the connection from an address, or those that pass every filter.",
     ),
-    Spec::new("client|pause", -3, CONNECTION_ADMIN, client::pause)
+    Spec::new("client|pause", -3, CONNECTION_ADMIN, Action::ClientPause)
         .doc("milliseconds [WRITE|ALL]", "Hold back every command, or PUBLISH alone."),
-    Spec::new("client|unpause", 2, CONNECTION_ADMIN, client::unpause).doc("", "End a pause."),
-    Spec::new("client|reply", 3, CONNECTION, client::reply)
+    Spec::new("client|unpause", 2, CONNECTION_ADMIN, Action::ClientUnpause).doc("", "End a pause."),
+    Spec::new("client|reply", 3, CONNECTION, Action::ClientReply)
         .doc("ON|OFF|SKIP", "Send replies, drop them, or drop the next one."),
-    Spec::new("client|unblock", -3, CONNECTION_ADMIN, client::unblock)
+    Spec::new("client|unblock", -3, CONNECTION_ADMIN, Action::ClientUnblock)
         .doc("id [TIMEOUT|ERROR]", "Answer 0: no command of a sentinel blocks."),
-    Spec::new("client|no-evict", 3, CONNECTION_ADMIN, client::no_evict)
+    Spec::new("client|no-evict", 3, CONNECTION_ADMIN, Action::ClientNoEvict)
         .doc("ON|OFF", "Keep this connection when all clients together hold too much memory."),
-    Spec::new("client|tracking", -3, CONNECTION, tracking::tracking).doc(
+    Spec::new("client|tracking", -3, CONNECTION, Action::ClientTracking).doc(
         "ON|OFF [REDIRECT id] [PREFIX prefix ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
         "Set the mode of client-side caching. A sentinel has no keys to invalidate.",
     ),
-    Spec::new("client|caching", 3, CONNECTION, tracking::caching)
+    Spec::new("client|caching", 3, CONNECTION, Action::ClientCaching)
         .doc("YES|NO", "Opt the next command in to tracking, or out of it."),
-    Spec::new("client|trackinginfo", 2, CONNECTION, tracking::info).doc("", "Describe the tracking mode."),
-    Spec::new("client|getredir", 2, CONNECTION, tracking::redirection)
+    Spec::new("client|trackinginfo", 2, CONNECTION, Action::ClientTrackingInfo).doc("", "Describe the tracking mode."),
+    Spec::new("client|getredir", 2, CONNECTION, Action::ClientRedirection)
         .doc("", "Give the id of the connection that tracking redirects to."),
     Spec::help("client|help", CONNECTION),
 ];
 
 static COMMAND: &[Spec] = &[
-    Spec::new("command|count", 2, CONNECTION, command::count).doc("", "Count the commands."),
-    Spec::new("command|list", -2, CONNECTION, command::list)
+    Spec::new("command|count", 2, CONNECTION, Action::CommandCount).doc("", "Count the commands."),
+    Spec::new("command|list", -2, CONNECTION, Action::CommandList)
         .doc("[FILTERBY MODULE|ACLCAT|PATTERN value]", "Name the commands and subcommands."),
-    Spec::new("command|info", -2, CONNECTION, command::info).doc("[name ...]", "Give arity, flags and categories."),
-    Spec::new("command|docs", -2, CONNECTION, command::docs).doc("[name ...]", "Give summaries and arguments."),
-    Spec::new("command|getkeys", -4, CONNECTION, command::keys)
+    Spec::new("command|info", -2, CONNECTION, Action::CommandInfo)
+        .doc("[name ...]", "Give arity, flags and categories."),
+    Spec::new("command|docs", -2, CONNECTION, Action::CommandDocs).doc("[name ...]", "Give summaries and arguments."),
+    Spec::new("command|getkeys", -4, CONNECTION, Action::CommandKeys)
         .doc("command argument [argument ...]", "Fail: no command of a sentinel takes keys."),
-    Spec::new("command|getkeysandflags", -4, CONNECTION, command::keys)
+    Spec::new("command|getkeysandflags", -4, CONNECTION, Action::CommandKeys)
         .doc("command argument [argument ...]", "Fail, as GETKEYS does."),
     Spec::help("command|help", CONNECTION),
 ];
 
 static ACL: &[Spec] = &[
-    Spec::new("acl|whoami", 2, PLAIN, acl::who_am_i).doc("", "Name this connection's user."),
-    Spec::new("acl|users", 2, ADMIN, acl::users).doc("", "Name the users."),
-    Spec::new("acl|list", 2, ADMIN, acl::list).doc("", "Give each user as a line of configuration."),
-    Spec::new("acl|getuser", 3, ADMIN, acl::get_user).doc("user", "Describe one user."),
-    Spec::new("acl|setuser", -3, ADMIN, acl::set_user).doc("user [rule ...]", "Create or change a user."),
-    Spec::new("acl|deluser", -3, ADMIN, acl::delete_users)
+    Spec::new("acl|whoami", 2, PLAIN, Action::AclWhoAmI).doc("", "Name this connection's user."),
+    Spec::new("acl|users", 2, ADMIN, Action::AclUsers).doc("", "Name the users."),
+    Spec::new("acl|list", 2, ADMIN, Action::AclList).doc("", "Give each user as a line of configuration."),
+    Spec::new("acl|getuser", 3, ADMIN, Action::AclGetUser).doc("user", "Describe one user."),
+    Spec::new("acl|setuser", -3, ADMIN, Action::AclSetUser).doc("user [rule ...]", "Create or change a user."),
+    Spec::new("acl|deluser", -3, ADMIN, Action::AclDeleteUsers)
         .doc("user [user ...]", "Delete users and close their connections."),
-    Spec::new("acl|cat", -2, PLAIN, acl::categories).doc("[category]", "Name the categories, or the commands in one."),
-    Spec::new("acl|dryrun", -4, ADMIN, acl::dry_run)
+    Spec::new("acl|cat", -2, PLAIN, Action::AclCategories)
+        .doc("[category]", "Name the categories, or the commands in one."),
+    Spec::new("acl|dryrun", -4, ADMIN, Action::AclDryRun)
         .doc("user command [argument ...]", "Say whether a user may run a command."),
-    Spec::new("acl|genpass", -2, PLAIN, acl::generate_password).doc("[bits]", "Make a random password."),
-    Spec::new("acl|log", -2, ADMIN, acl::log).doc("[count|RESET]", "List recent refusals, or forget them."),
-    Spec::new("acl|load", 2, ADMIN, acl::load).doc("", "Replace the users with those in the aclfile."),
-    Spec::new("acl|save", 2, ADMIN, acl::save).doc("", "Write the users to the aclfile."),
+    Spec::new("acl|genpass", -2, PLAIN, Action::AclGeneratePassword).doc("[bits]", "Make a random password."),
+    Spec::new("acl|log", -2, ADMIN, Action::AclLog).doc("[count|RESET]", "List recent refusals, or forget them."),
+    Spec::new("acl|load", 2, ADMIN, Action::AclLoad).doc("", "Replace the users with those in the aclfile."),
+    Spec::new("acl|save", 2, ADMIN, Action::AclSave).doc("", "Write the users to the aclfile."),
     Spec::help("acl|help", PLAIN),
 ];

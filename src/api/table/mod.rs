@@ -1,12 +1,15 @@
 //! The one table of commands. It drives dispatch, arity checks, ACL rules, COMMAND and HELP.
 
+mod action;
 mod entries;
 mod spec;
 
+pub use action::Action;
 pub use entries::COMMANDS;
-pub use spec::{Action, Category, Channels, Spec, Traits};
+pub use spec::{Category, Channels, Spec, Traits};
 
-use super::call::{Stop, refusal, shown};
+use super::arguments::shown;
+use super::outcome::{Stop, refusal};
 
 /// Stock's limit on how much of an unknown command's arguments its error repeats.
 const ECHOED_BYTES: usize = 128;
@@ -33,7 +36,7 @@ pub fn find(words: &[&[u8]]) -> Option<&'static Spec> {
 /// Like [`find`], and checks the number of words.
 pub fn resolve(words: &[&[u8]]) -> Result<&'static Spec, Stop> {
     let command = find(words).ok_or_else(|| unknown(words))?;
-    if command.accepts(words.len()) { Ok(command) } else { Err(Stop::arity(command)) }
+    if command.accepts(words.len()) { Ok(command) } else { Err(Stop::arity(command.name)) }
 }
 
 fn among(commands: &'static [Spec], word: &[u8]) -> Option<&'static Spec> {

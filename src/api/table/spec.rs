@@ -1,8 +1,6 @@
 //! What the table records about a command.
 
-use crate::api::call::{Call, Outcome};
-
-pub type Handler = fn(&mut Call) -> Outcome;
+use super::action::Action;
 
 /// What a command is. ACL categories and COMMAND's flags both follow from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,12 +38,6 @@ pub enum Channels {
     Patterns,
 }
 
-pub enum Action {
-    Run(Handler),
-    /// Lists the subcommands beside it.
-    Help,
-}
-
 pub struct Spec {
     /// In lower case; `client|kill` for a subcommand.
     pub name: &'static str,
@@ -66,20 +58,16 @@ pub struct Spec {
 }
 
 impl Spec {
-    pub const fn new(name: &'static str, arity: i8, traits: Traits, handler: Handler) -> Self {
-        Self::with_action(name, arity, traits, Action::Run(handler))
-    }
-
     pub const fn help(name: &'static str, traits: Traits) -> Self {
-        Self::with_action(name, 2, traits, Action::Help).doc("", "List the subcommands.")
+        Self::new(name, 2, traits, Action::Help).doc("", "List the subcommands.")
     }
 
     /// A command that does nothing without a subcommand.
     pub const fn family(name: &'static str, traits: Traits, subcommands: &'static [Spec]) -> Self {
-        Self::with_action(name, -2, traits, Action::Help).subcommands(subcommands)
+        Self::new(name, -2, traits, Action::Help).subcommands(subcommands)
     }
 
-    const fn with_action(name: &'static str, arity: i8, traits: Traits, action: Action) -> Self {
+    pub const fn new(name: &'static str, arity: i8, traits: Traits, action: Action) -> Self {
         let mut bar = 0;
         while bar < name.len() && name.as_bytes()[bar] != b'|' {
             bar += 1;

@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use bstr::BString;
 
 use super::{check_lengths, group};
-use crate::api::call::{Call, Errand, Outcome, Stop, is, pattern, refusal, shown};
+use crate::api::arguments::{is, pattern, shown};
+use crate::api::call::Call;
 use crate::api::clients::Hold;
+use crate::api::outcome::{Errand, Outcome, Stop, refusal};
 use crate::config::{GroupOption, GroupOptions, MAX_OPTION_NUMBER};
 use crate::monitor::FailoverRequest;
 use crate::wire::{Addr, GroupName, Host, number};

@@ -4,7 +4,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 use super::{group, millis, write_host};
-use crate::api::call::{Call, Outcome};
+use crate::api::call::Call;
+use crate::api::outcome::Outcome;
 use crate::api::reply::{Key, Reply, key};
 use crate::monitor::{GroupView, InstanceView, PeerView, ServerView};
 use crate::wire::{Id, Upstream};

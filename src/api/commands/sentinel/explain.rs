@@ -1,7 +1,8 @@
 //! The subcommands with which a sentinel accounts for itself.
 
 use super::group;
-use crate::api::call::{Call, Outcome, refusal};
+use crate::api::call::Call;
+use crate::api::outcome::{Outcome, refusal};
 use crate::api::reply::{Reply, key};
 use crate::monitor::{AdminError, FailoverRecord};
 

@@ -9,7 +9,7 @@ pub mod tuning;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::api::call::{Outcome, Stop, refusal};
+use crate::api::outcome::{Outcome, Stop, refusal};
 use crate::api::reply::Reply;
 use crate::monitor::{AdminError, GroupView, Monitor};
 use crate::wire::Host;

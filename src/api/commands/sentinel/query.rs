@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 
 use super::{group, millis, write_host};
-use crate::api::call::{Call, Outcome, integer, refusal};
+use crate::api::arguments::integer;
+use crate::api::call::Call;
 use crate::api::clients::Hold;
-use crate::api::dispatch::MAX_REPLY_BYTES;
-use crate::api::reply::{Reply, key};
+use crate::api::outcome::{Outcome, refusal};
+use crate::api::reply::{MAX_REPLY_BYTES, Reply, key};
 use crate::monitor::{AdminError, Opinion, Script, ScriptState, Time};
 use crate::wire::{Addr, Epoch, Id};
 

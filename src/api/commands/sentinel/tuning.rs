@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::{check_lengths, millis};
-use crate::api::call::{Call, Outcome, Stop, choose, is, pattern, refusal, shown};
+use crate::api::arguments::{choose, is, pattern, shown};
+use crate::api::call::Call;
+use crate::api::outcome::{Outcome, Stop, refusal};
 use crate::config::{GlobalOption, MAX_OPTION_NUMBER};
 use crate::monitor::{SimulatedFailures, Tuning};
 use crate::wire::number;
