@@ -14,6 +14,7 @@ use super::listen::keepalive;
 use super::stream::Stream;
 use super::tls::Tls;
 use crate::config::Settings;
+use crate::monitor::LinkError;
 
 /// TCP repeats a SYN after one second. A second socket halfway makes one leave every half second.
 const SECOND_ATTEMPT_AFTER: Duration = Duration::from_millis(500);
@@ -25,44 +26,6 @@ const CONNECT_LIMIT: Duration = Duration::from_millis(1500);
 const UNACKNOWLEDGED_LIMIT: Duration = Duration::from_millis(1500);
 /// Keeps a quiet link known to firewalls and NAT, whose shortest timeouts are around 30 s.
 const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum DialError {
-    /// The host answered that nothing listens on the port.
-    #[error("connection refused")]
-    Refused,
-    /// Nothing answered.
-    #[error("connection timed out")]
-    TimedOut,
-    /// The connection was made but the handshake failed.
-    #[error("TLS: {0}")]
-    Tls(String),
-    /// This machine lacks descriptors, memory or a local address. It says nothing about the other side.
-    #[error("cannot open a connection on this machine: {0}")]
-    Local(String),
-    /// Anything else, such as no route to the host.
-    #[error("{0}")]
-    Other(String),
-}
-
-impl DialError {
-    fn local(error: io::Error) -> Self {
-        Self::Local(error.to_string())
-    }
-}
-
-impl From<io::Error> for DialError {
-    fn from(error: io::Error) -> Self {
-        match error.raw_os_error() {
-            Some(libc::ECONNREFUSED) => Self::Refused,
-            Some(libc::ETIMEDOUT) => Self::TimedOut,
-            Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS | libc::ENOMEM) => Self::local(error),
-            // No free local port, or no room left in epoll.
-            Some(libc::EADDRNOTAVAIL | libc::EADDRINUSE | libc::EAGAIN | libc::ENOSPC) => Self::local(error),
-            _ => Self::Other(error.to_string()),
-        }
-    }
-}
 
 #[derive(Clone, Default)]
 pub struct Dialer {
@@ -76,28 +39,28 @@ impl Dialer {
     }
 
     /// Gives the stream and its local address. `name` is the host name that `addr` came from, if any.
-    pub async fn dial(self, addr: SocketAddr, name: Option<Arc<str>>) -> Result<(Stream, IpAddr), DialError> {
-        let tcp = timeout(CONNECT_LIMIT, self.connect_twice(addr)).await.map_err(|_| DialError::TimedOut)??;
-        let local = tcp.local_addr()?;
+    pub async fn dial(self, addr: SocketAddr, name: Option<Arc<str>>) -> Result<(Stream, IpAddr), LinkError> {
+        let tcp = timeout(CONNECT_LIMIT, self.connect_twice(addr)).await.map_err(|_| LinkError::TimedOut)??;
+        let local = tcp.local_addr().map_err(blame)?;
         // Dialling a free port of this machine, TCP may pick that very port as the source and connect to itself.
         if local == addr {
             // No TIME_WAIT, which would keep the server from binding its port again.
-            SockRef::from(&tcp).set_linger(Some(Duration::ZERO))?;
-            return Err(DialError::Refused);
+            SockRef::from(&tcp).set_linger(Some(Duration::ZERO)).map_err(blame)?;
+            return Err(LinkError::Refused);
         }
         let stream = match &self.tls {
-            Some(tls) => tls.connect(tcp, name.as_deref()).await.map_err(|error| DialError::Tls(error.to_string()))?,
+            Some(tls) => tls.connect(tcp, name.as_deref()).await.map_err(|error| LinkError::Tls(error.to_string()))?,
             None => Stream::Tcp(tcp),
         };
         Ok((stream, local.ip().to_canonical()))
     }
 
-    async fn connect_twice(&self, addr: SocketAddr) -> Result<TcpStream, DialError> {
+    async fn connect_twice(&self, addr: SocketAddr) -> Result<TcpStream, LinkError> {
         let second = async {
             sleep(SECOND_ATTEMPT_AFTER).await;
             match self.connect(addr).await {
                 // Having no descriptor for a second attempt must not end the first.
-                Err(DialError::Local(_)) => std::future::pending().await,
+                Err(LinkError::Local(_)) => std::future::pending().await,
                 outcome => outcome,
             }
         };
@@ -108,9 +71,9 @@ impl Dialer {
         }
     }
 
-    async fn connect(&self, addr: SocketAddr) -> Result<TcpStream, DialError> {
-        let socket = self.socket_for(addr).map_err(DialError::local)?;
-        Ok(socket.connect(addr).await?)
+    async fn connect(&self, addr: SocketAddr) -> Result<TcpStream, LinkError> {
+        let socket = self.socket_for(addr).map_err(local_failure)?;
+        socket.connect(addr).await.map_err(blame)
     }
 
     fn socket_for(&self, addr: SocketAddr) -> io::Result<TcpSocket> {
@@ -129,6 +92,21 @@ impl Dialer {
     }
 }
 
+fn blame(error: io::Error) -> LinkError {
+    match error.raw_os_error() {
+        Some(libc::ECONNREFUSED) => LinkError::Refused,
+        Some(libc::ETIMEDOUT) => LinkError::TimedOut,
+        Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS | libc::ENOMEM) => local_failure(error),
+        // No free local port, or no room left in epoll.
+        Some(libc::EADDRNOTAVAIL | libc::EADDRINUSE | libc::EAGAIN | libc::ENOSPC) => local_failure(error),
+        _ => LinkError::Other(error.to_string()),
+    }
+}
+
+fn local_failure(error: io::Error) -> LinkError {
+    LinkError::Local(error.to_string())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -143,7 +121,7 @@ mod tests {
     #[tokio::test]
     async fn a_closed_port_refuses() {
         let (_socket, addr) = unlistening_socket();
-        assert_eq!(Dialer::default().dial(addr, None).await.unwrap_err(), DialError::Refused);
+        assert_eq!(Dialer::default().dial(addr, None).await.unwrap_err(), LinkError::Refused);
     }
 
     #[cfg(target_os = "linux")]
@@ -163,13 +141,13 @@ mod tests {
         let (socket, addr) = unlistening_socket();
         let _listener = socket.listen(0).unwrap();
         let _queued = TcpStream::connect(addr).await.unwrap();
-        assert_eq!(Dialer::default().dial(addr, None).await.unwrap_err(), DialError::TimedOut);
+        assert_eq!(Dialer::default().dial(addr, None).await.unwrap_err(), LinkError::TimedOut);
     }
 
     #[test]
     fn our_own_shortages_are_not_blamed_on_the_server() {
         for code in [libc::EMFILE, libc::ENFILE, libc::ENOBUFS, libc::ENOMEM, libc::EADDRNOTAVAIL] {
-            assert!(matches!(io::Error::from_raw_os_error(code).into(), DialError::Local(_)), "{code}");
+            assert!(matches!(blame(io::Error::from_raw_os_error(code)), LinkError::Local(_)), "{code}");
         }
     }
 }

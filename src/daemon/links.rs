@@ -14,7 +14,6 @@ use foldhash::HashMap;
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::dial::DialError;
 use super::stream::Stream;
 use super::threads::lock;
 use crate::monitor::{LinkError, LinkId, Monitor};
@@ -25,7 +24,7 @@ const READ_SIZE: usize = 16 * 1024;
 /// A link that has more to say after this many reads goes to the back of the queue.
 const READS_PER_TURN: usize = 4;
 
-type Dial = Pin<Box<dyn Future<Output = Result<(Stream, IpAddr), DialError>>>>;
+type Dial = Pin<Box<dyn Future<Output = Result<(Stream, IpAddr), LinkError>>>>;
 
 pub struct Links {
     links: HashMap<LinkId, Link>,
@@ -85,7 +84,7 @@ impl Default for Links {
 }
 
 impl Links {
-    pub fn open(&mut self, id: LinkId, dial: impl Future<Output = Result<(Stream, IpAddr), DialError>> + 'static) {
+    pub fn open(&mut self, id: LinkId, dial: impl Future<Output = Result<(Stream, IpAddr), LinkError>> + 'static) {
         let waker = Waker::from(Arc::new(LinkWaker(id, self.ready.clone())));
         waker.wake_by_ref();
         self.links.insert(id, Link { waker, state: State::Dialing(Box::pin(dial)) });
@@ -206,18 +205,6 @@ impl Connection {
             // Under TLS 1.3 a server's refusal of our certificate arrives after the handshake.
             ErrorKind::Other if matches!(self.stream, Stream::Tls(_)) => LinkError::Tls(error.to_string()),
             _ => LinkError::Other(error.to_string()),
-        }
-    }
-}
-
-impl From<DialError> for LinkError {
-    fn from(error: DialError) -> Self {
-        match error {
-            DialError::Refused => Self::Refused,
-            DialError::TimedOut => Self::TimedOut,
-            DialError::Tls(cause) => Self::Tls(cause),
-            DialError::Local(cause) => Self::Local(cause),
-            DialError::Other(cause) => Self::Other(cause),
         }
     }
 }

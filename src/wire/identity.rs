@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use bstr::ByteSlice;
 
+use super::hex_digit;
+
 /// A sentinel's id, a server's run id or a replication id: 40 hex digits in practice.
 ///
 /// Stock Sentinel takes any word as a candidate's id, so the length is only an upper bound.
@@ -30,7 +32,7 @@ impl Id {
 
     /// Spells out one hex digit for each value that `entropy` gives.
     pub fn generate(mut entropy: impl FnMut() -> u8) -> Self {
-        let bytes = std::array::from_fn(|_| b"0123456789abcdef"[usize::from(entropy() % 16)]);
+        let bytes = std::array::from_fn(|_| hex_digit(entropy()));
         Self { bytes, length: Self::LENGTH as u8 }
     }
 

@@ -22,7 +22,7 @@ pub use pattern::{Pattern, PatternTooLong};
 pub use redis_protocol::resp2::types::BytesFrame as Frame;
 pub use reply::ReplyReader;
 pub use request::RequestParser;
-pub use words::{UnbalancedQuotes, quote, split_words, take_word};
+pub use words::{UnbalancedQuotes, hex_digit, quote, split_words, take_word};
 
 /// Reads a decimal number from bytes.
 pub fn number<T: std::str::FromStr>(text: &[u8]) -> Option<T> {

@@ -77,15 +77,19 @@ pub fn quote(word: &[u8], out: &mut Vec<u8>) {
     if word.first().is_some_and(|&first| first != b'#') && word.iter().all(is_plain) {
         return out.extend_from_slice(word);
     }
-    let digit = |value: u8| b"0123456789abcdef"[usize::from(value)];
     out.push(b'"');
     for &byte in word {
         match (byte, ESCAPES.iter().find(|(_, control)| *control == byte)) {
             (_, Some(&(letter, _))) => out.extend([b'\\', letter]),
             (b'"' | b'\\', _) => out.extend([b'\\', byte]),
             (b' '..=b'~', _) => out.push(byte),
-            _ => out.extend([b'\\', b'x', digit(byte / 16), digit(byte % 16)]),
+            _ => out.extend([b'\\', b'x', hex_digit(byte >> 4), hex_digit(byte)]),
         }
     }
     out.push(b'"');
+}
+
+/// The hex digit for the low four bits, in lower case.
+pub fn hex_digit(bits: u8) -> u8 {
+    b"0123456789abcdef"[usize::from(bits % 16)]
 }

@@ -133,8 +133,3 @@ fn at(file: &Path, line: usize, cause: UserError) -> AccessError {
 fn is_one_word(text: &[u8]) -> bool {
     text.find_byteset(b" \t\r\n\x0b\x0c\0").is_none()
 }
-
-/// The hex digit for the low four bits.
-pub fn hex_digit(bits: u8) -> u8 {
-    b"0123456789abcdef"[usize::from(bits % 16)]
-}

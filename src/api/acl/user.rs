@@ -4,6 +4,7 @@ use bstr::{BString, ByteSlice};
 
 use super::{BadRule, Denial, RuleError, Selector};
 use crate::api::table::{Spec, Traits};
+use crate::wire::hex_digit;
 
 /// Ten for each command there is. It bounds a user's memory and the time a check takes.
 pub const MAX_RULES: usize = 1024;
@@ -19,7 +20,7 @@ impl PasswordHash {
         let mut hasher = openssl::sha::Sha256::new();
         hasher.update(password);
         let digest = hasher.finish();
-        Self(std::array::from_fn(|index| super::hex_digit(digest[index / 2] >> if index % 2 == 0 { 4 } else { 0 })))
+        Self(std::array::from_fn(|index| hex_digit(digest[index / 2] >> if index % 2 == 0 { 4 } else { 0 })))
     }
 
     fn parse(text: &[u8]) -> Result<Self, RuleError> {

@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use crate::api::acl::{BadRule, DEFAULT_USER, Denial, RuleError, Selector, User, UserError, Users, hex_digit};
+use crate::api::acl::{BadRule, DEFAULT_USER, Denial, RuleError, Selector, User, UserError, Users};
 use crate::api::arguments::{integer, is, shown};
 use crate::api::call::Call;
 use crate::api::clients::{Hold, Topic};
 use crate::api::outcome::{Errand, Outcome, Stop, refusal};
 use crate::api::reply::{Reply, key};
 use crate::api::table::{self, Category};
+use crate::wire::hex_digit;
 
 /// These three are stock's.
 const DEFAULT_PASSWORD_BITS: i64 = 256;
