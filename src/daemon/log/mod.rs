@@ -8,28 +8,28 @@ mod queue;
 mod record;
 
 use std::io;
-use std::sync::atomic::{AtomicU8, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
-use tracing::subscriber::Interest;
-use tracing::{Event, Metadata, Subscriber, span};
+use tracing::{Event, Subscriber};
+use tracing_subscriber::filter::LevelFilter;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+use tracing_subscriber::{Registry, reload};
 
 use self::output::Output;
 use self::queue::Queue;
-use self::record::{Record, level_of};
+use self::record::Record;
 use super::threads::{self, lock};
 use crate::config::{LogFormat, LogLevel, LogSettings};
 
 /// Ample for a working disk, and short enough that a stalled one does not hold up an exit.
 const FLUSH_LIMIT: Duration = Duration::from_millis(500);
 
-static LEVEL: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 static LOG: OnceLock<Log> = OnceLock::new();
 
 struct Log {
     queue: Queue,
-    keeps_fields: bool,
+    level: reload::Handle<LevelFilter, Registry>,
     on_stdout: bool,
     /// Here until the writer thread takes it.
     output: Mutex<Option<Output>>,
@@ -38,11 +38,10 @@ struct Log {
 /// Opens the log and starts to collect records. It starts no thread, so the process may still fork.
 pub fn open(settings: &LogSettings, level: LogLevel) -> io::Result<()> {
     let output = Mutex::new(Some(Output::open(settings)?));
-    let keeps_fields = settings.format != LogFormat::Legacy;
-    set_level(level);
-    let log =
-        LOG.get_or_init(|| Log { queue: Queue::default(), keeps_fields, on_stdout: settings.file.is_none(), output });
-    tracing::subscriber::set_global_default(log).map_err(io::Error::other)
+    let (filter, level) = reload::Layer::new(filter_for(level));
+    let log = LOG.get_or_init(|| Log { queue: Queue::default(), level, on_stdout: settings.file.is_none(), output });
+    let enqueue = Enqueue { queue: &log.queue, keeps_fields: settings.format != LogFormat::Legacy };
+    tracing::subscriber::set_global_default(Registry::default().with(filter).with(enqueue)).map_err(io::Error::other)
 }
 
 /// Starts the thread that writes what has been collected and all that follows.
@@ -58,11 +57,15 @@ pub fn start_writer() -> io::Result<()> {
 }
 
 pub fn set_level(level: LogLevel) {
-    LEVEL.store(level as u8, Ordering::Relaxed);
+    // Every save comes here, and a reload visits every place that logs.
+    if let Some(log) = LOG.get().filter(|_| LevelFilter::current() != filter_for(level)) {
+        // It fails only once the subscriber is gone, and the global one never is.
+        let _ = log.level.reload(filter_for(level));
+    }
 }
 
 pub fn shows_warnings_on_stdout() -> bool {
-    LOG.get().is_some_and(|log| log.on_stdout) && LEVEL.load(Ordering::Relaxed) <= LogLevel::Warning as u8
+    LOG.get().is_some_and(|log| log.on_stdout) && LevelFilter::current() >= LevelFilter::WARN
 }
 
 /// Waits, within a limit, until everything logged so far is written.
@@ -74,26 +77,24 @@ pub fn flush() {
     }
 }
 
-impl Subscriber for &'static Log {
-    /// The level can change, so no answer of `enabled` may be cached.
-    fn register_callsite(&self, _: &'static Metadata<'static>) -> Interest {
-        Interest::sometimes()
+fn filter_for(level: LogLevel) -> LevelFilter {
+    match level {
+        LogLevel::Debug => LevelFilter::TRACE,
+        LogLevel::Verbose => LevelFilter::DEBUG,
+        LogLevel::Notice => LevelFilter::INFO,
+        LogLevel::Warning => LevelFilter::WARN,
+        LogLevel::Nothing => LevelFilter::OFF,
     }
+}
 
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && level_of(metadata) as u8 >= LEVEL.load(Ordering::Relaxed)
-    }
+/// Takes the place of tracing-subscriber's `fmt` layer, which would format and write on the thread that logs.
+struct Enqueue {
+    queue: &'static Queue,
+    keeps_fields: bool,
+}
 
-    fn event(&self, event: &Event<'_>) {
+impl<S: Subscriber> Layer<S> for Enqueue {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         self.queue.push(Record::from_event(event, self.keeps_fields));
     }
-
-    // Spans are never enabled.
-    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
-        span::Id::from_u64(1)
-    }
-    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
-    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
-    fn enter(&self, _: &span::Id) {}
-    fn exit(&self, _: &span::Id) {}
 }

@@ -34,7 +34,7 @@ impl Record {
     }
 }
 
-pub fn level_of(metadata: &Metadata<'_>) -> LogLevel {
+fn level_of(metadata: &Metadata<'_>) -> LogLevel {
     match *metadata.level() {
         Level::TRACE => LogLevel::Debug,
         Level::DEBUG => LogLevel::Verbose,
