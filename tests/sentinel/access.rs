@@ -36,6 +36,29 @@ fn rules_allow_what_they_allow_in_stock() {
 }
 
 #[test]
+fn rules_about_databases_are_read_and_listed_as_in_valkey() {
+    let builder = Node::sentinel()
+        .line("user reader on nopass ~* &* alldbs +@all\nuser narrow on nopass resetdbs db=3,0 +ping (resetdbs +role)");
+    let [mut ours, valkey] = [builder.clone().start(), builder.program(Program::Valkey).start()];
+    let accepted = ["db=3,1,1", "db=1 DB=2", "db=+01", "db=2147483647", "resetdbs", "db=1 alldbs", "(db=1 +ping)"];
+    let refused = ["db=", "db=a", "db=1,", "db=1,,2", "db=-1", "db=2147483648", "db=99999999999999999999"];
+    for (index, rules) in accepted.iter().chain(&refused).enumerate() {
+        let request = format!("ACL SETUSER u{index} {rules}");
+        assert_eq!(ours.call(&request), valkey.call(&request), "{rules}");
+    }
+    let databases = |node: &Node| node.call("ACL GETUSER narrow").field("databases").clone();
+    assert_eq!(databases(&ours), databases(&valkey));
+    for node in [&ours, &valkey] {
+        assert_eq!(logged_in(node, "narrow", "x").call("ROLE").items()[0].text(), "sentinel");
+    }
+
+    ours.restart();
+    assert_eq!(ours.call("ACL LIST"), valkey.call("ACL LIST"));
+    ours.swap_to(Program::Valkey);
+    assert_eq!(ours.call("ACL LIST"), valkey.call("ACL LIST"));
+}
+
+#[test]
 fn requirepass_holds_until_auth_and_again_after_reset() {
     let sentinel = Node::sentinel().password("hunter2").start();
     let mut client = Client::connect(sentinel.addr()).unwrap();

@@ -38,6 +38,8 @@ pub enum RuleError {
          Try 'resetchannels' to start with an empty list of channels"
     )]
     AfterAllChannels,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
     #[error("Unmatched parenthesis in acl selector")]
     UnmatchedParenthesis,
     #[error(transparent)]

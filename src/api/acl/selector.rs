@@ -1,4 +1,7 @@
-//! One set of permissions: commands, channels and keys.
+//! One set of permissions: commands, channels, keys and databases.
+
+use std::collections::BTreeSet;
+use std::num::IntErrorKind;
 
 use bstr::{BString, ByteSlice, ByteVec};
 
@@ -73,6 +76,8 @@ pub struct Selector {
     channels: Vec<Pattern>,
     all_keys: bool,
     keys: Vec<KeyRule>,
+    /// `None` is all of them. As in Valkey, no command of a sentinel touches a database, so none is refused for it.
+    databases: Option<BTreeSet<i32>>,
 }
 
 impl Selector {
@@ -95,6 +100,11 @@ impl Selector {
             b"resetchannels" => (self.all_channels, self.channels) = (false, Vec::new()),
             b"allkeys" | b"~*" => (self.all_keys, self.keys) = (true, Vec::new()),
             b"resetkeys" => (self.all_keys, self.keys) = (false, Vec::new()),
+            b"alldbs" => self.databases = None,
+            b"resetdbs" => self.databases = Some(BTreeSet::new()),
+            [b'd', b'b', b'=', list @ ..] => {
+                self.databases = Some(list.split_str(",").map(parse_database).collect::<Result<_, _>>()?);
+            }
             [sign @ (b'+' | b'-'), target @ ..] => self.add_command(target, *sign == b'+')?,
             [b'&', ..] => self.add_channel(&rule[1..])?,
             [b'~', ..] => self.add_key(b"RW", &rule[1..])?,
@@ -175,7 +185,14 @@ impl Selector {
     /// Rules that rebuild this selector, whatever `acl-pubsub-default` says.
     pub fn rules(&self) -> Vec<BString> {
         let reset = if self.all_channels { Vec::new() } else { vec!["resetchannels".into()] };
-        [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
+        let databases = self.database_rule().map(|rule| if rule.is_empty() { "resetdbs".into() } else { rule });
+        [self.key_rules(), reset, self.channel_rules(), Vec::from_iter(databases), self.command_rules()].concat()
+    }
+
+    /// Empty if no database is allowed. `None` if all are: `alldbs` is never spelled out, since Redis cannot read it.
+    pub fn database_rule(&self) -> Option<BString> {
+        let numbers: Vec<_> = self.databases.as_ref()?.iter().map(i32::to_string).collect();
+        Some(if numbers.is_empty() { BString::default() } else { format!("db={}", numbers.join(",")).into() })
     }
 
     pub fn command_rules(&self) -> Vec<BString> {
@@ -204,5 +221,13 @@ impl Selector {
             text
         };
         self.keys.iter().map(written).collect()
+    }
+}
+
+fn parse_database(number: &[u8]) -> Result<i32, RuleError> {
+    match number.to_str_lossy().parse::<i32>().map_err(|error| *error.kind()) {
+        Ok(database @ 0..) => Ok(database),
+        Ok(_) | Err(IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => Err(RuleError::DatabaseOutOfRange),
+        Err(_) => Err(RuleError::Syntax),
     }
 }

@@ -121,7 +121,8 @@ fn any_rule() -> impl Strategy<Value = Vec<u8>> {
     let mut targets: Vec<_> = table::all().map(|command| command.name.to_owned()).collect();
     targets.extend(table::Category::all().map(|category| format!("@{}", category.name())));
     let command = ("[-+]", prop::sample::select(targets)).prop_map(|(sign, target)| sign + &target);
-    let keyword = "on|off|reset(pass|keys|channels)?|no(pass|commands)|all(keys|channels|commands)|clearselectors";
+    let keyword = "on|off|reset(pass|keys|channels)?|no(pass|commands)|all(keys|channels|commands)|clearselectors\
+                   |(all|reset)dbs|db=[0-9,]{0,4}";
     let pattern = r#"([&~<>]|%[RW]{1,2}~|\+ping\|)[ab*?()'"\\ \té]{0,3}"#;
     let simple = prop_oneof![3 => command, 1 => keyword, 3 => pattern].boxed();
     let selector = prop::collection::vec(simple.clone(), 0..4).prop_map(|rules| format!("({})", rules.join(" ")));

@@ -38,22 +38,30 @@ pub fn get_user(call: &mut Call) -> Outcome {
         call.out.null();
         return Ok(());
     };
-    call.out.map(6);
+    call.out.map(3 + field_count(&user.root));
     call.out.field(key!("flags")).bulk_set(&user.flags());
     call.out.field(key!("passwords")).bulks(&user.passwords);
     write_selector(call.out, &user.root);
     call.out.field(key!("selectors")).array(user.selectors.len());
     for selector in &user.selectors {
-        call.out.map(3);
+        call.out.map(field_count(selector));
         write_selector(call.out, selector);
     }
     Ok(())
+}
+
+/// `databases` is there only where it is limited, so that other users keep the fields that they have in Redis.
+fn field_count(selector: &Selector) -> usize {
+    3 + usize::from(selector.database_rule().is_some())
 }
 
 fn write_selector(out: &mut Reply, selector: &Selector) {
     out.field(key!("commands")).bulk(bstr::join(" ", selector.command_rules()));
     out.field(key!("keys")).bulk(bstr::join(" ", selector.key_rules()));
     out.field(key!("channels")).bulk(bstr::join(" ", selector.channel_rules()));
+    if let Some(rule) = selector.database_rule() {
+        out.field(key!("databases")).bulk(rule);
+    }
 }
 
 pub fn set_user(call: &mut Call) -> Outcome {
