@@ -57,6 +57,8 @@ pub enum Cause {
     NoListener,
     #[error("TLS is on, and needs {0}")]
     TlsNeeds(&'static str),
+    #[error("this is ignored without `tls-replication yes`")]
+    NeedsTlsLinks,
     #[error("ignoring directives meant for a Redis server: {}", .0.join(", "))]
     Ignored(Vec<String>),
 }

@@ -59,3 +59,8 @@ fn files_that_cannot_be_used_are_reported() {
                  tls-replication yes\ntls-cert-file a.crt\ntls-key-file a.key\ntls-ca-cert-file sentinel.conf";
     assert_findings(lines, 1, &[&[":3:", "missing/log"], &[":8:", "tls-ca-cert-file"], &["users.acl"]]);
 }
+
+#[test]
+fn a_peer_name_without_tls_links_is_reported_as_ignored() {
+    assert_findings("tls-expected-peer-name db.test", 0, &[&["warning", ":3:", "`tls-replication yes`"], &["OK"]]);
+}

@@ -47,6 +47,16 @@ impl Authority {
         fs::write(self.file(&format!("{name}.crt")), certificate.build().to_pem().unwrap()).unwrap();
     }
 
+    /// The same in version 3, with alternative names such as `DNS:a.test,DNS:b.test`.
+    fn issue_with_names(&self, name: &str, names: &str) {
+        self.openssl(&format!("ecparam -name prime256v1 -genkey -noout -out {name}.key"));
+        self.openssl(&format!("req -new -key {name}.key -subj /CN={name} -out {name}.csr"));
+        fs::write(self.file("extensions"), format!("subjectAltName={names}")).unwrap();
+        self.openssl(&format!(
+            "x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key -set_serial 2 -extfile extensions -out {name}.crt"
+        ));
+    }
+
     fn openssl(&self, arguments: &str) {
         run(Command::new("openssl").args(arguments.split(' ')).current_dir(self.0.path()));
     }
@@ -257,6 +267,71 @@ fn a_server_from_another_authority_is_not_trusted_and_the_log_says_so() {
 
     sentinel.wait_for_log("certificate verify failed");
     assert!(sentinel.master_has_flag(GROUP, "disconnected"));
+}
+
+#[test]
+fn links_accept_only_certificates_with_an_expected_name() {
+    let authority = Authority::new();
+    authority.issue_with_names("named", "DNS:db.one.test,DNS:*.two.test,DNS:d*.three.test");
+    let plain = start_tls_only(Node::server(), &authority);
+    let mut named = Node::server().line(authority.lines()).prepare();
+    let identity = authority.line("tls-cert-file", "named.crt") + &authority.line("tls-key-file", "named.key");
+    fs::write(named.config_path(), format!("{}{identity}port 0\ntls-port {}\n", named.config(), named.port())).unwrap();
+    named.start();
+
+    for (server, names, is_accepted) in [
+        (&named, "DB.one.test", true),
+        (&named, "other.test db.one.test", true),
+        (&named, "db.two.test", true),
+        (&named, ".one.test", true),
+        (&named, "one.test other.test", false),
+        (&named, "db.three.test", false),
+        // The common name counts only where there are no alternative names.
+        (&named, "named", false),
+        (&plain, "node", true),
+        (&plain, "db.one.test", false),
+    ] {
+        let (sentinel, port) = sentinel_with(format!(
+            "{}tls-replication yes\ntls-expected-peer-name \"{names}\"\nsentinel monitor {GROUP} {} 1",
+            authority.lines(),
+            server.ip_port()
+        ));
+        if is_accepted {
+            wait_for(names, || !sentinel.master_has_flag(GROUP, "disconnected"));
+        } else {
+            sentinel.wait_for_log("none of the names in tls-expected-peer-name");
+            assert!(sentinel.master_has_flag(GROUP, "disconnected"), "{names}");
+        }
+        assert!(connect(authority.client(), port).is_ok(), "clients need none of {names}");
+    }
+}
+
+#[test]
+fn tls_groups_bind_clients_and_links() {
+    let authority = Authority::new();
+    let lines = authority.lines() + "tls-protocols TLSv1.3\ntls-replication yes\ntls-groups secp384r1:X448\n";
+    let (sentinel, port) = sentinel_with(lines.clone());
+    for (group, is_shared) in [("X25519", false), ("secp384r1", true)] {
+        let mut client = authority.client();
+        client.set_groups_list(group).unwrap();
+        assert_eq!(connect(client, port).is_ok(), is_shared, "{group}");
+
+        let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
+        acceptor.set_certificate_chain_file(authority.file("node.crt")).unwrap();
+        acceptor.set_private_key_file(authority.file("node.key"), SslFiletype::PEM).unwrap();
+        acceptor.set_groups_list(group).unwrap();
+        let server = TcpListener::bind(("127.0.0.1", free_port())).unwrap();
+        server.set_nonblocking(true).unwrap();
+        sentinel.ok(&format!("SENTINEL MONITOR {group} 127.0.0.1 {} 1", server.local_addr().unwrap().port()));
+        let (tcp, _) = wait_for_some("the sentinel to dial", || server.accept().ok());
+        tcp.set_nonblocking(false).unwrap();
+        assert_eq!(acceptor.build().accept(tcp).is_ok(), is_shared, "{group}");
+    }
+
+    let mut mistyped = Node::sentinel().line(lines + "tls-groups X2551").prepare();
+    mistyped.spawn();
+    assert_eq!(mistyped.wait_for_exit().code(), Some(1));
+    assert!(mistyped.log().contains("tls-groups 'X2551'"), "{}", mistyped.log());
 }
 
 #[test]

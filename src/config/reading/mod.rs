@@ -98,6 +98,9 @@ fn check_settings(Reader { settings, sources, places, .. }: &mut Reader) {
         let culprit = if settings.bind.is_empty() { "bind" } else { "port" };
         sources.error(places.get(culprit).copied(), Cause::NoListener);
     }
+    if !tls.replication && !tls.expected_peer_names.is_empty() {
+        sources.warn(places.get("tls-expected-peer-name").copied(), Cause::NeedsTlsLinks);
+    }
     if tls.port == 0 && !tls.replication {
         return;
     }

@@ -57,6 +57,8 @@ pub const SETTERS: &Names<Setter> = &[
     ("tls-ciphers", |s, v| put(&mut s.tls.ciphers, non_empty(v).map(text).transpose()?)),
     ("tls-ciphersuites", |s, v| put(&mut s.tls.ciphersuites, non_empty(v).map(text).transpose()?)),
     ("tls-prefer-server-ciphers", |s, v| put(&mut s.tls.prefer_server_ciphers, yes_no(v)?)),
+    ("tls-groups", |s, v| put(&mut s.tls.groups, non_empty(v).map(text).transpose()?)),
+    ("tls-expected-peer-name", |s, v| put(&mut s.tls.expected_peer_names, peer_names(v)?)),
 ];
 
 const SUPERVISORS: &Names<Supervised> = &[
@@ -150,4 +152,12 @@ fn seconds_or_off(word: &[u8]) -> Result<Option<Duration>, Expected> {
 
 fn tls_versions(list: &[u8]) -> Result<Vec<TlsVersion>, Expected> {
     items(list).map(|word| choice(TLS_VERSIONS, word)).collect()
+}
+
+/// Only `""` turns the check off. Mere spaces are more likely a template whose variables were empty.
+fn peer_names(list: &[u8]) -> Result<Vec<String>, Expected> {
+    if !list.is_empty() && items(list).next().is_none() {
+        return Err(Expected::new("host names with spaces between them"));
+    }
+    items(list).map(text).collect()
 }

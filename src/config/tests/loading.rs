@@ -113,6 +113,7 @@ fn bad_lines_name_their_cause() {
         ("http-listen ::1:80", "host:port"),
         ("port 0", "nothing to listen on"),
         ("tls-port 1", "needs `tls-cert-file`"),
+        ("tls-expected-peer-name \" \"", "expected host names"),
         ("user a on\naclfile x", "cannot be combined"),
         ("include $DIR/sentinel.conf", "includes itself"),
         ("include $DIR/none", "cannot read $DIR/none: No such file"),

@@ -116,6 +116,10 @@ pub struct TlsSettings {
     pub ciphers: Option<String>,
     pub ciphersuites: Option<String>,
     pub prefer_server_ciphers: bool,
+    /// Key exchange groups, in OpenSSL's syntax.
+    pub groups: Option<String>,
+    /// The certificate of a server or peer that we dial must have one of these. Empty accepts any name.
+    pub expected_peer_names: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -76,6 +76,9 @@ fn common(settings: &TlsSettings) -> Result<SslContextBuilder, TlsError> {
     if let Some(suites) = &settings.ciphersuites {
         with_text("tls-ciphersuites", suites, |suites| context.set_ciphersuites(suites))?;
     }
+    if let Some(groups) = &settings.groups {
+        with_text("tls-groups", groups, |groups| context.set_groups_list(groups))?;
+    }
     if let Some(path) = &settings.ca_cert_file {
         with_file("tls-ca-cert-file", path, |path, _| context.set_ca_file(path))?;
     }

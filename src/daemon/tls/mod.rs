@@ -1,8 +1,10 @@
 //! TLS for clients, servers and peers.
 //!
-//! As in stock, the other side is trusted if its certificate chains to a configured authority. Names are not checked.
+//! As in stock, the other side is trusted if its certificate chains to a configured authority. Names are checked
+//! only under `tls-expected-peer-name`.
 
 mod contexts;
+mod peer_name;
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -75,7 +77,7 @@ impl Tls {
     pub async fn accept(&self, tcp: TcpStream) -> Result<Stream, TlsError> {
         let mut ssl = Ssl::new(&lock(&self.0.contexts).server)?;
         ssl.set_accept_state();
-        handshake(ssl, tcp).await
+        handshake(ssl, tcp).await.map(Stream::Tls)
     }
 
     /// `name` goes out as SNI, for the sake of proxies that route by it.
@@ -85,14 +87,16 @@ impl Tls {
         if let Some(name) = name {
             ssl.set_hostname(name.trim_end_matches('.'))?;
         }
-        handshake(ssl, tcp).await
+        let stream = handshake(ssl, tcp).await?;
+        peer_name::check(stream.ssl(), &self.0.settings.expected_peer_names)?;
+        Ok(Stream::Tls(stream))
     }
 }
 
-async fn handshake(ssl: Ssl, tcp: TcpStream) -> Result<Stream, TlsError> {
+async fn handshake(ssl: Ssl, tcp: TcpStream) -> Result<Box<SslStream<TcpStream>>, TlsError> {
     let mut stream = Box::new(SslStream::new(ssl, tcp)?);
     match tokio::time::timeout(HANDSHAKE_LIMIT, Pin::new(&mut *stream).do_handshake()).await {
-        Ok(Ok(())) => Ok(Stream::Tls(stream)),
+        Ok(Ok(())) => Ok(stream),
         Ok(Err(error)) => Err(explain(&error, stream.ssl().verify_result())),
         Err(_) => Err(TlsError(format!("no handshake within {HANDSHAKE_LIMIT:?}"))),
     }
