@@ -21,6 +21,8 @@ pub enum Cause {
     Invalid(#[from] Expected),
     #[error("the value is out of range; {0} is used")]
     Clamped(u32),
+    #[error("only the whole number is read, and what is joined to it is ignored")]
+    LooseNumber,
     #[error("more than {limit} {what}")]
     TooMany { limit: usize, what: &'static str },
     #[error("the file includes itself")]

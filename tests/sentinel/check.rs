@@ -61,6 +61,49 @@ fn files_that_cannot_be_used_are_reported() {
 }
 
 #[test]
+fn numbers_with_a_tail_are_read_as_stock_reads_them_with_a_warning() {
+    let lines = [
+        "monitor m 127.0.0.1 1#port 2#quorum",
+        "down-after-milliseconds m 5000.0",
+        "failover-timeout m 60000#ms",
+        "master-reboot-down-after-period m 700ms",
+        "parallel-syncs m \" 3\"",
+        "announce-port 4;",
+        "current-epoch 7.9",
+        "config-epoch m 5#x",
+        "leader-epoch m 6,",
+        "known-replica m 127.0.0.1 2.0",
+        "known-sentinel m 127.0.0.1 3#peer 0123456789012345678901234567890123456789",
+    ];
+    let text = lines.map(|line| format!("sentinel {line}")).join("\n");
+    let mut findings: Vec<&[&str]> = vec![&["warning", "only the whole number"]; lines.len()];
+    findings.push(&["OK"]);
+    assert_findings(&text, 0, &findings);
+
+    let [ours, stock] = [Program::Ours, Program::Stock].map(|program| {
+        let node = Node::sentinel().program(program).line(&text).start();
+        let master = node.call("SENTINEL MASTER m");
+        let fields =
+            ["port", "quorum", "down-after-milliseconds", "failover-timeout", "parallel-syncs", "config-epoch"];
+        let members = ["REPLICAS", "SENTINELS"].map(|list| node.call(&format!("SENTINEL {list} m")).items()[0].clone());
+        (
+            fields.map(|name| master.field(name).clone()),
+            members.map(|member| member.field("port").clone()),
+            node.call("SENTINEL CONFIG GET announce-port"),
+        )
+    });
+    assert_eq!(ours, stock);
+}
+
+#[test]
+fn a_number_whose_tail_would_change_its_meaning_is_an_error() {
+    for number in ["5s", "1e4", "5,000", "30_000", "5.5s", "#5"] {
+        let lines = format!("sentinel monitor m 127.0.0.1 1 2\nsentinel down-after-milliseconds m {number}");
+        assert_findings(&lines, 1, &[&["error", ":4:", "a whole number"]]);
+    }
+}
+
+#[test]
 fn a_peer_name_without_tls_links_is_reported_as_ignored() {
     assert_findings("tls-expected-peer-name db.test", 0, &[&["warning", ":3:", "`tls-replication yes`"], &["OK"]]);
 }

@@ -98,6 +98,18 @@ impl Kind {
         }
     }
 
+    /// Which of the words after the name are numbers.
+    pub fn number_positions(self) -> &'static [usize] {
+        match self {
+            Self::CurrentEpoch | Self::Global(GlobalOption::AnnouncePort) => &[0],
+            Self::ConfigEpoch | Self::LeaderEpoch => &[1],
+            Self::Option(option) if option.is_number() => &[1],
+            Self::Replica | Self::Peer | Self::DeclaredMaster => &[2],
+            Self::Monitor | Self::KnownMaster => &[2, 3],
+            Self::MyId | Self::User | Self::Global(_) | Self::Option(_) => &[],
+        }
+    }
+
     pub fn is_of_group(self) -> bool {
         !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User)
     }

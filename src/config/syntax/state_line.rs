@@ -3,11 +3,13 @@
 //! Loading merges the facts of several files by key, and saving compares them by key with what the file already says.
 //! An option at its default and a thing that does not exist are the same here: a key without a value.
 
+use std::borrow::Cow;
 use std::io::Write;
 
 use bstr::BString;
 
 use super::line::{Line, UNSET};
+use super::loose_number;
 use super::state_directive::Kind;
 use crate::config::values::parse::{self, Expected, whole};
 use crate::config::{Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
@@ -142,8 +144,11 @@ impl Fact {
     }
 
     /// Reads a line of the right arity. There is no fact in a line that stock ignores too.
-    pub fn parse(kind: Kind, line: &Line<'_>, warn: impl FnOnce(Cause)) -> Result<Option<Self>, Expected> {
-        let words = line.arguments.as_slice();
+    pub fn parse(kind: Kind, line: &Line<'_>, mut warn: impl FnMut(Cause)) -> Result<Option<Self>, Expected> {
+        let words = loose_number::tighten(&line.arguments, kind.number_positions());
+        if matches!(words, Cow::Owned(_)) {
+            warn(Cause::LooseNumber);
+        }
         let of_group = |item| Key { item, ..Key::of(&GroupName::new(&words[0]), kind) };
         let addr = || Ok::<_, Expected>(Addr { host: parse::host(&words[1])?, port: parse::port(&words[2])? });
         let (key, value) = match kind {

@@ -62,6 +62,11 @@ impl GroupOption {
         if self == Self::RenameCommand { 2 } else { 1 }
     }
 
+    pub(in crate::config) fn is_number(self) -> bool {
+        use GroupOption::*;
+        matches!(self, Quorum | DownAfter | FailoverTimeout | ParallelSyncs | RebootDownAfter | RefusedDownAfter)
+    }
+
     pub fn is_secret(self) -> bool {
         self == Self::AuthPass
     }
