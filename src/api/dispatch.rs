@@ -10,7 +10,7 @@ use super::clients::{ClientKey, Hold, Replies};
 use super::commands;
 use super::outcome::{Errand, Stop, refusal};
 use super::reply::{MAX_REPLY_BYTES, Reply};
-use super::table::{self, Spec, Traits};
+use super::table::{Spec, Traits};
 use crate::monitor::Monitor;
 
 /// A scanner must not be able to fill the log.
@@ -77,7 +77,7 @@ impl Api {
         words: &[&[u8]],
         out: &mut Reply,
     ) -> Result<(&'static Spec, Option<Hold>), Stop> {
-        let command = table::resolve(words)?;
+        let command = self.names.resolve(words)?;
         let args = command.arguments(words);
         self.clients[key].last_command = Some(command);
         self.admit(key, command, args)?;

@@ -33,6 +33,7 @@ use pubsub::PubSub;
 use reply::Reply;
 pub use serve::Readiness;
 use stats::Stats;
+use table::Names;
 
 use crate::config::Settings;
 use crate::monitor::Monitor;
@@ -67,6 +68,7 @@ pub struct Api {
     /// Unlike the sentinel's id, it changes with every start.
     run_id: Id,
     client_capacity: usize,
+    names: Names,
     users: Users,
     users_changed: bool,
     acl_log: acl::Log,
@@ -96,6 +98,7 @@ impl Api {
             // The standard library keys every hasher from the system's random source.
             run_id: Id::generate(|| RandomState::new().hash_one(()) as u8),
             client_capacity: settings.max_clients,
+            names: Names::new(&settings.renamed_commands),
             users: Users::configured(&settings.access, aclfile.as_deref())?,
             users_changed: false,
             acl_log: acl::Log::new(settings.access.acllog_max_len),
@@ -112,8 +115,13 @@ impl Api {
         })
     }
 
-    /// What the operator should hear at start-up about the users.
+    /// What the operator should hear at start-up about the users and the renamed commands.
     pub fn warning(&self) -> Option<String> {
+        let sentences: Vec<_> = self.requirepass_warning().into_iter().chain(self.names.warnings.clone()).collect();
+        (!sentences.is_empty()).then(|| sentences.join(" "))
+    }
+
+    fn requirepass_warning(&self) -> Option<String> {
         let password = self.settings.access.requirepass.as_ref().filter(|password| !password.expose().is_empty())?;
         let user = self.users.default_user();
 

@@ -61,6 +61,8 @@ pub enum Cause {
     TlsNeeds(&'static str),
     #[error("this is ignored without `tls-replication yes`")]
     NeedsTlsLinks,
+    #[error("this is ignored; expected `rename-command <command> <new-name>`")]
+    NoRenaming,
     #[error("ignoring directives meant for a Redis server: {}", .0.join(", "))]
     Ignored(Vec<String>),
 }

@@ -59,6 +59,33 @@ fn rules_about_databases_are_read_and_listed_as_in_valkey() {
 }
 
 #[test]
+fn renamed_and_hidden_commands_answer_like_stock() {
+    let builder = Node::sentinel()
+        .line("rename-command SHUTDOWN \"\"\nrename-command client #c\nrename-command PING ping")
+        .line("rename-command role first\nrename-command first Second\nuser u on nopass +client +shutdown");
+    assert_answers_like_stock(builder, include_str!("requests/renamed.txt"));
+}
+
+#[test]
+fn a_renaming_that_cannot_be_done_leaves_no_guard_open_and_the_log_says_so() {
+    let mut sentinel = Node::sentinel()
+        .line("rename-command FLUSHALL hunter2\nrename-command shutdown ping\nrename-command acl hunter3")
+        .start();
+    sentinel.wait_for_log("rename-command is ignored for 'FLUSHALL'");
+    sentinel.wait_for_log("'shutdown' is hidden, because its new name is taken");
+    sentinel.ok("SENTINEL FLUSHCONFIG");
+    sentinel.restart();
+    assert!(sentinel.call("SHUTDOWN").error().starts_with("ERR unknown command"));
+    assert_eq!(sentinel.call("PING").text(), "PONG");
+    assert_eq!(sentinel.call("hunter3 WHOAMI").text(), "default");
+    for request in ["COMMAND", "COMMAND LIST", "COMMAND DOCS"] {
+        let listing = format!("{:?}", sentinel.call(request));
+        assert!(listing.contains("acl|whoami") && !listing.contains("shutdown") && !listing.contains("hunter"));
+    }
+    assert!(!sentinel.log().contains("hunter"));
+}
+
+#[test]
 fn requirepass_holds_until_auth_and_again_after_reset() {
     let sentinel = Node::sentinel().password("hunter2").start();
     let mut client = Client::connect(sentinel.addr()).unwrap();

@@ -61,6 +61,16 @@ fn files_that_cannot_be_used_are_reported() {
 }
 
 #[test]
+fn what_stock_itself_writes_draws_no_warning() {
+    for program in [Program::Stock, Program::Redis6, Program::Valkey] {
+        let stock = Node::sentinel().program(program).monitor(GROUP, ([127, 0, 0, 1], free_port()).into(), 2).start();
+        stock.ok("SENTINEL FLUSHCONFIG");
+        assert_eq!(check(&stock), (Some(0), "OK: 1 group to watch\n".into()), "{}", stock.config());
+    }
+    assert_findings("latency-tracking-info-percentiles 75", 0, &[&["warning", "latency-tracking"], &["OK"]]);
+}
+
+#[test]
 fn numbers_with_a_tail_are_read_as_stock_reads_them_with_a_warning() {
     let lines = [
         "monitor m 127.0.0.1 1#port 2#quorum",

@@ -81,6 +81,15 @@ fn help_and_docs_name_every_subcommand() {
 }
 
 #[test]
+fn each_help_starts_with_stocks_line() {
+    let nodes = [Program::Ours, Program::Stock].map(|program| Node::sentinel().program(program).start());
+    for family in ["SENTINEL", "CLIENT", "ACL", "COMMAND"] {
+        let [ours, stock] = nodes.each_ref().map(|node| node.call(&format!("{family} help")).items()[0].clone());
+        assert_eq!(ours, stock);
+    }
+}
+
+#[test]
 fn no_command_trips_over_its_arguments() {
     let sentinel = Node::sentinel().monitor("g", nowhere(), 1).start();
     let spared = ["shutdown", "client|pause", "client|reply", "sentinel|remove"];

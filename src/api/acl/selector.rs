@@ -38,10 +38,7 @@ impl Target {
     fn covers(&self, command: &Spec, arguments: &[&[u8]]) -> bool {
         match self {
             // As in stock, a category that holds a command holds its subcommands.
-            Self::Category(category) => {
-                category.holds(command)
-                    || table::find(&[command.family.as_bytes()]).is_some_and(|it| category.holds(it))
-            }
+            Self::Category(category) => category.holds(command) || category.holds(table::family_of(command)),
             Self::Command(name) => *name == command.permission || *name == command.family,
             Self::FirstArgument(name, first) => {
                 *name == command.name && arguments.first().is_some_and(|given| given.eq_ignore_ascii_case(first))

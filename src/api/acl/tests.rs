@@ -12,7 +12,7 @@ fn parse(rules: &str) -> Result<User, BadRule> {
 
 fn check<'a>(user: &User, request: &'a str) -> Result<(), String> {
     let words: Vec<&'a [u8]> = request.split(' ').map(str::as_bytes).collect();
-    let command = table::find(&words).unwrap();
+    let command = table::Names::new(&[]).find(&words).unwrap();
     user.check(command, command.arguments(&words)).map_err(|denial| match denial {
         Denial::Command => "command".to_owned(),
         Denial::Channel(channel) => channel.as_bstr().to_string(),

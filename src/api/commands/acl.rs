@@ -131,7 +131,7 @@ pub fn categories(call: &mut Call) -> Outcome {
 pub fn dry_run(call: &mut Call) -> Outcome {
     let (name, words) = (call.args[0], &call.args[1..]);
     let user = call.api.users.get(name).ok_or_else(|| refusal!("ERR User '{}' not found", shown(name)))?;
-    let command = table::find(words).ok_or_else(|| refusal!("ERR Command '{}' not found", shown(words[0])))?;
+    let command = call.api.names.find(words).ok_or_else(|| refusal!("ERR Command '{}' not found", shown(words[0])))?;
     if !command.accepts(words.len()) {
         return Err(Stop::arity(command.name));
     }

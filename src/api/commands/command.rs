@@ -1,15 +1,16 @@
 //! COMMAND and every HELP: the table, described.
 
-use crate::api::arguments::{is, pattern};
+use crate::api::arguments::{is, pattern, shown};
 use crate::api::call::Call;
 use crate::api::outcome::{Outcome, Stop};
 use crate::api::reply::{MAX_REPLY_BYTES, Reply, key};
-use crate::api::table::{self, COMMANDS, Category, Spec, Traits};
+use crate::api::table::{self, Category, Spec, Traits};
 
 pub fn help(call: &mut Call) -> Outcome {
-    let subcommands = table::find(&[call.command.family.as_bytes()]).map_or(&[][..], |family| family.subcommands);
+    let subcommands = table::family_of(call.command).subcommands;
     call.out.array(1 + 2 * subcommands.len());
-    call.out.status(&format!("{} takes these subcommands:", call.command.family.to_uppercase()));
+    let family = call.api.names.of(call.command).to_ascii_uppercase();
+    call.out.status(&format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", shown(&family)));
     for command in subcommands {
         call.out.status(format!("{} {}", command.word.to_uppercase(), command.usage).trim_end());
         call.out.status(&format!("    {}", command.summary));
@@ -18,12 +19,12 @@ pub fn help(call: &mut Call) -> Outcome {
 }
 
 pub fn count(call: &mut Call) -> Outcome {
-    call.out.integer(COMMANDS.len());
+    call.out.integer(call.api.names.visible().len());
     Ok(())
 }
 
 pub fn list(call: &mut Call) -> Outcome {
-    let mut commands: Vec<_> = table::all().collect();
+    let mut commands: Vec<_> = call.api.names.visible().flat_map(Spec::with_subcommands).collect();
     match call.args {
         [] => {}
         [keyword, filter, value] if is(keyword, "filterby") => match &filter.to_ascii_lowercase()[..] {
@@ -42,22 +43,22 @@ pub fn list(call: &mut Call) -> Outcome {
 }
 
 pub fn keys(call: &mut Call) -> Outcome {
-    Err(Stop::fixed(match table::find(call.args) {
+    Err(Stop::fixed(match call.api.names.find(call.args) {
         Some(_) => "ERR The command has no key arguments",
         None => "ERR Invalid command specified",
     }))
 }
 
 /// The commands that the arguments name, or all of them.
-fn selected(names: &[&[u8]]) -> Vec<Option<&'static Spec>> {
-    match names {
-        [] => COMMANDS.iter().map(Some).collect(),
-        _ => names.iter().map(|name| table::named(name)).collect(),
+fn selected(call: &Call) -> Vec<Option<&'static Spec>> {
+    match call.args {
+        [] => call.api.names.visible().map(Some).collect(),
+        names => names.iter().map(|name| call.api.names.find_joined(name)).collect(),
     }
 }
 
 pub fn info(call: &mut Call) -> Outcome {
-    let commands = selected(call.args);
+    let commands = selected(call);
     call.out.array(commands.len());
     for command in commands {
         match command {
@@ -96,7 +97,7 @@ fn write_statuses(out: &mut Reply, texts: &[String]) {
 }
 
 pub fn docs(call: &mut Call) -> Outcome {
-    let mut commands: Vec<_> = selected(call.args).into_iter().flatten().collect();
+    let mut commands: Vec<_> = selected(call).into_iter().flatten().collect();
     commands.sort_by_key(|command| command.name);
     commands.dedup_by_key(|command| command.name);
     write_docs(call.out, &commands);

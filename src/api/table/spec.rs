@@ -109,6 +109,10 @@ impl Spec {
         self.traits.0 & traits.0 == traits.0
     }
 
+    pub fn with_subcommands(&self) -> impl Iterator<Item = &Self> + Clone {
+        std::iter::once(self).chain(self.subcommands)
+    }
+
     pub fn is_subcommand(&self) -> bool {
         self.word.len() < self.name.len()
     }

@@ -129,6 +129,11 @@ impl Reader {
             }
             Directive::Include => self.include(&line.arguments[0], place, layer)?,
             Directive::StateFile => self.state_file = parse::path(&line.arguments[0]).map(|path| (path, place)),
+            Directive::RenameCommand => match <[BString; 2]>::try_from(line.arguments) {
+                Ok([name, new_name]) => self.settings.renamed_commands.push((name, parse::secret(&new_name))),
+                Err(_) => self.sources.warn(place, Cause::NoRenaming),
+            },
+            Directive::ForServers if is_stocks_own(&line) => {}
             Directive::ForServers => drop(self.ignored.insert(line.name)),
         }
         Ok(())
@@ -171,6 +176,11 @@ impl Reader {
         let matches = glob::glob_with(&pattern, GLOB_RULES).map_err(invalid)?.take(MAX_FILES);
         matches.map(|found| found.map_err(|error| unreadable(error.path(), error.error()))).collect()
     }
+}
+
+/// Stock adds this default to every file that it saves. Nobody asked for it, so nobody needs to hear that it is ignored.
+fn is_stocks_own(line: &Line<'_>) -> bool {
+    line.name == "latency-tracking-info-percentiles" && line.arguments == ["50", "99", "99.9"]
 }
 
 /// As in a shell, so that `*` leaves out an editor's hidden files.

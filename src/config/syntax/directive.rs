@@ -13,12 +13,17 @@ pub enum Directive {
     Fixed(Setter),
     Include,
     StateFile,
+    /// Renames one of our own commands, unlike `sentinel rename-command`.
+    RenameCommand,
     /// Meant for a Redis server, and legal in a sentinel's file.
     ForServers,
 }
 
-const OTHERS: &Names<Directive> =
-    &[("include", Directive::Include), ("sentinel state-config-file", Directive::StateFile)];
+const OTHERS: &Names<Directive> = &[
+    ("include", Directive::Include),
+    ("sentinel state-config-file", Directive::StateFile),
+    ("rename-command", Directive::RenameCommand),
+];
 
 /// What the directives of Redis 6.2 to 8, Valkey and their bundled modules start with. New releases mostly add to
 /// these families, so a list of beginnings outlasts a list of names.
@@ -28,7 +33,7 @@ const SERVER_PREFIXES: &str = "active always-show-logo aof append auto-aof- avai
     dynamic-hz enable- extended-redis- gopher- hash- hide-user-data- hll- hz ignore-warnings import-mode io-threads \
     jemalloc- key- latency- lazyexpire- lazyfree- lfu- list- loading- loadmodule locale- log-timestamp- lookahead \
     lua- masterauth masteruser max-new- maxmemory min-replicas- min-slaves- mptcp no-appendfsync- notify-keyspace- \
-    oom-score- prefetch- primaryauth primaryuser proc-title- propagation- proto-max- rdb rdma- rename-command repl- \
+    oom-score- prefetch- primaryauth primaryuser proc-title- propagation- proto-max- rdb rdma- repl- \
     replica sanitize- save script- search- server- server_ set- shutdown- slave slot- slowlog- socket-mark- \
     stop-writes- stream- tls-auth-clients-user tls-auto-reload- tls-cluster tls-session- tracking- ts- \
     unixsocketgroup use-exit- vset- watchdog- zset-";
@@ -47,7 +52,7 @@ impl Directive {
         match self {
             Self::Fact(kind) => kind.arity(),
             Self::Fixed(_) if name == "bind" => 1..=usize::MAX,
-            Self::ForServers => 0..=usize::MAX,
+            Self::RenameCommand | Self::ForServers => 0..=usize::MAX,
             Self::Fixed(_) | Self::Include | Self::StateFile => 1..=1,
         }
     }
@@ -56,6 +61,7 @@ impl Directive {
         match self {
             Self::Fact(kind) => kind.usage(),
             Self::Include | Self::StateFile => "<path>",
+            Self::RenameCommand => "<command> <new-name>",
             Self::Fixed(_) | Self::ForServers => "<value>",
         }
     }
@@ -88,7 +94,7 @@ pub fn suggest(name: &str) -> Option<String> {
 
 /// Whether a password follows this word, wherever on a line it stands.
 pub fn precedes_secret(word: &str) -> bool {
-    word.ends_with("-pass") || ["requirepass", "masterauth", "primaryauth"].contains(&word)
+    word.ends_with("-pass") || ["requirepass", "masterauth", "primaryauth", "rename-command"].contains(&word)
 }
 
 /// Whether a password may follow this word at the start of a line, where it could be a slip for another.

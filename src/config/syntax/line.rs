@@ -36,7 +36,7 @@ impl<'a> Line<'a> {
         let removes_group = unset && matches!(directive, Directive::Fact(Kind::Monitor));
         let arity = if removes_group { 1..=1 } else { directive.arity(&name) };
         let mut arguments = Vec::new();
-        while !(rest.is_empty() || arguments.len() >= *arity.start() && starts_comment(directive, rest)) {
+        while !(rest.is_empty() || arguments.len() >= *arity.start() && starts_comment(directive, &arguments, rest)) {
             arguments.push(next_word(&mut rest)?.into());
         }
         if !arity.contains(&arguments.len()) {
@@ -80,9 +80,10 @@ impl<'a> Head<'a> {
 
 /// In a `user` line, `#` joined to a word is a password's hash. Taking a mistyped one for a comment would silently
 /// drop the rules after it.
-fn starts_comment(directive: Directive, text: &[u8]) -> bool {
+fn starts_comment(directive: Directive, arguments: &[BString], text: &[u8]) -> bool {
     match (directive, text) {
         (Directive::Fact(Kind::User), [b'#', next, ..]) => !next.is_ascii_alphanumeric(),
+        (Directive::RenameCommand, _) if arguments.len() == 1 => false,
         _ => text.starts_with(b"#"),
     }
 }

@@ -141,6 +141,7 @@ fn no_report_shows_a_password() {
         "port 1 requirepass hunter2",
         "user u >hunter2 \"",
         "usr u >hunter2",
+        "rename-command shutdown \"hunter2",
     ];
     for line in lines {
         let report = Site::new(format!("{MONITOR}{line}\n")).report();
@@ -156,6 +157,7 @@ fn what_stock_starts_with_is_at_worst_a_warning() {
         ("sentinel known-sentinel m 127.0.0.1 1", Cause::PeerWithoutId),
         ("requirepass x\nuser default on nopass +@all", Cause::RequirepassOverridden),
         ("requirepass x\nuser default on >y +@all", Cause::RequirepassOverridden),
+        ("rename-command m CONFIG x", Cause::NoRenaming),
         ("hz 10\nsearch.workers 1", Cause::Ignored(vec!["hz".into(), "search.workers".into()])),
     ];
     for (lines, warning) in cases {

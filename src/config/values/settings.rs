@@ -28,6 +28,8 @@ pub struct Settings {
     pub pidfile: Option<PathBuf>,
     pub supervised: Supervised,
     pub deny_scripts_reconfig: bool,
+    /// The top-level `rename-command` lines in order. A new name serves as a password; `None` hides the command.
+    pub renamed_commands: Vec<(BString, Option<Secret>)>,
     pub log: LogSettings,
     pub access: AccessSettings,
     pub tls: TlsSettings,
@@ -168,6 +170,7 @@ impl Default for Settings {
             pidfile: None,
             supervised: Supervised::No,
             deny_scripts_reconfig: true,
+            renamed_commands: Vec::new(),
             log: LogSettings::default(),
             access: AccessSettings::default(),
             tls: TlsSettings::default(),
