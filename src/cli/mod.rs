@@ -1,8 +1,15 @@
 //! The command line.
 
 mod check;
+mod client;
+mod explain;
+mod failover;
+mod history;
 mod overrides;
+mod role;
 mod status;
+mod terminal;
+mod waiting;
 
 use std::error::Error;
 use std::ffi::OsString;
@@ -41,6 +48,14 @@ enum Command {
     Check(Configuration),
     /// Show the groups of a running sentinel, ours or stock, with their problems
     Status(Box<status::Status>),
+    /// Say whether a group could fail over now, and if not, why
+    Explain(Box<explain::Explain>),
+    /// List the failovers that a running sentinel has led or seen
+    History(Box<history::History>),
+    /// Move a group's master to a replica without losing a write, and wait until that is done
+    Failover(Box<failover::Failover>),
+    /// Print the arguments that a starting server needs: --replicaof HOST PORT, or nothing
+    Role(Box<role::Role>),
 }
 
 #[derive(Args)]
@@ -75,6 +90,10 @@ pub fn main() -> ExitCode {
         None => cli.configuration.load().map(daemon::run),
         Some(Command::Check(configuration)) => configuration.load().map(|loaded| check::run(&loaded)),
         Some(Command::Status(status)) => Ok(status.run()),
+        Some(Command::Explain(explain)) => Ok(explain.run()),
+        Some(Command::History(history)) => Ok(history.run()),
+        Some(Command::Failover(failover)) => Ok(failover.run()),
+        Some(Command::Role(role)) => Ok(role.run()),
     };
     outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "{error}");
@@ -82,10 +101,13 @@ pub fn main() -> ExitCode {
     })
 }
 
-/// Stock's status for a bad command line is 1, but from `status` that would pass for a mere warning.
+/// Stock's status for a bad command line is 1, which the commands that ask a sentinel give another meaning.
 fn misuse() -> ExitCode {
-    let is_status = std::env::args_os().nth(1).is_some_and(|word| word == "status");
-    if is_status { status::Grade::Unknown.into() } else { ExitCode::FAILURE }
+    match std::env::args_os().nth(1).as_ref().and_then(|word| word.to_str()) {
+        Some("status" | "explain" | "history" | "failover") => status::Grade::Unknown.into(),
+        Some("role") => role::fail(status::Grade::Unknown.into()),
+        _ => ExitCode::FAILURE,
+    }
 }
 
 /// Scripts written for stock read the third word.

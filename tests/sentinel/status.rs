@@ -7,34 +7,8 @@ use serde_json::Value;
 
 use crate::support::*;
 
-struct Shown {
-    code: i32,
-    /// Standard output and error.
-    text: String,
-}
-
-impl Shown {
-    fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap();
-        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-        Self { code: output.status.code().unwrap(), text }
-    }
-
-    /// Whether a line holds `words`, however they are spaced.
-    fn has(&self, words: &str) -> bool {
-        self.text.lines().any(|line| line.split_whitespace().collect::<Vec<_>>().join(" ").contains(words))
-    }
-
-    #[track_caller]
-    fn assert(&self, code: i32, words: &str) {
-        assert!(self.code == code && self.has(words), "no {code} and {words:?} in {}:\n{}", self.code, self.text);
-    }
-}
-
 fn command(port: u16, flags: &str) -> Command {
-    let mut command = Program::Ours.command();
-    command.args(["status", "-p", &port.to_string()]).args(flags.split_whitespace()).env_remove("REDISCLI_AUTH");
-    command
+    subcommand(&format!("status -p {port} {flags}"))
 }
 
 fn status(sentinel: &Node, flags: &str) -> Shown {
@@ -61,12 +35,15 @@ fn grades_a_group_as_it_decays(program: Program) {
     status(&group.sentinels[0], "nobody").assert(3, "No such master with that name");
 
     group.replicas[0].kill();
-    wait_for_status(&group.sentinels[0], 1, &format!("replica {first} down"));
+    wait_for_status(&group.sentinels[0], 1, &format!("replica {first} down")).assert(1, "mymaster warning epoch");
     group.replicas[1].kill();
-    wait_for_status(&group.sentinels[0], 2, &format!("replica {second} down"))
-        .assert(2, "! A failover is not possible: no replica is fit for promotion.");
+    let stuck = wait_for_status(&group.sentinels[0], 2, &format!("replica {second} down"));
+    stuck.assert(2, "! A failover is not possible: no replica is fit for promotion.");
+    stuck.assert(2, "groups: 1 critical");
+    stuck.assert(2, "mymaster critical epoch");
     group.master.kill();
-    wait_for_status(&group.sentinels[0], 2, &format!("master {} down", group.master.addr()));
+    wait_for_status(&group.sentinels[0], 2, &format!("master {} down", group.master.addr()))
+        .assert(2, "mymaster critical (");
     group.sentinels[0].kill();
     status(&group.sentinels[0], "").assert(3, "Connection refused");
 }

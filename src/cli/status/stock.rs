@@ -1,10 +1,8 @@
 //! A snapshot pieced together from what stock Sentinel can tell. It has no history, link errors or ranks.
 
-use std::str::FromStr;
 use std::time::SystemTime;
 
-use super::Error;
-use super::connection::{Connection, Reply, join_address};
+use crate::cli::client::{Connection, Error, Reply, join_address};
 use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
 
 /// Groups asked about in one write: few round trips, and the requests fit any socket's buffer.
@@ -39,12 +37,12 @@ pub fn snapshot(connection: &mut Connection, name: Option<&str>) -> Result<Snaps
 }
 
 fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>, tilt: bool) -> GroupSnapshot {
-    let (master, quorum) = (server(entry), number::<usize>(entry, "quorum"));
+    let (master, quorum) = (server(entry), entry.number::<usize>("quorum"));
     let known = peers.len() + 1;
     let votes_needed = quorum.max(known / 2 + 1);
     let votes_reachable = 1 + peers.iter().filter(|peer| peer.server.is_up()).count();
     // Replicas that are not announced are counted but not listed, and may well be fit.
-    let all_are_listed = number::<usize>(entry, "num-slaves") <= replicas.len();
+    let all_are_listed = entry.number::<usize>("num-slaves") <= replicas.len();
     let obstacle = if tilt {
         Some("this sentinel is in TILT".to_owned())
     } else if votes_reachable < votes_needed {
@@ -56,8 +54,8 @@ fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>
     };
     let problems = problems(&master, &replicas, &peers);
     let health = match () {
-        () if has_flag(entry, "failover_in_progress") => Health::FailingOver,
-        () if has_flag(entry, "o_down") => Health::Odown,
+        () if entry.has_flag("failover_in_progress") => Health::FailingOver,
+        () if entry.has_flag("o_down") => Health::Odown,
         () if master.down => Health::Sdown,
         () if obstacle.is_some() || !problems.is_empty() => Health::Warning,
         () => Health::Ok,
@@ -75,7 +73,7 @@ fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>
         quorum,
         votes_needed,
         votes_reachable,
-        config_epoch: number(entry, "config-epoch"),
+        config_epoch: entry.number("config-epoch"),
         master,
         replicas,
         peers,
@@ -102,7 +100,7 @@ fn fault(server: &ServerSnapshot) -> Option<&'static str> {
 }
 
 fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot {
-    let (server, priority) = (server(entry), number(entry, "slave-priority"));
+    let (server, priority) = (server(entry), entry.number("slave-priority"));
     // The hosts are not compared: one side may give a name and the other an address.
     let follows = entry.field("master-link-status") == "ok" && entry.field("master-port") == master.field("port");
     let replicating = follows && !server.down;
@@ -134,22 +132,14 @@ fn lag(entry: &Reply, master_info: &str) -> Option<u64> {
 
 fn peer(entry: &Reply) -> PeerSnapshot {
     let id = entry.field("runid").to_owned();
-    PeerSnapshot { id, server: server(entry), sees_master_down: has_flag(entry, "master_down"), other_master: None }
+    PeerSnapshot { id, server: server(entry), sees_master_down: entry.has_flag("master_down"), other_master: None }
 }
 
 fn server(entry: &Reply) -> ServerSnapshot {
     ServerSnapshot {
         addr: join_address(entry.field("ip"), entry.field("port")),
-        down: has_flag(entry, "s_down"),
-        connected: !has_flag(entry, "disconnected"),
+        down: entry.has_flag("s_down"),
+        connected: !entry.has_flag("disconnected"),
         link_error: None,
     }
-}
-
-fn has_flag(entry: &Reply, flag: &str) -> bool {
-    entry.field("flags").split(',').any(|held| held == flag)
-}
-
-fn number<T: FromStr + Default>(entry: &Reply, name: &str) -> T {
-    entry.field(name).parse().unwrap_or_default()
 }

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Formatter, Write};
 
+use super::Grade;
+use crate::cli::terminal::Printable;
 use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
 
 /// With more groups than this, the healthy ones get one line each.
@@ -37,7 +39,7 @@ impl fmt::Display for Table<'_> {
         self.row(f, &[title, cell(Tone::Faint, short(id)), summary(groups)], &[])?;
         let tilt = tilt.then(|| "It is in TILT, and takes no action.".to_owned());
         let unsaved = save_error.as_ref().map(|error| format!("Its configuration cannot be saved: {error}."));
-        self.grid(f, "", tilt.into_iter().chain(unsaved).map(|alarm| [cell(Tone::Red, alarm)]))?;
+        self.grid(f, "", tilt.into_iter().chain(unsaved).map(|alarm| [word(Grade::Critical), cell(Tone::Red, alarm)]))?;
 
         let (full, brief): (Vec<_>, Vec<_>) =
             groups.iter().partition(|group| groups.len() <= MOST_IN_FULL || group.health != Health::Ok);
@@ -57,7 +59,7 @@ impl Table<'_> {
         let GroupSnapshot { config_epoch, quorum, votes_reachable, votes_needed, master, .. } = group;
         let facts = format!("epoch {config_epoch}, quorum {quorum}, votes {votes_reachable} ({votes_needed} needed)");
         f.write_char('\n')?;
-        self.grid(f, "", [[cell(Tone::Bold, &group.name), state(group.health), cell(Tone::Faint, facts)]])?;
+        self.grid(f, "", [[cell(Tone::Bold, &group.name), state(group), cell(Tone::Faint, facts)]])?;
         let members = [member("master", master, None, String::new())].into_iter();
         self.grid(f, "  ", members.chain(group.replicas.iter().map(replica)).chain(group.peers.iter().map(peer)))?;
         let tone = if group.can_fail_over && !master.down { Tone::Yellow } else { Tone::Red };
@@ -90,30 +92,39 @@ impl Table<'_> {
 }
 
 fn summary(groups: &[GroupSnapshot]) -> Cell {
-    let counts = Health::ALL.iter().rev().filter_map(|&health| {
-        let count = groups.iter().filter(|group| group.health == health).count();
-        (count > 0).then(|| format!("{count} {}", health.name()))
+    let counts = [Grade::Critical, Grade::Warning, Grade::Ok].into_iter().filter_map(|grade| {
+        let count = groups.iter().filter(|group| Grade::of_group(group) == grade).count();
+        (count > 0).then(|| format!("{count} {}", grade.name()))
     });
-    match groups.iter().map(|group| group.health).max() {
-        Some(worst) => cell(state(worst).0, format_args!("groups: {}", counts.collect::<Vec<_>>().join(", "))),
+    match groups.iter().map(Grade::of_group).max() {
+        Some(worst) => cell(word(worst).0, format_args!("groups: {}", counts.collect::<Vec<_>>().join(", "))),
         None => cell(Tone::Plain, "no groups"),
     }
 }
 
-fn state(health: Health) -> Cell {
-    let tone = match health {
-        Health::Ok => Tone::Green,
-        Health::Warning | Health::FailingOver => Tone::Yellow,
-        Health::Sdown | Health::Odown => Tone::Red,
+fn word(grade: Grade) -> Cell {
+    let tone = match grade {
+        Grade::Ok => Tone::Green,
+        Grade::Warning => Tone::Yellow,
+        Grade::Critical | Grade::Unknown => Tone::Red,
     };
-    cell(tone, health.name())
+    cell(tone, grade.name())
+}
+
+/// The exit status's word, and the monitor's own where that says more.
+fn state(group: &GroupSnapshot) -> Cell {
+    let Cell(tone, grade) = word(Grade::of_group(group));
+    match group.health {
+        Health::Ok | Health::Warning => Cell(tone, grade),
+        health => Cell(tone, format!("{grade} ({})", health.name())),
+    }
 }
 
 fn brief_row(group: &GroupSnapshot) -> [Cell; 6] {
     let lag = group.replicas.iter().filter_map(|replica| replica.lag_bytes).max();
     [
         cell(Tone::Bold, &group.name),
-        state(group.health),
+        state(group),
         cell(Tone::Plain, &group.master.addr),
         cell(Tone::Plain, group.replicas.len()),
         cell(Tone::Plain, lag.map_or_else(|| "-".to_owned(), size)),
@@ -155,18 +166,4 @@ fn short(id: &str) -> String {
 fn size(bytes: u64) -> String {
     let unit = [(1_000_000_000, "GB"), (1_000_000, "MB"), (1_000, "kB")].into_iter().find(|&(unit, _)| bytes >= unit);
     unit.map_or_else(|| format!("{bytes} B"), |(unit, name)| format!("{:.1} {name}", bytes as f64 / unit as f64))
-}
-
-/// Text that can neither end a line nor drive the terminal.
-pub struct Printable<'a>(pub &'a str);
-
-impl fmt::Display for Printable<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|character| match character {
-            // Line separators, and the marks that reverse the text after them.
-            '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => character.escape_default().fmt(f),
-            _ if character.is_control() => character.escape_default().fmt(f),
-            _ => f.write_char(character),
-        })
-    }
 }

@@ -1,0 +1,40 @@
+//! What the commands that talk to running sentinels share. It works with stock Sentinel too.
+
+mod address;
+mod connection;
+mod flags;
+mod panel;
+mod reply;
+mod tls;
+mod view;
+
+use std::io;
+
+pub use self::address::{Doubt, join_address, parse_address, same_server};
+pub use self::connection::Connection;
+pub use self::flags::{Access, Endpoint, Target};
+pub use self::panel::{Answers, Panel};
+pub use self::reply::Reply;
+pub use self::view::{View, newest};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The connection failed or carried no valid reply.
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    /// A certificate or key is unusable, or the handshake failed.
+    #[error("TLS failed: {0}")]
+    Tls(String),
+    /// The sentinel answered with an error.
+    #[error("{0}")]
+    Refused(String),
+    /// It answers RESP, but has no `SENTINEL` command.
+    #[error("this is not a sentinel")]
+    NotASentinel,
+    /// It does not watch the group.
+    #[error("it watches no group of that name")]
+    NoSuchGroup,
+    /// It is a version whose snapshot has another shape.
+    #[error("the snapshot cannot be read: {0}")]
+    Snapshot(#[from] serde_json::Error),
+}

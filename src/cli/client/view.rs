@@ -1,0 +1,124 @@
+//! What one sentinel says about one group, from commands that stock Sentinel has too.
+
+use std::io;
+use std::time::Duration;
+
+use super::address::Doubt;
+use super::{Connection, Endpoint, Error, Reply, same_server};
+use crate::wire::Addr;
+
+#[derive(Clone)]
+pub struct View {
+    pub sentinel: Endpoint,
+    pub id: String,
+    pub config_epoch: u64,
+    /// The address that clients are given.
+    pub master: Addr,
+    /// The master that is being watched. Stock's leader keeps the old one here until the failover ends.
+    pub watched: Member,
+    /// Without those that are not announced.
+    pub replicas: Vec<Member>,
+    pub replica_count: usize,
+    pub peers: Vec<Member>,
+}
+
+/// A master, a replica or a peer.
+#[derive(Clone)]
+pub struct Member {
+    pub addr: Addr,
+    entry: Reply,
+}
+
+impl View {
+    pub fn fetch(connection: &mut Connection, sentinel: &Endpoint, name: &str) -> Result<Self, Error> {
+        // The epoch is read before the address, so a switch in between cannot give the old master the new epoch.
+        let questions = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "SLAVES", "SENTINELS"];
+        connection
+            .send(questions.map(|ask| vec!["SENTINEL", ask, name]).into_iter().chain([vec!["SENTINEL", "MYID"]]))?;
+        let mut next = || connection.receive();
+        let (entry, address, replicas, peers, id) = (next()?, next()?, next()?, next()?, next()?);
+        if matches!(&entry, Reply::Error(error) if error.starts_with("ERR No such master")) {
+            return Err(Error::NoSuchGroup);
+        }
+        let members = |list: Reply| -> Result<Vec<_>, Error> {
+            list.accepted()?.items().iter().cloned().map(Member::new).collect()
+        };
+        let watched = Member::new(entry.accepted()?)?;
+        let master = match address.accepted()?.items() {
+            [host, port] => parse(host.text(), port.text())?,
+            _ => return Err(Error::NoSuchGroup),
+        };
+        Ok(Self {
+            sentinel: sentinel.clone(),
+            id: id.accepted()?.text().to_owned(),
+            config_epoch: watched.entry.number("config-epoch"),
+            replica_count: watched.entry.number("num-slaves"),
+            master,
+            watched,
+            replicas: members(replicas)?,
+            peers: members(peers)?,
+        })
+    }
+
+    pub fn is_failing_over(&self) -> bool {
+        self.watched.entry.has_flag("failover_in_progress")
+    }
+
+    /// Whether this sentinel names `master`. One may give a name where another gives an address.
+    pub fn names(&self, master: &Addr) -> bool {
+        same_server(master, &self.master).unwrap_or(false)
+    }
+
+    pub fn replica(&self, addr: &Addr) -> Option<&Member> {
+        let spelled_alike = self.replicas.iter().find(|replica| replica.addr == *addr);
+        spelled_alike.or_else(|| self.replicas.iter().find(|replica| same_server(addr, &replica.addr).unwrap_or(false)))
+    }
+
+    /// Whether the user's `addr` is the master's. A replica's is not, even while the master's name does not resolve.
+    pub fn is_master(&self, addr: &Addr) -> Result<bool, Doubt> {
+        same_server(addr, &self.master).or_else(|doubt| self.replica(addr).map(|_| false).ok_or(doubt))
+    }
+}
+
+/// The view of the latest epoch, unless there is none or two give that epoch different masters.
+pub fn newest<'a>(views: impl IntoIterator<Item = &'a View> + Clone) -> Option<&'a View> {
+    let epoch = views.clone().into_iter().map(|view| view.config_epoch).max()?;
+    let mut latest = views.into_iter().filter(|view| view.config_epoch == epoch);
+    latest.next().filter(|first| latest.all(|view| view.names(&first.master)))
+}
+
+impl Member {
+    fn new(entry: Reply) -> Result<Self, Error> {
+        Ok(Self { addr: parse(entry.field("ip"), entry.field("port"))?, entry })
+    }
+
+    /// Empty for a server that the sentinel has not reached since it started.
+    pub fn id(&self) -> &str {
+        self.entry.field("runid")
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.entry.has_flag("s_down")
+    }
+
+    pub fn is_up(&self) -> bool {
+        !self.is_down() && !self.entry.has_flag("disconnected")
+    }
+
+    pub fn is_live_master(&self, within: Duration) -> bool {
+        let silence = Duration::from_millis(self.entry.number("last-ok-ping-reply"));
+        self.is_up() && !self.id().is_empty() && self.entry.field("role-reported") == "master" && silence < within
+    }
+
+    /// Whether this replica has finished its sync with `master`.
+    pub fn follows(&self, master: &Addr) -> bool {
+        let upstream = parse(self.entry.field("master-host"), self.entry.field("master-port"));
+        self.entry.field("role-reported") == "slave"
+            && self.entry.field("master-link-status") == "ok"
+            && upstream.is_ok_and(|upstream| same_server(&upstream, master).unwrap_or(false))
+    }
+}
+
+fn parse(host: &str, port: &str) -> io::Result<Addr> {
+    Addr::parse(host.as_bytes(), port.as_bytes()).ok_or_else(|| io::Error::other("the reply holds no valid address"))
+}

@@ -1,0 +1,79 @@
+//! The manual's examples, read from its pages and run.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::*;
+
+/// The fenced block of `page` that holds `words`.
+#[track_caller]
+fn example(page: &str, words: &str) -> String {
+    let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
+    let block = text.split("```").skip(1).step_by(2).find(|block| block.contains(words));
+    block.and_then(|block| block.split_once('\n')).expect("the page should have that example").1.to_owned()
+}
+
+/// Runs `script` as a shell would, with our binary first on the path.
+fn shell(script: &str) -> Command {
+    let path = format!("{}:{}", Program::Ours.path().parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let mut command = Command::new("sh");
+    command.args(["-ec", script]).env("PATH", path).env_remove("REDISCLI_AUTH");
+    command
+}
+
+#[test]
+fn the_operators_user_can_run_every_command() {
+    let mut group = Group::builder().down_after(NEVER).sentinel_line(example("operations.md", "user ops")).start();
+    let first = group.sentinels[0].addr();
+    let ask = |words: &str| Shown::of(&mut subcommand(&format!("{words} --user ops -a secret")));
+    for (command, words) in
+        [("failover", "3 of 3"), ("history", "promoted"), ("explain", "ranks 1"), ("status", "rank")]
+    {
+        let shown = ask(&format!("{command} {GROUP} -p {}", first.port()));
+        assert!(shown.code <= 1 && shown.has(words), "{}", shown.text);
+    }
+
+    let master = group.wait_for_failover().addr();
+    group.server_mut(master.port()).kill();
+    group.forbid_candidacy();
+    group.set("down-after-milliseconds", DOWN_AFTER.as_millis());
+    let role = ask(&format!("role {GROUP} --self {master} --sentinels {first}"));
+    assert_eq!((role.code, &*role.stdout), (0, ""), "{}", role.text);
+}
+
+#[test]
+fn the_start_up_command_and_the_hook_run_a_deployment() {
+    let servers = [(); 2].map(|()| Node::server().prepare());
+    let sentinels = [(); 3].map(|()| Node::sentinel().monitor(GROUP, servers[0].addr(), 2).start());
+    let mut start_up =
+        example("operations.md", "redis-sentinel role").replace("redis-0:6379", &servers[0].addr().to_string());
+    for (index, sentinel) in sentinels.iter().enumerate() {
+        start_up = start_up.replace(&format!("redis-{index}:26379"), &sentinel.addr().to_string());
+    }
+    let _running = servers.each_ref().map(|server| {
+        let start_up = start_up.replace("redis-1:6379", &server.addr().to_string());
+        Running::start(shell(&start_up).current_dir(server.dir()))
+    });
+    wait_for("the second server to follow the first", || servers[1].follows(&servers[0]));
+    for sentinel in &sentinels {
+        wait_for("a healthy group", || Shown::of(&mut subcommand(&format!("status -p {}", sentinel.port()))).code == 0);
+    }
+
+    let hook = example("operations.md", "--if-master").replace("6379", &servers[0].port().to_string());
+    let hook = format!("{} -p {}", hook.trim_end(), sentinels[0].port());
+    Shown::of(shell(&hook).env("POD_IP", "127.0.0.1")).assert(0, &format!("is now {}", servers[1].addr()));
+}
+
+#[test]
+fn the_operators_user_suits_stock_sentinels_without_our_commands() {
+    let user = example("operations.md", "user ops").replace(" +sentinel|snapshot +sentinel|history", "");
+    for program in [Program::Redis6, Program::Stock] {
+        let group = Group::builder().replicas(1).sentinel_programs(&[program]).sentinel_line(&user).start();
+        let (sentinel, master, replica) = (group.sentinels[0].addr(), group.master.addr(), group.replicas[0].addr());
+        let ask = |words: &str| Shown::of(&mut subcommand(&format!("{words} --user ops -a secret")));
+
+        ask(&format!("explain {GROUP} -p {}", sentinel.port())).assert(1, "A failover is possible");
+        ask(&format!("failover {GROUP} -p {}", sentinel.port())).assert(1, "add --allow-lost-writes");
+        ask(&format!("role {GROUP} --self {replica} --sentinels {sentinel}")).assert(0, &master.port().to_string());
+    }
+}
