@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use redis::sentinel::{SentinelClient, SentinelServerType};
+
 use crate::support::*;
 
 /// The fenced block of `page` that holds `words`.
@@ -76,4 +78,44 @@ fn the_operators_user_suits_stock_sentinels_without_our_commands() {
         ask(&format!("failover {GROUP} -p {}", sentinel.port())).assert(1, "add --allow-lost-writes");
         ask(&format!("role {GROUP} --self {replica} --sentinels {sentinel}")).assert(0, &master.port().to_string());
     }
+}
+
+#[test]
+fn the_rolling_swap_leaves_the_server_alone() {
+    // As on Debian, both names link to a third.
+    let bin = tempfile::tempdir().unwrap();
+    let layout = r#"cp "$(command -v redis-server)" redis-check-rdb
+                    ln -s redis-check-rdb redis-server
+                    ln -s redis-check-rdb redis-sentinel"#;
+    run(shell(layout).current_dir(bin.path()));
+    let version = |name: &str| run(Command::new(bin.path().join(name)).arg("--version"));
+    let stock = version("redis-server");
+    let install = example("migration.md", "sudo install").replace("sudo ", "");
+    let install = install.replace("/usr/bin", bin.path().to_str().unwrap());
+
+    run(shell(&install).current_dir(Program::Ours.path().parent().unwrap()));
+
+    assert!(version("redis-sentinel").contains("redis-sentinel-rs"));
+    assert_eq!(version("redis-server"), stock);
+}
+
+#[test]
+fn the_applications_user_lets_client_libraries_find_the_master() {
+    let group = Group::builder().replicas(1).sentinels(1).sentinel_line(example("commands.md", "user app")).start();
+    let sentinel = &group.sentinels[0];
+    for protocol in [2, 3] {
+        let login = format!("{{'username': 'app', 'password': 'secret', 'protocol': {protocol}}}");
+        let sentinels = format!("redis.Sentinel([('127.0.0.1', {})], sentinel_kwargs={login})", sentinel.port());
+        run(python().args(["-c", &format!("import redis; {sentinels}.master_for('{GROUP}').incr('counter')")]));
+    }
+    let urls = vec![format!("redis://app:secret@{}", sentinel.addr())];
+    let mut client = SentinelClient::build(urls, GROUP.into(), None, SentinelServerType::Master).unwrap();
+    redis::cmd("INCR").arg("counter").exec(&mut client.get_connection().unwrap()).unwrap();
+    assert_eq!(group.master.call("GET counter").text(), "3");
+
+    let mut app = sentinel.client();
+    app.ok("AUTH app secret");
+    assert!(app.call(&format!("SENTINEL FAILOVER {GROUP}")).is_error());
+    assert!(!app.call(&format!("SENTINEL GET-MASTER-ADDR-BY-NAME {GROUP}")).is_error());
+    assert!(!app.call("SUBSCRIBE +switch-master").is_error());
 }

@@ -79,9 +79,11 @@ fn only_a_known_replica_follows_a_dead_master() {
 #[test]
 fn a_stale_sentinel_is_not_believed() {
     let mut group = Group::builder().replicas(1).start();
+    group.tell_sentinels("SENTINEL FLUSHCONFIG");
     group.sentinels[0].kill();
     group.master.kill();
     group.wait_for_failover();
+    group.tell_sentinels("SENTINEL FLUSHCONFIG");
     group.sentinels.iter_mut().for_each(Node::kill);
     group.sentinels[0].start();
 
