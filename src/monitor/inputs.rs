@@ -2,12 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::agenda::{GroupId, Job, PeerLinkId};
-use super::group::About;
-use super::link::Request;
-use super::peer::PeerLink;
-use super::probe::Probe;
-use super::server::{News, Server};
+use super::base::{GroupId, Job, PeerLinkId};
+use super::watch::{About, Answer, News, PeerLink, Probe, Request, Server};
 use super::{AdminError, EventKind, LinkError, LinkId, Monitor, ScriptExit, ScriptId, Ticket};
 use crate::wire::{Addr, Epoch, Frame, Hello, Id};
 
@@ -61,7 +57,7 @@ impl Monitor {
         match group.server_on(link).and_then(|server| server.handle_reply(&mut self.ctx, link, reply)) {
             // A hello wakes its own group, and only if it changes something.
             Some(News::Hello(hello)) => return self.handle_hello(&hello),
-            Some(news) => group.handle_report(&mut self.ctx, link, &news),
+            Some(News::Report(changes)) => group.handle_report(&mut self.ctx, link, changes),
             None => {}
         }
         self.ctx.agenda.wake(link.owner);
@@ -79,12 +75,17 @@ impl Monitor {
         let Some((request @ (Request::Opinion(topic, _) | Request::Description(topic)), asked)) = answered else {
             return;
         };
-        let Some(group) = self.groups.get_mut(topic.group).filter(|group| group.topic == topic) else { return };
+        let Some(group) = self.groups.get_mut(topic.group).filter(|group| group.roster().topic() == topic) else {
+            return;
+        };
+        let from = peer.id;
         match request {
-            Request::Opinion(_, canvassed) => group.handle_opinion(ctx, peer.id, canvassed, reply),
-            _ => group.handle_description(peer.id, reply, asked),
+            Request::Opinion(_, canvassed) => {
+                group.handle_answer(ctx, &mut self.peer_links, from, canvassed, Answer::parse(ctx, reply))
+            }
+            _ => group.handle_description(from, reply, asked),
         }
-        ctx.agenda.wake(group.job());
+        ctx.agenda.wake(group.roster().job());
     }
 
     /// A hello, whether heard on a server or published straight to us.
@@ -110,11 +111,11 @@ impl Monitor {
             self.with_group(group_id, |group, ctx, links| {
                 if group_id == heard_in {
                     let detail = format!("ip {} port {} for {id}", addr.host, addr.port);
-                    group.emit_with(ctx, EventKind::PeerAddressSwitch, About::Master, detail);
+                    group.roster().emit_with(ctx, EventKind::PeerAddressSwitch, About::Master, detail);
                 } else {
-                    group.emit(ctx, EventKind::PeerAddressUpdate, About::Peer(id, addr));
+                    group.roster().emit(ctx, EventKind::PeerAddressUpdate, About::Peer(id, addr));
                 }
-                group.evict_others_at(ctx, links, addr, id);
+                group.handle_peer_moved(ctx, links, id, addr);
             });
         }
         self.ctx.save();
@@ -137,12 +138,15 @@ impl Monitor {
             ctx.admit(master);
             return Ok(Opinion::default());
         };
-        let down = group.master.is_down() && !ctx.in_tilt();
-        group.handle_being_asked(ctx);
-        let Some(candidate) = candidate else { return Ok(Opinion { down, ..Opinion::default() }) };
-        group.vote(ctx, candidate, epoch);
-        let ballot = group.ballot;
-        Ok(Opinion { down, voted_for: ballot.candidate, vote_epoch: ballot.epoch, ticket: ballot.ticket })
+        let down = group.roster().master.is_down() && !ctx.in_tilt();
+        group.handle_question(ctx, &mut self.peer_links, epoch, candidate);
+        let ballot = group.ballot();
+        Ok(match candidate {
+            Some(_) => {
+                Opinion { down, voted_for: ballot.candidate(), vote_epoch: ballot.epoch(), ticket: ballot.ticket() }
+            }
+            None => Opinion { down, ..Opinion::default() },
+        })
     }
 
     pub fn handle_saved(&mut self, result: Result<(), String>) {

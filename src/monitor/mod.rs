@@ -5,65 +5,41 @@
 //! [`Monitor::poll_save`] give it. The same seed and the same inputs give the same outputs.
 
 mod admin;
-mod agenda;
-mod clock;
-mod context;
-mod disk;
-mod event;
-mod explain;
+mod base;
+mod data;
+mod detection;
 mod failover;
 mod group;
-mod history;
 mod inputs;
-mod link;
-mod names;
-mod order;
-mod output;
-mod pause;
-mod peer;
-mod probe;
-mod registry;
-mod scripts;
-mod server;
-mod snapshot;
-mod time;
-mod tuning;
-mod view;
+mod membership;
+mod queries;
+mod repair;
+mod report;
+#[cfg(test)]
+mod tests;
+mod watch;
 
-pub use admin::{AdminError, FailoverRequest};
-pub use disk::{Durability, Ticket};
-pub use event::{Event, EventKind};
-pub use history::{FailoverRecord, FailoverTotals, Outcome};
+pub use admin::AdminError;
+pub use base::{
+    Clocks, Durability, Event, EventKind, FailoverRecord, FailoverTotals, LinkId, Outcome, Output, Script, ScriptExit,
+    ScriptId, ScriptState, Setup, SimulatedFailures, TICK, Ticket, Time, Tuning,
+};
+pub use failover::FailoverRequest;
 pub use inputs::Opinion;
-pub use link::{LinkError, LinkId};
-pub use output::Output;
-pub use scripts::{Script, ScriptExit, ScriptId, ScriptState};
-pub use server::Role;
-pub use snapshot::*;
-pub use time::{Clocks, TICK, Time};
-pub use tuning::{SimulatedFailures, Tuning};
-pub use view::*;
+pub use queries::Pulse;
+pub use report::{snapshot::*, view::*};
+pub use watch::LinkError;
 
-use self::agenda::{GroupId, Job};
-use self::context::Context;
-use self::group::Group;
-use self::peer::PeerLinks;
-use self::registry::Registry;
+use self::base::{Context, GroupId, Job};
+use self::group::{Group, Registry};
+use self::report::Observer;
+use self::watch::PeerLinks;
 use crate::config::{GroupState, State};
-use crate::wire::Secret;
 
 pub struct Monitor {
     ctx: Context,
     groups: Registry,
     peer_links: PeerLinks,
-}
-
-/// What the monitor needs besides the saved state.
-pub struct Setup {
-    /// The port that peers should dial, unless `announce-port` is set.
-    pub port: u16,
-    pub requirepass: Option<Secret>,
-    pub seed: [u8; 32],
 }
 
 impl Monitor {
@@ -77,7 +53,7 @@ impl Monitor {
 
     fn insert_group(&mut self, state: GroupState) {
         let group = Group::new(&mut self.ctx, &mut self.peer_links, self.groups.next_id(), state);
-        self.ctx.agenda.wake(group.job());
+        self.ctx.agenda.wake(group.roster().job());
         self.groups.insert(&self.ctx.names, group);
     }
 
@@ -134,7 +110,10 @@ impl Monitor {
             Job::Disk => self.ctx.step_disk(),
             Job::Scripts => self.ctx.step_scripts(),
             Job::Group(id) => {
-                self.with_group(id, Group::step);
+                self.with_group(id, |group, ctx, links| {
+                    group.step(ctx, links);
+                    review(group, ctx, links);
+                });
             }
             Job::PeerLink(id) => {
                 if let Some(peer) = self.peer_links.get_mut(id) {
@@ -156,6 +135,15 @@ impl Monitor {
     }
 
     fn wake_all_groups(&mut self) {
-        self.groups.iter().for_each(|group| self.ctx.agenda.wake(group.job()));
+        self.groups.iter().for_each(|group| self.ctx.agenda.wake(group.roster().job()));
+    }
+}
+
+/// Now and then, logs what is newly wrong with the group.
+fn review(group: &mut Group, ctx: &mut Context, links: &PeerLinks) {
+    let phase = group.roster().master.probe.link.phase();
+    if group.review_mut().is_due(ctx, phase) {
+        let (name, findings) = (group.roster().name().clone(), Observer { ctx, links, group }.findings());
+        group.review_mut().log(ctx, &name, findings);
     }
 }

@@ -1,14 +1,12 @@
 //! One try at a failover, stage by stage, up to the promotion. No stage waits for a tick.
 
-use super::ending::Abort;
-use super::voting::Tally;
-use crate::monitor::context::Context;
-use crate::monitor::group::{About, Group};
-use crate::monitor::history::StageTime;
-use crate::monitor::order::OrderState;
-use crate::monitor::peer::PeerLinks;
-use crate::monitor::server::Server;
-use crate::monitor::{EventKind, Output, Time};
+use super::abort::Abort;
+use super::election::{Election, Tally};
+use super::survey::FailedPromotions;
+use super::{Scope, handover};
+use crate::monitor::base::{EventKind, Output, StageTime, Time};
+use crate::monitor::data::{self, RoleChange};
+use crate::monitor::watch::{About, OrderState, Server};
 use crate::wire::{Addr, Epoch, Id};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,11 +50,11 @@ impl Stage {
 }
 
 pub struct Attempt {
-    pub epoch: Epoch,
-    pub mode: Mode,
-    pub stage: Stage,
-    pub started: Time,
-    pub(super) stage_since: Time,
+    mode: Mode,
+    stage: Stage,
+    stage_since: Time,
+    pub(super) election: Election,
+    pub(super) started: Time,
     pub(super) cause: String,
     pub(super) timeline: Vec<StageTime>,
     /// Why writes may be lost.
@@ -67,178 +65,193 @@ pub struct Attempt {
     target: Option<Addr>,
 }
 
-impl Attempt {
-    pub(super) fn close_stage(&mut self, now: Time) {
-        self.timeline.push(StageTime::new(self.stage.name(), now.since(self.stage_since)));
-        self.stage_since = now;
-    }
-}
-
 /// What a stage has come to, unless it aborts.
-pub(super) enum Next {
+enum Next {
     Wait,
     Enter(Stage),
     Announce(Addr),
 }
 
-impl Group {
-    pub fn start_attempt(&mut self, ctx: &mut Context, epoch: Epoch, mode: Mode, target: Option<Addr>) {
-        let now = ctx.now();
-        let (cause, down_since) = match (mode, self.down_cause) {
-            (Mode::Automatic, Some(cause)) => (format!("the master is down: {cause}"), self.master.down_since),
+impl Attempt {
+    pub(super) fn new(scope: &Scope<'_>, epoch: Epoch, mode: Mode, target: Option<Addr>) -> Self {
+        let now = scope.ctx.now();
+        let (cause, down_since) = match (mode, scope.detection.down_cause()) {
+            (Mode::Automatic, Some(cause)) => (format!("the master is down: {cause}"), scope.roster.master.down_since),
             (Mode::Coordinated, _) => ("SENTINEL FAILOVER COORDINATED".to_owned(), None),
             _ => ("SENTINEL FAILOVER".to_owned(), None),
         };
-        self.raise_epoch(ctx, epoch);
-        self.emit(ctx, EventKind::TryFailover, About::Master);
-        self.vote(ctx, ctx.id, epoch);
-        self.attempt = Some(Box::new(Attempt {
-            epoch,
+        Self {
             mode,
             stage: Stage::Electing,
-            started: now,
             stage_since: now,
+            election: Election::new(epoch),
+            started: now,
             cause,
             timeline: down_since.map(|since| StageTime::new("agreement", now.since(since))).into_iter().collect(),
             caveat: None,
             chosen_process: None,
             target,
-        }));
+        }
     }
 
-    pub(super) fn step_attempt(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
-        let Some(mut attempt) = self.attempt.take() else { return };
+    pub fn epoch(&self) -> Epoch {
+        self.election.epoch()
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    pub fn stage(&self) -> &Stage {
+        &self.stage
+    }
+
+    pub(super) fn close_stage(&mut self, now: Time) {
+        self.timeline.push(StageTime::new(self.stage.name(), now.since(self.stage_since)));
+        self.stage_since = now;
+    }
+
+    /// Goes through as many stages as it can. Returns the new master, once that can be announced.
+    pub(super) fn step(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Option<Addr>, Abort> {
         loop {
-            match self.advance(ctx, links, &mut attempt) {
-                Ok(Next::Wait) => return self.attempt = Some(attempt),
-                Ok(Next::Enter(stage)) => self.enter(ctx, &mut attempt, stage),
-                Ok(Next::Announce(promoted)) => return self.announce(ctx, links, *attempt, &promoted),
-                Err(abort) => return self.abort(ctx, *attempt, &abort),
+            match self.advance(scope, failed)? {
+                Next::Wait => return Ok(None),
+                Next::Enter(stage) => self.enter(scope, stage),
+                Next::Announce(promoted) => return Ok(Some(promoted)),
             }
         }
     }
 
-    fn advance(&mut self, ctx: &mut Context, links: &mut PeerLinks, attempt: &mut Attempt) -> Result<Next, Abort> {
-        if self.config_epoch >= attempt.epoch {
-            return Err(Abort::Superseded(self.config_epoch));
+    fn advance(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
+        if scope.roster.config_epoch() >= self.epoch() {
+            return Err(Abort::Superseded(scope.roster.config_epoch()));
         }
-        if let Stage::CatchingUp(chosen) | Stage::Promoting(chosen) = &attempt.stage
-            && self.replica(chosen).is_some_and(|replica| replica.run_id() != attempt.chosen_process)
+        if let Stage::CatchingUp(chosen) | Stage::Promoting(chosen) = &self.stage
+            && scope.roster.replica(chosen).is_some_and(|replica| replica.run_id() != self.chosen_process)
         {
             return Err(Abort::PromotionFailed("it has restarted, perhaps without its data".to_owned()));
         }
-        let mandate = self.check_mandate(ctx, attempt);
-        match attempt.stage.clone() {
-            Stage::Electing => mandate.and_then(|()| self.elect(ctx, links, attempt)),
-            Stage::Selecting => mandate.and_then(|()| self.select(ctx, attempt)),
-            Stage::CatchingUp(chosen) => mandate.and_then(|()| self.catch_up(ctx, attempt, chosen)),
-            Stage::Promoting(chosen) => self.promote(ctx, attempt, chosen, mandate),
-            Stage::Fencing(chosen) => self.fence(ctx, attempt, chosen),
+        let mandate = self.check_mandate(scope);
+        match self.stage.clone() {
+            Stage::Electing => mandate.and_then(|()| self.elect(scope)),
+            Stage::Selecting => mandate.and_then(|()| self.select(scope, failed)),
+            Stage::CatchingUp(chosen) => mandate.and_then(|()| self.catch_up(scope, chosen)),
+            Stage::Promoting(chosen) => self.promote(scope, chosen, mandate),
+            Stage::Fencing(chosen) => {
+                let stepped_down = handover::has_stepped_down(scope.ctx, scope.roster, &chosen, self.stage_since)?;
+                Ok(if stepped_down { Next::Announce(chosen) } else { Next::Wait })
+            }
         }
     }
 
     /// Whether we may still promote.
-    fn check_mandate(&self, ctx: &Context, attempt: &Attempt) -> Result<(), Abort> {
-        let (rival, newest) = self.newest_vote();
+    fn check_mandate(&self, Scope { ctx, roster, ballot, detection, .. }: &Scope<'_>) -> Result<(), Abort> {
+        let (rival, newest) = ballot.newest_known(roster);
         if ctx.in_tilt() {
             Err(Abort::Tilt)
-        } else if newest > attempt.epoch {
+        } else if newest > self.epoch() {
             Err(Abort::NewerElection { epoch: newest, rival })
-        } else if ctx.clock.stalled_after(attempt.started, self.options.down_after / 2) {
+        } else if ctx.clock.stalled_after(self.started, roster.options().down_after / 2) {
             // The peers take over after down-after of silence, and we may not have heard of it yet.
             Err(Abort::Stalled)
-        } else if attempt.mode == Mode::Automatic && self.agreed_down_since.is_none() {
+        } else if self.mode == Mode::Automatic && !detection.agreement().is_reached() {
             Err(Abort::MasterIsBack)
         } else {
             Ok(())
         }
     }
 
-    fn enter(&mut self, ctx: &mut Context, attempt: &mut Attempt, stage: Stage) {
-        attempt.close_stage(ctx.now());
+    fn enter(&mut self, Scope { ctx, roster, .. }: &mut Scope<'_>, stage: Stage) {
+        self.close_stage(ctx.now());
         match &stage {
             Stage::Electing => {}
             Stage::Selecting => {
-                self.emit(ctx, EventKind::Elected, About::Master);
+                roster.emit(ctx, EventKind::Elected, About::Master);
                 if ctx.simulated_failures.crash_after_election {
                     ctx.output(Output::Crash);
                 }
-                self.emit(ctx, EventKind::Selecting, About::Master);
+                roster.emit(ctx, EventKind::Selecting, About::Master);
             }
-            Stage::CatchingUp(_) if !self.master.is_reachable() => {}
-            Stage::CatchingUp(_) => self.master.pause_writes(ctx, self.options.down_after),
+            Stage::CatchingUp(_) => handover::pause_master(ctx, roster),
             Stage::Promoting(chosen) => {
-                self.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
-                self.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
-                if let Some(replica) = self.replica_mut(chosen) {
-                    replica.give_order(ctx, None);
-                }
+                roster.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
+                roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
+                data::change_role(ctx, roster, RoleChange::Promote(chosen));
             }
-            Stage::Fencing(chosen) => self.master.fence(ctx, chosen),
+            Stage::Fencing(chosen) => data::change_role(ctx, roster, RoleChange::StepDownFor(chosen)),
         }
-        attempt.stage = stage;
+        self.stage = stage;
     }
 
     /// The requests for votes, our own vote's write and the replicas' INFO are all under way at once.
-    fn elect(&mut self, ctx: &mut Context, links: &mut PeerLinks, attempt: &Attempt) -> Result<Next, Abort> {
-        self.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, attempt.started));
-        let tally = if attempt.mode == Mode::Forced {
+    fn elect(&mut self, Scope { ctx, links, roster, ballot, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
+        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
+        let tally = if self.mode == Mode::Forced {
             Tally::Won
         } else {
-            self.canvass(ctx, links, attempt.epoch);
-            self.tally(ctx, links, attempt.epoch)
+            self.election.canvass(ctx, links, roster);
+            self.election.tally(ctx, links, roster)
         };
-        let timeout = ctx.tuning.election_timeout.min(self.options.failover_timeout);
+        let timeout = ctx.tuning.election_timeout.min(roster.options().failover_timeout);
         match tally {
-            Tally::Won if ctx.await_disk(self.ballot.ticket, self.job()) => Ok(Next::Enter(Stage::Selecting)),
+            Tally::Won if ctx.await_disk(ballot.ticket(), roster.job()) => Ok(Next::Enter(Stage::Selecting)),
             Tally::Lost { rival } => Err(Abort::NotElected { rival }),
-            Tally::Open if ctx.overdue(attempt.started + timeout) => Err(Abort::NotElected { rival: None }),
+            Tally::Open if ctx.overdue(self.started + timeout) => Err(Abort::NotElected { rival: None }),
             Tally::Won | Tally::Open => Ok(Next::Wait),
         }
     }
 
-    fn select(&mut self, ctx: &mut Context, attempt: &mut Attempt) -> Result<Next, Abort> {
-        self.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, attempt.started));
-        let wanted = |replica: &&Server| attempt.target.as_ref().is_none_or(|target| replica.addr == *target);
-        let heard = |replica: &&Server| replica.is_connected() && replica.info_since(attempt.started).is_some();
-        let hopeful = self.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority != 0);
+    fn select(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
+        let Scope { ctx, roster, memory, detection, .. } = scope;
+        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
+        let wanted = |replica: &&Server| self.target.as_ref().is_none_or(|target| replica.addr == *target);
+        let heard = |replica: &&Server| replica.is_connected() && replica.info_since(self.started).is_some();
+        let hopeful =
+            roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority != 0);
         let patience =
-            hopeful.filter(|replica| !heard(replica)).map(|replica| replica.probe.patience_ends(attempt.started)).max();
+            hopeful.filter(|replica| !heard(replica)).map(|replica| replica.probe.patience_ends(self.started)).max();
         if patience.is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(Next::Wait);
         }
-        match self.ranking(ctx).into_iter().filter(wanted).find(heard).map(|replica| replica.addr.clone()) {
+        let ranking = failed.survey(ctx, roster, memory, detection).ranking();
+        match ranking.into_iter().filter_map(|addr| roster.replica(addr)).filter(wanted).find(heard) {
             Some(chosen) => {
-                attempt.chosen_process = self.replica(&chosen).and_then(Server::run_id);
-                self.emit(ctx, EventKind::Selected, About::Replica(&chosen));
-                let stage = if attempt.mode == Mode::Automatic { Stage::Promoting } else { Stage::CatchingUp };
-                Ok(Next::Enter(stage(chosen)))
+                self.chosen_process = chosen.run_id();
+                roster.emit(ctx, EventKind::Selected, About::Replica(&chosen.addr));
+                let stage = if self.mode == Mode::Automatic { Stage::Promoting } else { Stage::CatchingUp };
+                Ok(Next::Enter(stage(chosen.addr.clone())))
             }
             // With no other choice, a silent replica is worth a longer wait.
-            None if patience.is_some() && !ctx.overdue(attempt.stage_since + ctx.tuning.ping_period) => Ok(Next::Wait),
+            None if patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period) => Ok(Next::Wait),
             None => Err(Abort::NoGoodReplica),
         }
     }
 
+    fn catch_up(&mut self, scope: &mut Scope<'_>, chosen: Addr) -> Result<Next, Abort> {
+        match handover::has_caught_up(scope.ctx, scope.roster, &chosen) {
+            Ok(false) => return Ok(Next::Wait),
+            Ok(true) => {}
+            Err(why) if self.mode == Mode::Forced => self.caveat = Some(why),
+            Err(why) if scope.roster.master.awaits_pause() => return Err(Abort::PauseUnconfirmed(why)),
+            Err(why) => return Err(Abort::WritesAtRisk(why)),
+        }
+        Ok(Next::Enter(Stage::Promoting(chosen)))
+    }
+
     /// An order that has left cannot be called back, so without a mandate we still see it through, but send no other.
-    fn promote(
-        &mut self,
-        ctx: &mut Context,
-        attempt: &Attempt,
-        chosen: Addr,
-        mandate: Result<(), Abort>,
-    ) -> Result<Next, Abort> {
-        let deadline = attempt.stage_since + self.options.failover_timeout;
-        if attempt.mode == Mode::Coordinated {
-            mandate.clone().and_then(|()| self.check_time_to_fence(ctx))?;
+    fn promote(&self, scope: &mut Scope<'_>, chosen: Addr, mandate: Result<(), Abort>) -> Result<Next, Abort> {
+        let Scope { ctx, roster, .. } = scope;
+        let deadline = self.stage_since + roster.options().failover_timeout;
+        if self.mode == Mode::Coordinated {
+            mandate.clone().and_then(|()| handover::check_time_to_fence(ctx, roster))?;
         }
         let failed = |why: &str| Abort::PromotionFailed(why.to_owned());
-        let replica = self.replica_mut(&chosen).ok_or_else(|| failed("it has left the group"))?;
+        let replica = roster.replica_mut(&chosen).ok_or_else(|| failed("it has left the group"))?;
         if mandate.is_err() {
             replica.withdraw_order();
         }
         match replica.order_state() {
-            Some(OrderState::Obeyed) if attempt.mode == Mode::Coordinated => Ok(Next::Enter(Stage::Fencing(chosen))),
+            Some(OrderState::Obeyed) if self.mode == Mode::Coordinated => Ok(Next::Enter(Stage::Fencing(chosen))),
             Some(OrderState::Obeyed) => Ok(Next::Announce(chosen)),
             Some(OrderState::Failed(why)) => mandate.and(Err(failed(why))),
             _ if replica.is_down() => Err(failed("it went down")),

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::Mode;
-use crate::monitor::Time;
-use crate::monitor::context::Context;
-use crate::monitor::group::Group;
-use crate::monitor::peer::PeerLinks;
+use super::Scope;
+use super::survey::FailedPromotions;
+use crate::config::GroupOptions;
+use crate::monitor::base::{Context, Time};
+use crate::monitor::watch::{PeerLinks, Roster};
+use crate::wire::Epoch;
 
 /// The least time between two candidates' turns. It covers timer and scheduling jitter.
 const TURN: Duration = Duration::from_millis(10);
@@ -21,21 +22,60 @@ const FIRST_RETRY: Duration = Duration::from_millis(250);
 pub struct Candidacy {
     /// Since when nothing but our place in the order has held us back.
     ready_since: Option<Time>,
-    pub not_before: Time,
+    not_before: Time,
     lost_elections: u32,
     failed_promotions: u32,
     /// With no fit replica in sight, an election only serves to report that. After any vote, the next such
     /// election waits until this time, as in stock Sentinel.
-    pub no_replica_until: Time,
+    no_replica_until: Time,
 }
 
 impl Candidacy {
-    pub(super) fn retry_election(&mut self, ctx: &mut Context) {
+    /// The epoch for our own attempt, once one is called for and it is our turn. We are `free` if none is under way.
+    pub fn epoch_to_stand_in(
+        &mut self,
+        Scope { ctx, links, roster, memory, detection, .. }: &mut Scope<'_>,
+        failed: &FailedPromotions,
+        free: bool,
+        roll_call_ends: Time,
+    ) -> Option<Epoch> {
+        if !detection.agreement().is_reached() || roster.votes_reachable(links) < roster.votes_needed() {
+            // Whatever made earlier attempts fail, the next one starts from a new situation.
+            let no_replica_until = if roster.master.is_down() { self.no_replica_until } else { Time::ZERO };
+            *self = Self { no_replica_until, ..Self::default() };
+            return None;
+        }
+        let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
+        let ready = free
+            && !ctx.in_tilt()
+            && ctx.due(roll_call_ends)
+            && ctx.due(self.not_before)
+            && (has_replica || ctx.due(self.no_replica_until));
+        if !ready {
+            self.ready_since = None;
+            return None;
+        }
+        let ready_since = *self.ready_since.get_or_insert(ctx.now());
+        let wait = wait_for_turn(ctx, links, roster) + if has_replica { Duration::ZERO } else { LAST_TURN };
+        // An earlier candidate's request may be waiting to be read.
+        let our_turn = wait.is_zero() || ctx.overdue(ready_since + wait);
+        ctx.current_epoch.next().filter(|_| our_turn)
+    }
+
+    pub fn is_pausing(&self, ctx: &Context) -> bool {
+        ctx.now() < self.not_before
+    }
+
+    pub fn note_vote(&mut self, ctx: &Context, options: &GroupOptions) {
+        self.no_replica_until = ctx.now() + options.failover_timeout * 2;
+    }
+
+    pub fn retry_election(&mut self, ctx: &mut Context) {
         let wait = doubled(TURN, &mut self.lost_elections).min(ctx.tuning.election_timeout);
         self.not_before = ctx.now() + ctx.jitter(wait);
     }
 
-    pub(super) fn retry_promotion(&mut self, ctx: &mut Context, longest: Duration) {
+    pub fn retry_promotion(&mut self, ctx: &mut Context, longest: Duration) {
         let wait = doubled(FIRST_RETRY, &mut self.failed_promotions).min(longest);
         self.not_before = ctx.now() + ctx.jitter(wait);
     }
@@ -48,40 +88,11 @@ fn doubled(first: Duration, setbacks: &mut u32) -> Duration {
     wait
 }
 
-impl Group {
-    pub(super) fn consider_standing(&mut self, ctx: &mut Context, links: &PeerLinks) {
-        if self.agreed_down_since.is_none() || self.votes_reachable(links) < self.votes_needed() {
-            // Whatever made earlier attempts fail, the next one starts from a new situation.
-            let no_replica_until = if self.master.is_down() { self.candidacy.no_replica_until } else { Time::ZERO };
-            self.candidacy = Candidacy { no_replica_until, ..Candidacy::default() };
-            return;
-        }
-        let has_replica = self.replicas.iter().any(|replica| self.fitness(ctx, replica).is_ok());
-        let ready = self.attempt.is_none()
-            && self.deference.is_none()
-            && !ctx.in_tilt()
-            && !self.is_calling_the_roll(ctx)
-            && ctx.due(self.candidacy.not_before)
-            && (has_replica || ctx.due(self.candidacy.no_replica_until));
-        if !ready {
-            self.candidacy.ready_since = None;
-            return;
-        }
-        let ready_since = *self.candidacy.ready_since.get_or_insert(ctx.now());
-        let wait = self.wait_for_turn(ctx, links) + if has_replica { Duration::ZERO } else { LAST_TURN };
-        // An earlier candidate's request may be waiting to be read.
-        let our_turn = wait.is_zero() || ctx.overdue(ready_since + wait);
-        if let (true, Some(epoch)) = (our_turn, ctx.current_epoch.next()) {
-            self.start_attempt(ctx, epoch, Mode::Automatic, None);
-        }
-    }
-
-    /// After a crash every sentinel is ready in the same millisecond, and all would vote for themselves.
-    /// So they stand in order of id, far enough apart for one's request to reach the next.
-    fn wait_for_turn(&self, ctx: &Context, links: &PeerLinks) -> Duration {
-        let reachable = self.peers.iter().filter(|peer| peer.is_reachable(links));
-        let round_trip = reachable.clone().map(|peer| links[peer.link].probe.round_trip).max().unwrap_or_default();
-        let turn = TURN + round_trip * 2 + ctx.disk.last_write_took.min(DISK_ALLOWANCE);
-        turn * reachable.filter(|peer| peer.id < ctx.id).count() as u32
-    }
+/// After a crash every sentinel is ready in the same millisecond, and all would vote for themselves.
+/// So they stand in order of id, far enough apart for one's request to reach the next.
+fn wait_for_turn(ctx: &Context, links: &PeerLinks, roster: &Roster) -> Duration {
+    let reachable = roster.peers.iter().filter(|peer| peer.is_reachable(links));
+    let round_trip = reachable.clone().map(|peer| links[peer.link].probe.round_trip).max().unwrap_or_default();
+    let turn = TURN + round_trip * 2 + ctx.disk.last_write_took.min(DISK_ALLOWANCE);
+    turn * reachable.filter(|peer| peer.id < ctx.id).count() as u32
 }

@@ -1,34 +1,173 @@
 //! From "the master is down", or "please move it", to a new master that everyone follows.
 
+mod abort;
+mod aftermath;
 mod attempt;
+mod ballot;
 mod candidacy;
-mod ending;
+mod deference;
+mod election;
 mod handover;
+mod record;
 mod repointing;
+mod request;
 mod selection;
-mod voting;
+mod survey;
 
-pub(super) use attempt::{Attempt, Mode, Stage};
-pub(super) use candidacy::Candidacy;
-pub(super) use handover::Handover;
-pub(super) use repointing::{Progress, Repointing};
-pub use selection::Unfit;
-pub(super) use voting::{Ballot, Deference};
+use self::abort::Abort;
+pub use self::aftermath::{Aftermath, Promotion};
+pub use self::attempt::{Attempt, Mode, Stage};
+pub use self::ballot::Ballot;
+use self::candidacy::Candidacy;
+use self::deference::Deference;
+pub use self::repointing::Progress;
+pub use self::request::{FailoverRefusal, FailoverRequest};
+pub use self::selection::{Field, Unfit};
+use self::survey::FailedPromotions;
+use super::base::{Context, EventKind, Time};
+use super::data::Memory;
+use super::detection::Detection;
+use super::watch::{About, PeerLinks, Roster};
+use crate::wire::{Addr, Epoch, Hello, Id};
 
-use super::context::Context;
-use super::group::Group;
-use super::peer::PeerLinks;
+/// What a failover may change, and what it may only read.
+pub struct Scope<'a> {
+    pub ctx: &'a mut Context,
+    pub links: &'a mut PeerLinks,
+    pub roster: &'a mut Roster,
+    pub ballot: &'a mut Ballot,
+    pub memory: &'a Memory,
+    pub detection: &'a Detection,
+}
 
-impl Group {
-    pub fn step_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
-        self.step_deference(ctx, links);
-        self.consider_standing(ctx, links);
-        self.step_attempt(ctx, links);
-        self.step_handover(ctx, links);
-        self.step_repointing(ctx);
+/// Our part in replacing the current master, up to the promotion.
+#[derive(Default)]
+pub struct Failover {
+    candidacy: Candidacy,
+    deference: Option<Deference>,
+    attempt: Option<Box<Attempt>>,
+    failed: FailedPromotions,
+}
+
+impl Failover {
+    pub fn attempt(&self) -> Option<&Attempt> {
+        self.attempt.as_deref()
     }
 
-    pub fn is_failing_over(&self) -> bool {
-        self.attempt.is_some() || self.handover.is_some() || self.repointing.is_some()
+    /// The sentinel that may have won an election, and that we hold back for.
+    pub fn deferring_to(&self) -> Option<Id> {
+        self.deference.as_ref().map(Deference::leader)
+    }
+
+    /// No failover is under way that we know of, here or on a peer.
+    pub fn is_idle(&self) -> bool {
+        self.attempt.is_none() && self.deference.is_none()
+    }
+
+    pub fn is_pausing(&self, ctx: &Context) -> bool {
+        self.candidacy.is_pausing(ctx)
+    }
+
+    /// The replicas as candidates for promotion.
+    pub fn survey<'a>(&self, ctx: &Context, roster: &'a Roster, memory: &Memory, detection: &Detection) -> Field<'a> {
+        self.failed.survey(ctx, roster, memory, detection)
+    }
+
+    /// We stand for election no sooner than `roll_call_ends`.
+    pub fn step(&mut self, scope: &mut Scope<'_>, roll_call_ends: Time) -> Option<Promotion> {
+        self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
+        let free = self.is_idle();
+        if let Some(epoch) = self.candidacy.epoch_to_stand_in(scope, &self.failed, free, roll_call_ends) {
+            self.start(scope, epoch, Mode::Automatic, None);
+        }
+        let result = self.attempt.as_mut()?.step(scope, &self.failed).transpose()?;
+        let attempt = *self.attempt.take()?;
+        match result {
+            Ok(promoted) => return Some(Promotion::announce(scope.ctx, scope.roster, attempt, promoted)),
+            Err(abort) => self.give_up(scope, attempt, &abort),
+        }
+        None
+    }
+
+    fn start(&mut self, scope: &mut Scope<'_>, epoch: Epoch, mode: Mode, target: Option<Addr>) {
+        scope.roster.raise_epoch(scope.ctx, epoch);
+        scope.roster.emit(scope.ctx, EventKind::TryFailover, About::Master);
+        self.vote(scope, scope.ctx.id, epoch);
+        self.attempt = Some(Box::new(Attempt::new(scope, epoch, mode, target)));
+    }
+
+    pub fn vote(&mut self, Scope { ctx, roster, ballot, .. }: &mut Scope<'_>, candidate: Id, epoch: Epoch) {
+        if ballot.cast(ctx, roster, candidate, epoch) {
+            self.candidacy.note_vote(ctx, roster.options());
+            self.deference = Deference::to(ctx, candidate);
+            ctx.agenda.wake(roster.job());
+        }
+    }
+
+    /// A peer has answered our request for its vote in `epoch`.
+    pub fn handle_canvassed(
+        &mut self,
+        scope: &mut Scope<'_>,
+        from: Id,
+        epoch: Epoch,
+        vote: Option<(Option<Id>, Epoch)>,
+    ) {
+        let Some(peer) = scope.roster.peer_mut(from) else { return };
+        self.attempt.iter_mut().for_each(|attempt| attempt.election.note_answer(from, epoch));
+        if let Some(vote) = vote {
+            peer.vote = vote;
+            scope.roster.raise_epoch(scope.ctx, vote.1);
+        }
+    }
+
+    /// Drops any attempt, at whatever stage, for `SENTINEL RESET` or `REMOVE`.
+    pub fn cancel(&mut self, scope: &mut Scope<'_>) {
+        self.interrupt(scope, &Abort::Cancelled);
+        self.candidacy = Candidacy::default();
+    }
+
+    /// Another sentinel has announced a new master.
+    pub fn observe(&mut self, scope: &mut Scope<'_>, hello: &Hello) {
+        self.interrupt(scope, &Abort::Superseded(hello.config_epoch));
+        record::observed(scope, hello);
+    }
+
+    fn interrupt(&mut self, scope: &mut Scope<'_>, abort: &Abort) {
+        if let Some(attempt) = self.attempt.take() {
+            self.give_up(scope, *attempt, abort);
+        }
+    }
+
+    fn give_up(&mut self, scope: &mut Scope<'_>, attempt: Attempt, abort: &Abort) {
+        let Scope { ctx, roster, memory, detection, .. } = scope;
+        let (outcome, event) = abort.classify();
+        if let Some(kind) = event {
+            roster.emit(ctx, kind, About::Master);
+        }
+        roster.warn(ctx, format_args!("Gave up the failover of epoch {}: {abort}.", attempt.epoch()));
+        abort.undo(ctx, roster, &attempt);
+        match abort {
+            Abort::NoGoodReplica => {
+                for (addr, unfit) in self.survey(ctx, roster, memory, detection).unfit() {
+                    roster.warn(ctx, unfit.sentence(&ctx.show(addr)));
+                }
+                self.candidacy.retry_election(ctx);
+            }
+            Abort::PromotionFailed(_) => {
+                if let Stage::Promoting(chosen) = attempt.stage() {
+                    self.failed.note(chosen, ctx.now());
+                }
+                self.candidacy.retry_promotion(ctx, roster.options().failover_timeout * 2);
+            }
+            Abort::NotElected { rival } | Abort::NewerElection { rival, .. } => {
+                if self.deference.is_none() {
+                    self.deference = rival.and_then(|rival| Deference::to(ctx, rival));
+                }
+                self.candidacy.retry_election(ctx);
+            }
+            _ => self.candidacy.retry_election(ctx),
+        }
+        record::led(ctx, roster, attempt, outcome, Some(abort.to_string()));
+        ctx.agenda.wake(roster.job());
     }
 }

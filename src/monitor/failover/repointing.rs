@@ -1,16 +1,15 @@
 //! After a promotion: moving the other replicas to the new master, `parallel-syncs` at a time.
 
-use crate::monitor::context::Context;
-use crate::monitor::group::{About, Group};
-use crate::monitor::history::StageTime;
-use crate::monitor::{EventKind, Time};
+use crate::monitor::base::{Context, EventKind, StageTime, Time};
+use crate::monitor::data::{self, RoleChange};
+use crate::monitor::watch::{About, Roster};
 use crate::wire::Addr;
 
 pub struct Repointing {
     /// The events name it, as stock Sentinel's do: there they come before the switch.
     old_master: Addr,
     since: Time,
-    pub replicas: Vec<(Addr, Progress)>,
+    replicas: Vec<(Addr, Progress)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,28 +21,31 @@ pub enum Progress {
     Done,
 }
 
-impl Group {
-    pub(super) fn start_repointing(&mut self, ctx: &Context, old_master: Addr) {
-        let others = self.replicas.iter().filter(|replica| replica.addr != old_master);
+impl Repointing {
+    pub fn new(ctx: &Context, roster: &Roster, old_master: Addr) -> Self {
+        let others = roster.replicas.iter().filter(|replica| replica.addr != old_master);
         let replicas = others.map(|replica| (replica.addr.clone(), Progress::Waiting)).collect();
-        self.repointing = Some(Box::new(Repointing { old_master, since: ctx.now(), replicas }));
+        Self { old_master, since: ctx.now(), replicas }
     }
 
-    pub(super) fn step_repointing(&mut self, ctx: &mut Context) {
-        let Some(mut repointing) = self.repointing.take() else { return };
-        let Repointing { old_master, since, replicas } = &mut *repointing;
+    pub fn replicas(&self) -> &[(Addr, Progress)] {
+        &self.replicas
+    }
+
+    /// Returns whether it is done. `+failover-end` also promises that the old master has `handed_over`.
+    pub fn step(&mut self, ctx: &mut Context, roster: &mut Roster, unchallenged: bool, handed_over: bool) -> bool {
+        let Self { old_master, since, replicas } = self;
         // If the new master is in trouble, the replicas are better left where they are.
-        let may_order =
-            !ctx.in_tilt() && self.master.is_reachable() && self.attempt.is_none() && self.deference.is_none();
-        let timed_out = ctx.due(*since + self.options.failover_timeout);
+        let may_order = !ctx.in_tilt() && roster.master.is_reachable() && unchallenged;
+        let timed_out = ctx.due(*since + roster.options().failover_timeout);
         let mut open: Vec<_> = replicas
             .iter_mut()
-            .filter(|(addr, _)| self.replica(addr).is_some_and(|replica| !replica.is_down()))
+            .filter(|(addr, _)| roster.replica(addr).is_some_and(|replica| !replica.is_down()))
             .collect();
         for (addr, progress) in &mut open {
-            while let Some((next, kind)) = self.track(ctx, addr, *progress) {
+            while let Some((next, kind)) = track(ctx, roster, addr, *progress) {
                 *progress = next;
-                self.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+                roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
             }
         }
         open.retain(|(_, progress)| *progress != Progress::Done);
@@ -51,58 +53,53 @@ impl Group {
         let (mut slots, kind) = if timed_out {
             (usize::MAX, EventKind::RepointBestEffort)
         } else {
-            (self.options.parallel_syncs.saturating_sub(busy), EventKind::RepointSent)
+            (roster.options().parallel_syncs.saturating_sub(busy), EventKind::RepointSent)
         };
         for (addr, progress) in open.iter_mut().filter(|(_, progress)| *progress == Progress::Waiting) {
-            if may_order && slots > 0 && self.send_to_new_master(ctx, addr) {
+            let ready = roster.replica(addr).is_some_and(|replica| data::can_follow(ctx, roster, replica));
+            if may_order && slots > 0 && ready {
+                data::change_role(ctx, roster, RoleChange::Follow(addr));
                 (*progress, slots) = (Progress::Sent(ctx.now()), slots - 1);
-                self.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+                roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
             }
         }
-        // `+failover-end` also promises that a planned failover's old master has stepped down.
-        if timed_out || (open.is_empty() && self.handover.is_none()) {
-            self.end_repointing(ctx, &repointing, timed_out);
-        } else {
-            self.repointing = Some(repointing);
+        let done = timed_out || (open.is_empty() && handed_over);
+        if done {
+            self.end(ctx, roster, timed_out);
         }
+        done
     }
 
-    fn send_to_new_master(&mut self, ctx: &Context, addr: &Addr) -> bool {
-        let master = self.master.addr.clone();
-        let ready = self.replica(addr).is_some_and(|replica| self.can_reconfigure(ctx, replica));
-        self.replica_mut(addr).filter(|_| ready).map(|replica| replica.give_order(ctx, Some(master))).is_some()
-    }
-
-    /// The replica's next step, if it has made one.
-    fn track(&mut self, ctx: &mut Context, addr: &Addr, progress: Progress) -> Option<(Progress, EventKind)> {
-        let master = self.master.addr.clone();
-        let replica = self.replica_mut(addr)?;
-        match progress {
-            Progress::Sent(at) if replica.info_since(at).is_some() && replica.follows(ctx, &master) => {
-                Some((Progress::Syncing(ctx.now()), EventKind::RepointInProgress))
-            }
-            Progress::Sent(at) if ctx.overdue(at + ctx.tuning.replica_reconf_timeout) => {
-                Some((Progress::Done, EventKind::RepointTimeout))
-            }
-            Progress::Syncing(_) if replica.upstream().is_some_and(|upstream| upstream.link_up) => {
-                Some((Progress::Done, EventKind::RepointDone))
-            }
-            Progress::Sent(since) | Progress::Syncing(since) => {
-                if !replica.has_open_order() {
-                    replica.poll(ctx, since);
-                }
-                None
-            }
-            Progress::Waiting | Progress::Done => None,
-        }
-    }
-
-    fn end_repointing(&self, ctx: &mut Context, repointing: &Repointing, timed_out: bool) {
+    fn end(&self, ctx: &mut Context, roster: &Roster, timed_out: bool) {
         if timed_out {
-            self.emit_under(ctx, &repointing.old_master, EventKind::FailoverEndForTimeout, About::Master, b"");
+            roster.emit_under(ctx, &self.old_master, EventKind::FailoverEndForTimeout, About::Master, b"");
         }
-        self.emit_under(ctx, &repointing.old_master, EventKind::FailoverEnd, About::Master, b"");
-        let stage = StageTime::new("repointing", ctx.now().since(repointing.since));
-        ctx.history.amend(&self.name.to_string(), self.config_epoch.get(), stage);
+        roster.emit_under(ctx, &self.old_master, EventKind::FailoverEnd, About::Master, b"");
+        let stage = StageTime::new("repointing", ctx.now().since(self.since));
+        ctx.history.amend(&roster.name().to_string(), roster.config_epoch().get(), stage);
+    }
+}
+
+/// The replica's next step, if it has made one.
+fn track(ctx: &mut Context, roster: &mut Roster, addr: &Addr, progress: Progress) -> Option<(Progress, EventKind)> {
+    let master = roster.master.addr.clone();
+    let replica = roster.replica_mut(addr)?;
+    match progress {
+        Progress::Sent(at) if replica.info_since(at).is_some() && replica.follows(ctx, &master) => {
+            Some((Progress::Syncing(ctx.now()), EventKind::RepointInProgress))
+        }
+        Progress::Sent(at) if ctx.overdue(at + ctx.tuning.replica_reconf_timeout) => {
+            Some((Progress::Done, EventKind::RepointTimeout))
+        }
+        Progress::Syncing(_) if replica.upstream().is_some_and(|upstream| upstream.link_up) => {
+            Some((Progress::Done, EventKind::RepointDone))
+        }
+        Progress::Sent(since) | Progress::Syncing(since) => {
+            if !replica.has_open_order() {
+                replica.poll(ctx, since);
+            }
+            None
+        }
+        Progress::Waiting | Progress::Done => None,
     }
 }

@@ -1,0 +1,26 @@
+//! What every room stands on: time, the agenda, the disk, names, scripts, and the way out.
+
+mod agenda;
+mod clock;
+mod context;
+mod disk;
+mod event;
+mod history;
+mod names;
+mod output;
+mod review;
+mod scripts;
+mod time;
+mod tuning;
+
+pub use agenda::{GroupId, Job, PeerLinkId};
+pub use context::{Cadence, Context, Setup};
+pub use disk::{Durability, Ticket};
+pub use event::{Event, EventKind};
+pub use history::{FailoverRecord, FailoverTotals, Outcome, StageTime};
+pub use names::Names;
+pub use output::{LinkId, Output};
+pub use review::Review;
+pub use scripts::{Script, ScriptExit, ScriptId, ScriptState};
+pub use time::{Clocks, TICK, Time, next_try};
+pub use tuning::{SimulatedFailures, Tuning};

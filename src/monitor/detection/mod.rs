@@ -1,0 +1,133 @@
+//! Deciding that something is down: alone (SDOWN), and for a master together with the peers (ODOWN).
+
+mod agreement;
+mod restart;
+mod silence;
+
+pub use self::agreement::Agreement;
+pub use self::restart::Restart;
+use super::base::{Context, EventKind};
+use super::data::Memory;
+use super::watch::{About, PeerLinks, Role, Roster};
+use crate::wire::Id;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DownCause {
+    #[error("it has given no valid reply for down-after-milliseconds")]
+    Silent,
+    #[error("it refuses connections and its replicas have lost it")]
+    Refusing,
+    #[error("it reports itself as a replica")]
+    Demoted,
+    #[error("it restarted and is still loading")]
+    Rebooting,
+    #[error("it restarted without the data that a replica still holds")]
+    Emptied,
+}
+
+/// What we hold against the current master.
+#[derive(Default)]
+pub struct Detection {
+    down_cause: Option<DownCause>,
+    restart: Restart,
+    agreement: Agreement,
+}
+
+impl Detection {
+    /// Why the master is SDOWN.
+    pub fn down_cause(&self) -> Option<DownCause> {
+        self.down_cause
+    }
+
+    pub fn restart(&self) -> &Restart {
+        &self.restart
+    }
+
+    pub fn agreement(&self) -> &Agreement {
+        &self.agreement
+    }
+
+    /// The master is up, and has told us since it took the part that it is a master.
+    pub fn has_healthy_master(&self, ctx: &Context, roster: &Roster) -> bool {
+        let report = roster.master.report.as_ref().filter(|report| report.info.is_master());
+        let current = report.is_some_and(|report| ctx.now().since(report.received) < ctx.tuning.info_period * 2);
+        roster.master.is_reachable() && current && !self.restart.is_suspect()
+    }
+
+    pub fn handle_master_report(&mut self, ctx: &Context, roster: &Roster, restarted: bool) {
+        self.restart.handle_report(ctx, roster, restarted);
+    }
+
+    pub fn handle_opinion(&mut self, ctx: &Context, from: Id, down: bool, canvassed: bool) {
+        self.agreement.handle_opinion(ctx, from, down, canvassed);
+    }
+
+    pub fn handle_being_asked(&mut self, ctx: &mut Context, roster: &Roster) {
+        self.agreement.handle_being_asked(ctx, roster);
+    }
+
+    pub fn forget_former_peers(&mut self, roster: &Roster) {
+        self.agreement.forget_former_peers(roster);
+    }
+
+    pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) {
+        self.judge_master(ctx, roster, memory);
+        silence::judge_replicas(ctx, roster);
+        silence::judge_peers(ctx, links, roster);
+        self.agreement.step(ctx, links, roster);
+    }
+
+    fn judge_master(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) {
+        let cause = self.find_down_cause(ctx, roster, memory);
+        let change = silence::judge_server(ctx, &mut roster.master, cause.is_some());
+        self.down_cause = cause.filter(|_| roster.master.is_down());
+        if let Some(kind) = change {
+            roster.emit(ctx, kind, About::Master);
+            self.agreement.forget_opinions();
+        }
+        if let (Some(EventKind::Down), Some(cause)) = (change, cause.filter(|&cause| cause != DownCause::Silent)) {
+            roster.warn(ctx, format_args!("The master counts as down: {cause}."));
+        }
+        if let Some(since) = roster.master.down_since {
+            roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, since));
+        }
+    }
+
+    fn find_down_cause(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Option<DownCause> {
+        let down_after = roster.options().down_after;
+        let demoted_at = roster.master.role_since + down_after + ctx.tuning.info_period * 2;
+        if silence::is_silent(ctx, &roster.master.probe, down_after, roster.master.is_down()) {
+            Some(DownCause::Silent)
+        } else if self.master_refuses(ctx, roster) {
+            Some(DownCause::Refusing)
+        } else if roster.master.role == Role::Replica && ctx.overdue(demoted_at) {
+            Some(DownCause::Demoted)
+        } else if self.restart.has_loaded_too_long(ctx, roster) {
+            Some(DownCause::Rebooting)
+        } else {
+            self.restart.has_lost_data(ctx, roster, memory).then_some(DownCause::Emptied)
+        }
+    }
+
+    /// A firewall can refuse connections too, so the replicas have to bear it out.
+    fn master_refuses(&self, ctx: &mut Context, roster: &mut Roster) -> bool {
+        let (Some(limit), Some(since)) = (roster.options().refused_down_after, roster.master.probe.refused_since)
+        else {
+            return false;
+        };
+        if self.down_cause == Some(DownCause::Refusing) {
+            return true;
+        }
+        let (mut witnesses, mut unanimous) = (0, true);
+        for replica in roster.replicas.iter_mut().filter(|replica| replica.is_reachable()) {
+            replica.poll(ctx, since);
+            match replica.info_since(since).map(|info| &info.upstream) {
+                Some(_) if !replica.follows(ctx, &roster.master.addr) => {}
+                Some(Some(upstream)) if !upstream.link_up => witnesses += 1,
+                Some(_) => unanimous = false,
+                None => unanimous &= ctx.overdue(replica.probe.patience_ends(since)),
+            }
+        }
+        ctx.overdue(since + limit) && unanimous && witnesses > 0
+    }
+}

@@ -1,0 +1,96 @@
+//! Why an attempt is given up, and what may then be undone.
+
+use super::attempt::{Attempt, Mode, Stage};
+use crate::monitor::base::{Context, EventKind, Outcome};
+use crate::monitor::data::{self, RoleChange};
+use crate::monitor::watch::Roster;
+use crate::wire::{Epoch, Id};
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Abort {
+    #[error("too few sentinels voted for this one")]
+    NotElected { rival: Option<Id> },
+    #[error("an election in epoch {epoch} has begun")]
+    NewerElection { epoch: Epoch, rival: Option<Id> },
+    #[error("the configuration of epoch {0} has arrived")]
+    Superseded(Epoch),
+    #[error("this sentinel is in TILT")]
+    Tilt,
+    #[error("this sentinel was stalled, and another may have taken over")]
+    Stalled,
+    #[error("the master is no longer agreed to be down")]
+    MasterIsBack,
+    #[error("no replica is fit for promotion")]
+    NoGoodReplica,
+    #[error("the chosen replica was not promoted: {0}")]
+    PromotionFailed(String),
+    #[error("writes could have been lost: {0}")]
+    WritesAtRisk(String),
+    #[error("writes could have been lost: {0}")]
+    PauseUnconfirmed(String),
+    #[error("the master went silent while stepping down")]
+    HandoverInDoubt,
+    #[error("the group was reset or removed")]
+    Cancelled,
+}
+
+/// How far a planned failover can be taken back.
+#[derive(PartialEq, Eq)]
+enum Undo {
+    Nothing,
+    /// The master may take writes again, if it still is the master.
+    Pause,
+    /// The promoted replica is to follow the master again, too.
+    PauseAndPromotion,
+}
+
+impl Abort {
+    pub fn classify(&self) -> (Outcome, Option<EventKind>) {
+        match self {
+            Self::NotElected { .. } | Self::NewerElection { .. } => {
+                (Outcome::NotElected, Some(EventKind::AbortNotElected))
+            }
+            Self::NoGoodReplica => (Outcome::NoGoodReplica, Some(EventKind::AbortNoGoodReplica)),
+            Self::PromotionFailed(_) => (Outcome::ReplicaTimeout, Some(EventKind::AbortReplicaTimeout)),
+            Self::WritesAtRisk(_) | Self::PauseUnconfirmed(_) | Self::HandoverInDoubt => {
+                (Outcome::MasterTimeout, Some(EventKind::AbortMasterTimeout))
+            }
+            // Stock Sentinel has no event for these. Its nearest tells a watcher that the attempt is over.
+            Self::Tilt | Self::Stalled | Self::MasterIsBack => (Outcome::Abandoned, Some(EventKind::AbortNotElected)),
+            Self::Superseded(_) | Self::Cancelled => (Outcome::Abandoned, None),
+        }
+    }
+
+    fn may_undo(&self, stage: &Stage) -> Undo {
+        match self {
+            // Another leader may be at work, and a master that it has replaced must not be unpaused.
+            Self::Superseded(_) | Self::NewerElection { .. } | Self::Stalled | Self::Tilt => Undo::Nothing,
+            // A server has one pause for all. Queued at a silent master, our UNPAUSE could end the next leader's.
+            Self::PauseUnconfirmed(_) => Undo::Nothing,
+            // A master that may have stepped down must not be followed.
+            Self::HandoverInDoubt => Undo::Pause,
+            Self::Cancelled if matches!(stage, Stage::Fencing(_)) => Undo::Pause,
+            Self::NotElected { .. }
+            | Self::MasterIsBack
+            | Self::NoGoodReplica
+            | Self::PromotionFailed(_)
+            | Self::WritesAtRisk(_)
+            | Self::Cancelled => Undo::PauseAndPromotion,
+        }
+    }
+
+    /// Gives a live master its writes and its replica back. After an automatic failover there is
+    /// no master to go back to, and the next leader adopts a replica that was promoted after all.
+    pub fn undo(&self, ctx: &mut Context, roster: &mut Roster, attempt: &Attempt) {
+        let undo = self.may_undo(attempt.stage());
+        if undo != Undo::Nothing {
+            roster.master.lift_pause();
+        }
+        let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = attempt.stage() else { return };
+        if undo == Undo::PauseAndPromotion && attempt.mode() != Mode::Automatic && roster.master.is_reachable() {
+            data::change_role(ctx, roster, RoleChange::Follow(chosen));
+        } else if let Some(replica) = roster.replica_mut(chosen) {
+            replica.withdraw_order();
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The promotion, and what is left for the leader to do under the new master.
+
+use super::attempt::{Attempt, Mode};
+use super::handover::{self, Handover};
+use super::record;
+use super::repointing::{Progress, Repointing};
+use crate::monitor::base::{Context, EventKind, Outcome, Output};
+use crate::monitor::watch::{About, PeerLinks, Roster};
+use crate::wire::{Addr, Epoch};
+
+/// A replica has become the master, and the group is to switch.
+pub struct Promotion {
+    pub master: Addr,
+    pub epoch: Epoch,
+    old_master: Addr,
+    handover: Option<Handover>,
+}
+
+impl Promotion {
+    /// Clients switch now, not when the last replica has followed.
+    pub(super) fn announce(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, promoted: Addr) -> Self {
+        let (epoch, mode) = (attempt.epoch(), attempt.mode());
+        if mode == Mode::Forced && handover::holding_pause(roster).is_none() {
+            attempt.caveat.get_or_insert_with(|| "the pause ended before the promotion".to_owned());
+        }
+        roster.emit(ctx, EventKind::Promoted, About::Replica(&promoted));
+        if ctx.simulated_failures.crash_after_promotion {
+            ctx.output(Output::Crash);
+        }
+        if let Some(caveat) = &attempt.caveat {
+            roster.warn(ctx, format_args!("Writes may be lost in this failover: {caveat}."));
+        }
+        roster.emit(ctx, EventKind::Repointing, About::Master);
+        let detail = attempt.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
+        record::led(ctx, roster, attempt, Outcome::Promoted, detail);
+        let handover = (mode != Mode::Automatic).then(|| Handover::plan(ctx, roster));
+        Self { master: promoted, epoch, old_master: roster.master.addr.clone(), handover }
+    }
+}
+
+#[derive(Default)]
+pub struct Aftermath {
+    handover: Option<Handover>,
+    repointing: Option<Box<Repointing>>,
+}
+
+impl Aftermath {
+    /// To be called after the switch.
+    pub fn of(ctx: &Context, roster: &Roster, Promotion { old_master, handover, .. }: Promotion) -> Self {
+        Self { handover, repointing: Some(Box::new(Repointing::new(ctx, roster, old_master))) }
+    }
+
+    pub fn is_handing_over(&self) -> bool {
+        self.handover.is_some()
+    }
+
+    pub fn is_repointing(&self) -> bool {
+        self.repointing.is_some()
+    }
+
+    pub fn progress(&self) -> &[(Addr, Progress)] {
+        self.repointing.as_ref().map_or(&[], |repointing| repointing.replicas())
+    }
+
+    /// Replicas are moved only while the new master is `unchallenged` by another failover.
+    pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, unchallenged: bool) {
+        self.handover.take_if(|handover| handover.step(ctx, links, roster));
+        let handed_over = self.handover.is_none();
+        self.repointing.take_if(|repointing| repointing.step(ctx, roster, unchallenged, handed_over));
+    }
+}

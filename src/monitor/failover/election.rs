@@ -1,0 +1,77 @@
+//! Asking for votes, and counting them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::monitor::base::{Context, LinkId};
+use crate::monitor::watch::{PeerLinks, Request, Roster};
+use crate::wire::{Command, Epoch, Id};
+
+pub struct Election {
+    epoch: Epoch,
+    /// The connection on which each peer was last asked.
+    asked: BTreeMap<Id, LinkId>,
+    answered: BTreeSet<Id>,
+}
+
+pub enum Tally {
+    Won,
+    Open,
+    /// We cannot win this epoch. The rival, if any, may have.
+    Lost {
+        rival: Option<Id>,
+    },
+}
+
+impl Election {
+    pub fn new(epoch: Epoch) -> Self {
+        Self { epoch, asked: BTreeMap::new(), answered: BTreeSet::new() }
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    pub fn note_answer(&mut self, from: Id, epoch: Epoch) {
+        if epoch == self.epoch {
+            self.answered.insert(from);
+        }
+    }
+
+    /// Asks each peer for its vote, once on each connection.
+    pub fn canvass(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &Roster) {
+        let epoch = self.epoch;
+        for peer in roster.peers.iter().filter(|peer| !self.answered.contains(&peer.id)) {
+            let link = &mut links[peer.link];
+            let Some(connection) = link.probe.link.connection().filter(|_| !link.is_ourselves) else { continue };
+            if self.asked.insert(peer.id, connection.id) != Some(connection.id) {
+                let master = ctx.show(&roster.master.addr);
+                let question = Command::IsMasterDown { master, epoch, candidate: Some(ctx.id) };
+                link.probe.link.send(ctx, question, Request::Opinion(roster.topic(), Some(epoch)));
+            }
+        }
+    }
+
+    pub fn tally(&self, ctx: &Context, links: &PeerLinks, roster: &Roster) -> Tally {
+        let mut votes = BTreeMap::from([(ctx.id, 1)]);
+        let (mut awaited, mut unknown) = (0, 0);
+        for peer in &roster.peers {
+            match peer.vote {
+                _ if !self.answered.contains(&peer.id) => {
+                    unknown += 1;
+                    awaited += usize::from(peer.is_reachable(links));
+                }
+                (Some(candidate), voted) if voted == self.epoch => *votes.entry(candidate).or_default() += 1,
+                _ => {}
+            }
+        }
+        let ours = votes.remove(&ctx.id).unwrap_or_default();
+        if ours >= roster.votes_needed() {
+            Tally::Won
+        } else if ours + awaited >= roster.votes_needed() {
+            Tally::Open
+        } else {
+            let strongest = votes.into_iter().max_by_key(|&(_, count)| count);
+            Tally::Lost { rival: strongest.filter(|(_, count)| count + unknown >= roster.majority()).map(|(id, _)| id) }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! `SENTINEL FAILOVER`: whether it can begin.
+
+use super::{Failover, Mode, Scope, Unfit};
+use crate::wire::Addr;
+
+/// The options of `SENTINEL FAILOVER`.
+#[derive(Clone, Debug, Default)]
+pub struct FailoverRequest {
+    pub coordinated: bool,
+    pub to: Option<Addr>,
+}
+
+/// Each text is the whole error reply; stock Sentinel's where it has one.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FailoverRefusal {
+    #[error("INPROG Failover already in progress")]
+    InProgress,
+    #[error("NOGOODSLAVE No suitable replica to promote")]
+    NoGoodReplica,
+    #[error("NOGOODSLAVE {0} cannot be promoted: {1}")]
+    UnfitReplica(Addr, Unfit),
+    #[error("NOGOODSLAVE {0} is not a known replica of this master")]
+    NoSuchReplica(Addr),
+    #[error("NOGOODPRIMARY The master is down or disconnected, so its writes cannot be paused")]
+    NoGoodMaster,
+    #[error("ERR This sentinel is in TILT mode and changes nothing until that ends")]
+    Tilt,
+    #[error("ERR The epoch is out of range")]
+    NoEpochLeft,
+}
+
+impl Failover {
+    pub fn request(&mut self, scope: &mut Scope<'_>, request: &FailoverRequest) -> Result<(), FailoverRefusal> {
+        let Scope { ctx, roster, memory, detection, .. } = scope;
+        let field = self.survey(ctx, roster, memory, detection);
+        let target = request.to.as_ref().map(|addr| {
+            let index = roster.find_replica(ctx, addr).ok_or_else(|| FailoverRefusal::NoSuchReplica(addr.clone()))?;
+            let candidate = &field.candidates[index];
+            field.fitness(candidate).map_err(|unfit| FailoverRefusal::UnfitReplica(addr.clone(), unfit))?;
+            Ok(candidate.addr.clone())
+        });
+        let target = target.transpose()?;
+        if field.ranking().is_empty() {
+            return Err(FailoverRefusal::NoGoodReplica);
+        }
+        if request.coordinated && !roster.master.is_reachable() {
+            return Err(FailoverRefusal::NoGoodMaster);
+        }
+        if ctx.in_tilt() {
+            return Err(FailoverRefusal::Tilt);
+        }
+        let epoch = ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
+        roster.warn(ctx, "Executing user requested FAILOVER.");
+        self.start(scope, epoch, if request.coordinated { Mode::Coordinated } else { Mode::Forced }, target);
+        Ok(())
+    }
+}

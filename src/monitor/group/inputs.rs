@@ -1,0 +1,126 @@
+//! Hands each reply, hello and request to the parts that it concerns.
+
+use std::sync::Arc;
+
+use super::Group;
+use crate::config::GroupOptions;
+use crate::monitor::base::{Context, EventKind, LinkId, Time};
+use crate::monitor::failover::{Aftermath, FailoverRefusal, FailoverRequest};
+use crate::monitor::membership::{self, ForgetRefusal};
+use crate::monitor::watch::{About, Answer, Changes, PeerLinks, Role, Server};
+use crate::wire::{Addr, Epoch, Frame, Hello, Id};
+
+impl Group {
+    fn servers_mut(&mut self) -> impl Iterator<Item = &mut Server> {
+        self.roster.servers_mut().chain(self.membership.servers_on_probation())
+    }
+
+    pub fn server_on(&mut self, link: LinkId) -> Option<&mut Server> {
+        self.servers_mut().find(|server| server.owns(link))
+    }
+
+    /// An INFO reply has just come in on `link`.
+    pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: Changes) {
+        let Self { roster, reign, memory, membership, .. } = self;
+        if let Some(replica) = roster.replicas.iter().find(|replica| replica.owns(link)) {
+            roster.announce_changes(ctx, replica, Role::Replica, changes);
+        } else if roster.master.owns(link) {
+            roster.announce_changes(ctx, &roster.master, Role::Master, changes);
+            reign.detection.handle_master_report(ctx, roster, changes.restarted);
+            if roster.master.info().is_some_and(|info| info.is_master() && !info.loading)
+                && !reign.detection.restart().is_suspect()
+            {
+                memory.trust(&roster.master);
+            }
+            membership.learn_replicas(ctx, roster);
+        }
+    }
+
+    /// Returns whether the sender is known under another address, and has to move in every group.
+    pub fn handle_hello(&mut self, ctx: &mut Context, links: &mut PeerLinks, hello: &Hello) -> bool {
+        let heard = self.membership.handle_hello(ctx, links, &mut self.roster, hello);
+        if heard.new_master {
+            self.roster.emit(ctx, EventKind::ConfigUpdateFrom, About::Peer(hello.id, &hello.sender));
+            let (failover, mut scope) = self.failover(ctx, links);
+            failover.observe(&mut scope, hello);
+            self.switch_master(ctx, links, &hello.master, hello.config_epoch, "observer");
+        }
+        self.reign.dissents.handle_hello(ctx, &mut self.roster, hello);
+        heard.sender_moved
+    }
+
+    pub fn handle_peer_moved(&mut self, ctx: &mut Context, links: &mut PeerLinks, id: Id, addr: &Addr) {
+        membership::evict_others_at(ctx, links, &mut self.roster, addr, id);
+    }
+
+    /// A peer asks whether the master is down, and perhaps for our vote.
+    pub fn handle_question(&mut self, ctx: &mut Context, links: &mut PeerLinks, epoch: Epoch, candidate: Option<Id>) {
+        self.reign.detection.handle_being_asked(ctx, &self.roster);
+        if let Some(candidate) = candidate {
+            let (failover, mut scope) = self.failover(ctx, links);
+            failover.vote(&mut scope, candidate, epoch);
+        }
+    }
+
+    /// A peer answers the same question, which asked for its vote if it was `canvassed` in an epoch.
+    pub fn handle_answer(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        from: Id,
+        canvassed: Option<Epoch>,
+        answer: Answer,
+    ) {
+        self.reign.detection.handle_opinion(ctx, from, answer.down, canvassed.is_some());
+        if let Some(epoch) = canvassed {
+            let (failover, mut scope) = self.failover(ctx, links);
+            failover.handle_canvassed(&mut scope, from, epoch, answer.vote);
+        }
+    }
+
+    pub fn handle_description(&mut self, from: Id, reply: &Frame, asked: Time) {
+        let mut peers = self.roster.peers.iter_mut().chain(self.membership.peers_on_probation());
+        if let Some(peer) = peers.find(|peer| peer.id == from) {
+            peer.handle_description(reply, asked);
+        }
+    }
+
+    pub fn set_options(&mut self, ctx: &mut Context, options: Arc<GroupOptions>) {
+        self.servers_mut().for_each(|server| server.set_options(ctx, &options));
+        self.roster.set_options(options);
+    }
+
+    pub fn request_failover(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        request: &FailoverRequest,
+    ) -> Result<(), FailoverRefusal> {
+        if self.is_failing_over() {
+            return Err(FailoverRefusal::InProgress);
+        }
+        let (failover, mut scope) = self.failover(ctx, links);
+        failover.request(&mut scope, request)
+    }
+
+    pub fn forget(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr) -> Result<(), ForgetRefusal> {
+        membership::forget(ctx, links, &mut self.roster, addr)
+    }
+
+    pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        let interrupted = self.is_failing_over();
+        self.cancel_failover(ctx, links);
+        self.membership.reset(ctx, &mut self.roster, interrupted);
+    }
+
+    pub fn dissolve(mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        self.cancel_failover(ctx, links);
+        self.membership.dissolve(ctx, links, self.roster);
+    }
+
+    fn cancel_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        let (failover, mut scope) = self.failover(ctx, links);
+        failover.cancel(&mut scope);
+        self.reign.aftermath = Aftermath::default();
+    }
+}

@@ -1,0 +1,40 @@
+//! Hellos: saying who we are, and which master we name.
+
+use crate::monitor::base::{Cadence, Context};
+use crate::monitor::watch::{Link, PeerLinks, Request, Roster};
+use crate::wire::{Command, Hello};
+
+pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+    let (period, phase) = (ctx.tuning.publish_period, roster.master.probe.link.phase());
+    let (name, master, config_epoch) = (roster.name().clone(), roster.master.addr.clone(), roster.config_epoch());
+    let greet = |ctx: &mut Context, link: &mut Link| {
+        let Some(connection) = link.connection() else { return };
+        let hello = Hello {
+            sender: ctx.own_addr(connection.local_ip),
+            id: ctx.id,
+            current_epoch: ctx.current_epoch,
+            group: name.clone(),
+            master: ctx.show(&master),
+            config_epoch,
+        };
+        link.send(ctx, Command::PublishHello(Box::new(hello)), Request::Unheeded);
+    };
+    for peer in &mut roster.peers {
+        let link = &mut links[peer.link];
+        if !link.is_keeping_up() {
+            continue;
+        }
+        if std::mem::replace(&mut peer.greeted, link.probe.link.id()) != link.probe.link.id() {
+            peer.hello = Cadence::default();
+        }
+        if peer.hello.fire(ctx, period, phase) {
+            greet(ctx, &mut link.probe.link);
+        }
+    }
+    for server in roster.servers_mut() {
+        // A pause would block the hello, and with it everything that we send afterwards.
+        if server.pause.is_none() && server.is_keeping_up() && server.hello.fire(ctx, period, phase) {
+            greet(ctx, &mut server.probe.link);
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! Who belongs to a group: finding servers and peers, hearing their hellos, and letting them go.
+
+mod dissent;
+mod gossip;
+mod peers;
+mod probation;
+mod replicas;
+
+pub use self::dissent::{Dissent, Dissents};
+pub use self::gossip::send_hellos;
+pub use self::peers::evict_others_at;
+use self::probation::Probation;
+use super::base::{Cadence, Context, EventKind, Time};
+use super::data::Memory;
+use super::watch::{About, Peer, PeerLinks, Roster, Server};
+use crate::wire::{Addr, Hello, Id};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ForgetRefusal {
+    #[error("ERR {0} is not a known replica or sentinel of this master")]
+    NoSuchMember(Addr),
+    #[error("ERR {0} is not down, and would only be discovered again")]
+    MemberIsAlive(Addr),
+}
+
+/// What a hello calls for, beyond the group's lists.
+#[derive(Default)]
+pub struct Heard {
+    /// It names another master than ours, from a later epoch.
+    pub new_master: bool,
+    /// Its sender is known under another address, and has to move in every group.
+    pub sender_moved: bool,
+}
+
+pub struct Membership {
+    probation: Option<Box<Probation>>,
+    twin: Option<(Addr, Time)>,
+    refused_name: Option<Addr>,
+    names_version: u64,
+}
+
+impl Membership {
+    /// Fills `roster` with the members that the file lists.
+    pub fn restore(
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        roster: &mut Roster,
+        replicas: Vec<Addr>,
+        peers: Vec<(Id, Addr)>,
+    ) -> Self {
+        for addr in replicas {
+            replicas::add(ctx, roster, addr);
+        }
+        for (id, addr) in peers {
+            if id != ctx.id && roster.peer(id).is_none() {
+                peers::add(ctx, links, roster, id, addr);
+            }
+        }
+        replicas::merge_aliases(ctx, roster, true);
+        peers::merge_aliases(ctx, links, roster);
+        Self { probation: None, twin: None, refused_name: None, names_version: ctx.names.version }
+    }
+
+    /// Where and when a sentinel with our own id was last heard.
+    pub fn twin(&self) -> Option<&(Addr, Time)> {
+        self.twin.as_ref()
+    }
+
+    /// A host name that was offered to us while `resolve-hostnames` was off.
+    pub fn refused_name(&self) -> Option<&Addr> {
+        self.refused_name.as_ref()
+    }
+
+    pub fn servers_on_probation(&mut self) -> impl Iterator<Item = &mut Server> {
+        self.probation.iter_mut().flat_map(|probation| probation.replicas_mut())
+    }
+
+    pub fn peers_on_probation(&mut self) -> impl Iterator<Item = &mut Peer> {
+        self.probation.iter_mut().flat_map(|probation| probation.peers_mut())
+    }
+
+    /// Until when our count of voters is too small to stand on.
+    pub fn roll_call_ends(&self) -> Time {
+        self.probation.as_ref().map_or(Time::ZERO, |probation| probation.roll_call_ends())
+    }
+
+    /// Folds together members whose names have turned out to mean one address.
+    /// A failover refers to its servers by address, so during one they may not be renamed.
+    pub fn merge_aliases(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, may_rename: bool) {
+        if std::mem::replace(&mut self.names_version, ctx.names.version) != ctx.names.version {
+            replicas::merge_aliases(ctx, roster, may_rename);
+            peers::merge_aliases(ctx, links, roster);
+        }
+    }
+
+    pub fn step_probation(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) {
+        if let Some(over) = self.probation.take_if(|probation| probation.step(ctx, links, roster, memory)) {
+            over.end(ctx, links, roster);
+        }
+    }
+
+    pub fn send_hellos_now(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+        roster.peers.iter_mut().for_each(|peer| peer.hello = Cadence::default());
+        roster.servers_mut().chain(self.servers_on_probation()).for_each(|server| server.hello = Cadence::default());
+        send_hellos(ctx, links, roster);
+    }
+
+    pub fn learn_replicas(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        let listed = roster.master.info().filter(|info| info.is_master()).map(|info| info.replicas.clone());
+        for addr in listed.into_iter().flatten() {
+            if self.admit(ctx, &addr) {
+                replicas::welcome(ctx, roster, &addr);
+            }
+        }
+    }
+
+    pub fn handle_hello(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        roster: &mut Roster,
+        hello: &Hello,
+    ) -> Heard {
+        if hello.id == ctx.id {
+            if !ctx.is_own_addr(&hello.sender) {
+                self.twin = Some((hello.sender.clone(), ctx.now()));
+            }
+            return Heard::default();
+        }
+        let known = self.admit(ctx, &hello.sender) && self.meet(ctx, links, roster, hello);
+        let link = links.find(hello.id).filter(|_| known);
+        let sender_moved = link.is_some_and(|link| !ctx.names.same(&links[link].addr, &hello.sender));
+        Heard { new_master: self.adopt_epochs(ctx, roster, hello), sender_moved }
+    }
+
+    /// Returns whether the sender is now among our peers.
+    fn meet(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, hello: &Hello) -> bool {
+        if let Some(peer) = roster.peer_mut(hello.id) {
+            peer.last_hello = ctx.now();
+            return true;
+        }
+        evict_others_at(ctx, links, roster, &hello.sender, hello.id);
+        let added = peers::welcome(ctx, links, roster, hello.id, &hello.sender);
+        if added {
+            self.probation.iter_mut().for_each(|probation| probation.release(hello.id));
+            ctx.agenda.wake(roster.job());
+        }
+        added
+    }
+
+    /// Returns whether the hello's later configuration has another master.
+    fn adopt_epochs(&mut self, ctx: &mut Context, roster: &mut Roster, hello: &Hello) -> bool {
+        let newest = hello.current_epoch.max(hello.config_epoch);
+        if !ctx.is_plausible(newest) {
+            return false;
+        }
+        roster.raise_epoch(ctx, newest);
+        if hello.config_epoch <= roster.config_epoch() || !self.admit(ctx, &hello.master) {
+            return false;
+        }
+        let same_master = ctx.names.same(&roster.master.addr, &hello.master);
+        if same_master {
+            roster.confirm_master(ctx, hello.config_epoch);
+            ctx.agenda.wake(roster.job());
+        }
+        !same_master
+    }
+
+    fn admit(&mut self, ctx: &mut Context, addr: &Addr) -> bool {
+        let admitted = ctx.admit(addr);
+        if !admitted && addr.host.is_name() {
+            self.refused_name = Some(addr.clone());
+        }
+        admitted
+    }
+
+    /// `SENTINEL RESET`, which may have `interrupted` a failover.
+    pub fn reset(&mut self, ctx: &mut Context, roster: &mut Roster, interrupted: bool) {
+        let probation = self.probation.get_or_insert_default();
+        probation.begin(ctx, roster, interrupted);
+        (self.twin, self.refused_name) = (None, None);
+        roster.emit(ctx, EventKind::Reset, About::Master);
+        ctx.save();
+    }
+
+    /// Lets go of every link.
+    pub fn dissolve(self, ctx: &mut Context, links: &mut PeerLinks, mut roster: Roster) {
+        self.probation.into_iter().for_each(|probation| probation.end(ctx, links, &roster));
+        roster.servers_mut().for_each(|server| server.close(ctx));
+        roster.peers.iter().for_each(|peer| links.leave(ctx, roster.topic().group, peer.link));
+        roster.emit(ctx, EventKind::Unmonitor, About::Master);
+    }
+}
+
+/// `SENTINEL FORGET`
+pub fn forget(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, addr: &Addr) -> Result<(), ForgetRefusal> {
+    let replica = roster.find_replica(ctx, addr);
+    let peer = roster.peers.iter().position(|peer| ctx.names.same(&links[peer.link].addr, addr));
+    let is_gone = |peer: &Peer| peer.down_since.is_some() || links[peer.link].is_ourselves;
+    match (replica, peer) {
+        (Some(index), _) if roster.replicas[index].is_down() => replicas::remove(ctx, roster, index),
+        (_, Some(index)) if is_gone(&roster.peers[index]) => {
+            peers::remove(ctx, links, roster, index, EventKind::ForgotPeer);
+        }
+        (None, None) => return Err(ForgetRefusal::NoSuchMember(addr.clone())),
+        _ => return Err(ForgetRefusal::MemberIsAlive(addr.clone())),
+    }
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! The list of other sentinels, which is also the list of voters.
+
+use crate::config::MAX_PEERS_PER_GROUP;
+use crate::monitor::base::{Context, EventKind};
+use crate::monitor::watch::{About, Peer, PeerLinks, Roster};
+use crate::wire::{Addr, Id};
+
+/// Returns whether there was room for it.
+pub fn add(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, id: Id, addr: Addr) -> bool {
+    let room = roster.peers.len() < MAX_PEERS_PER_GROUP;
+    if room {
+        let link = links.join(ctx, roster.topic().group, id, addr);
+        roster.peers.reserve_exact(1);
+        roster.peers.push(Peer::new(id, link, ctx.now()));
+    }
+    room
+}
+
+/// Returns whether there was room for it.
+pub fn welcome(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, id: Id, addr: &Addr) -> bool {
+    let added = add(ctx, links, roster, id, addr.clone());
+    if added {
+        roster.emit(ctx, EventKind::NewPeer, About::Peer(id, addr));
+        ctx.save();
+    }
+    added
+}
+
+pub fn remove(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, index: usize, kind: EventKind) {
+    let peer = roster.peers.remove(index);
+    roster.emit(ctx, kind, About::Peer(peer.id, &links[peer.link].addr));
+    links.leave(ctx, roster.topic().group, peer.link);
+    ctx.save();
+}
+
+/// One address is one voter, so any other id that we knew at `addr` has to go.
+pub fn evict_others_at(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, addr: &Addr, keep: Id) {
+    while let Some(index) =
+        roster.peers.iter().position(|peer| peer.id != keep && ctx.names.same(&links[peer.link].addr, addr))
+    {
+        remove(ctx, links, roster, index, EventKind::PeerInvalidAddress);
+    }
+}
+
+/// Of several ids at one address, keeps the one that was heard last.
+pub fn merge_aliases(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+    let mut freshest_last: Vec<_> = roster.peers.iter().map(|peer| (peer.last_hello, peer.id, peer.link)).collect();
+    freshest_last.sort_unstable();
+    while let Some((_, id, link)) = freshest_last.pop() {
+        if roster.peer(id).is_some() {
+            let addr = links[link].addr.clone();
+            evict_others_at(ctx, links, roster, &addr, id);
+        }
+    }
+}

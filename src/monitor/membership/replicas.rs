@@ -1,0 +1,57 @@
+//! The list of replicas.
+
+use crate::config::MAX_REPLICAS_PER_GROUP;
+use crate::monitor::base::{Context, EventKind};
+use crate::monitor::watch::{About, Role, Roster, Server};
+use crate::wire::Addr;
+
+/// Returns whether it is new, and there was room for it.
+pub fn add(ctx: &Context, roster: &mut Roster, addr: Addr) -> bool {
+    let known = ctx.names.same(&roster.master.addr, &addr) || roster.find_replica(ctx, &addr).is_some();
+    let added = !known && roster.replicas.len() < MAX_REPLICAS_PER_GROUP;
+    if added {
+        roster.replicas.reserve_exact(1);
+        roster.replicas.push(roster.new_server(ctx, addr, Role::Replica));
+    }
+    added
+}
+
+pub fn welcome(ctx: &mut Context, roster: &mut Roster, addr: &Addr) {
+    if add(ctx, roster, addr.clone()) {
+        roster.emit(ctx, EventKind::NewReplica, About::Replica(addr));
+        ctx.save();
+        ctx.agenda.wake(roster.job());
+    }
+}
+
+/// Takes a server back with its links and any order that it is owed.
+pub fn readmit(ctx: &mut Context, roster: &mut Roster, mut server: Server) {
+    welcome(ctx, roster, &server.addr);
+    if let Some(newcomer) = roster.replica_mut(&server.addr) {
+        std::mem::swap(newcomer, &mut server);
+    }
+    server.close(ctx);
+}
+
+pub fn remove(ctx: &mut Context, roster: &mut Roster, index: usize) {
+    let mut replica = roster.replicas.remove(index);
+    replica.close(ctx);
+    roster.emit(ctx, EventKind::ForgotReplica, About::Replica(&replica.addr));
+    ctx.save();
+}
+
+/// Keeps a name over a bare address, if it `may_rename`.
+pub fn merge_aliases(ctx: &mut Context, roster: &mut Roster, may_rename: bool) {
+    for mut replica in std::mem::take(&mut roster.replicas) {
+        let Some(twin) = roster.servers_mut().find(|server| ctx.names.same(&server.addr, &replica.addr)) else {
+            roster.replicas.reserve_exact(1);
+            roster.replicas.push(replica);
+            continue;
+        };
+        replica.close(ctx);
+        if may_rename && !twin.addr.host.is_name() {
+            twin.addr = replica.addr;
+        }
+        ctx.save();
+    }
+}

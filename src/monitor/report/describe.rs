@@ -1,0 +1,91 @@
+//! Takes a group's snapshot.
+
+use super::Observer;
+use super::explain::cannot_fail_over;
+use super::snapshot::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot};
+use crate::monitor::failover::Unfit;
+use crate::monitor::watch::{Peer, Server};
+use crate::wire::Addr;
+
+impl Observer<'_> {
+    pub fn describe(self) -> GroupSnapshot {
+        let Self { ctx, links, group } = self;
+        let (roster, field) = (group.roster(), group.survey(ctx));
+        let (obstacles, mut problems, ranking) = (self.obstacles(&field), self.problems(&field), field.ranking());
+        problems.extend(ctx.disk.error.as_ref().map(|error| format!("The configuration cannot be saved: {error}.")));
+        let verdict = match ranking.first().filter(|_| obstacles.is_empty()) {
+            Some(best) => format!("A failover is possible, and would promote {}.", ctx.show(best)),
+            None => cannot_fail_over(&obstacles),
+        };
+        let replicas = roster.replicas.iter().zip(&field.candidates);
+        let replicas = replicas
+            .map(|(replica, candidate)| self.describe_replica(replica, field.fitness(candidate).err(), &ranking));
+        GroupSnapshot {
+            name: roster.name().to_string(),
+            health: self.health(obstacles.is_empty() && problems.is_empty()),
+            can_fail_over: obstacles.is_empty(),
+            verdict,
+            waiting_for: self.waiting_for(&field),
+            problems,
+            quorum: roster.options().quorum,
+            votes_needed: roster.votes_needed(),
+            votes_reachable: roster.votes_reachable(links),
+            config_epoch: roster.config_epoch().get(),
+            master: self.describe_server(&roster.master),
+            replicas: replicas.collect(),
+            peers: roster.peers.iter().map(|peer| self.describe_peer(peer)).collect(),
+        }
+    }
+
+    fn health(self, flawless: bool) -> Health {
+        let reign = self.group.reign();
+        match (self.group.roster().master.is_down(), reign.detection.agreement().is_reached()) {
+            _ if reign.failover.attempt().is_some() => Health::FailingOver,
+            (true, true) => Health::Odown,
+            (true, false) => Health::Sdown,
+            _ if self.group.is_failing_over() => Health::FailingOver,
+            _ if flawless => Health::Ok,
+            _ => Health::Warning,
+        }
+    }
+
+    fn describe_peer(self, peer: &Peer) -> PeerSnapshot {
+        let (link, reign) = (&self.links[peer.link], self.group.reign());
+        PeerSnapshot {
+            id: peer.id.to_string(),
+            server: ServerSnapshot {
+                addr: self.ctx.show(&link.addr).to_string(),
+                down: peer.down_since.is_some(),
+                connected: link.probe.link.is_up(),
+                link_error: link.probe.link.error.as_ref().map(ToString::to_string),
+            },
+            sees_master_down: reign.detection.agreement().includes(peer.id),
+            other_master: reign.dissents.of(peer.id).map(|dissent| dissent.master.to_string()),
+        }
+    }
+
+    fn describe_server(self, server: &Server) -> ServerSnapshot {
+        ServerSnapshot {
+            addr: self.ctx.show(&server.addr).to_string(),
+            down: server.is_down(),
+            connected: server.is_connected(),
+            link_error: server.link_error().map(ToString::to_string),
+        }
+    }
+
+    fn describe_replica(self, replica: &Server, unfit: Option<Unfit>, ranking: &[&Addr]) -> ReplicaSnapshot {
+        let master = &self.group.roster().master;
+        let follows = !replica.is_down() && replica.follows(self.ctx, &master.addr);
+        let reports = master.info().zip(replica.info()).filter(|_| follows);
+        let comparable =
+            reports.filter(|(master, replica)| replica.replication_id.is_some_and(|id| master.descends_from(id)));
+        ReplicaSnapshot {
+            server: self.describe_server(replica),
+            priority: replica.priority,
+            replicating: follows && replica.upstream().is_some_and(|upstream| upstream.link_up),
+            lag_bytes: comparable.map(|(master, replica)| master.offset.saturating_sub(replica.offset)),
+            rank: ranking.iter().position(|ranked| **ranked == replica.addr).map(|index| index + 1),
+            unfit: unfit.map(|unfit| unfit.to_string()),
+        }
+    }
+}

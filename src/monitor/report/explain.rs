@@ -1,0 +1,88 @@
+//! Why a group would or would not fail over, in sentences, from the predicates that take the decisions.
+
+use super::Observer;
+use crate::monitor::failover::{Field, Progress, Stage};
+
+impl Observer<'_> {
+    /// All that is worth a line in the log.
+    pub fn findings(self) -> Vec<String> {
+        let field = self.group.survey(self.ctx);
+        let obstacles = self.obstacles(&field);
+        let verdict = (!obstacles.is_empty()).then(|| cannot_fail_over(&obstacles));
+        verdict.into_iter().chain(self.problems(&field)).collect()
+    }
+
+    /// What would stop a failover that began now, each as a clause.
+    pub(super) fn obstacles(self, field: &Field<'_>) -> Vec<String> {
+        let (ctx, roster) = (self.ctx, self.group.roster());
+        let (known, quorum) = (roster.peers.len() + 1, roster.options().quorum);
+        let (reachable, needed) = (roster.votes_reachable(self.links), roster.votes_needed());
+        let mut obstacles = Vec::new();
+        if ctx.in_tilt() {
+            obstacles.push("this sentinel is in TILT".to_owned());
+        }
+        if quorum > known {
+            obstacles.push(format!("the quorum is {quorum}, but only {} known", count(known, "sentinel")));
+        } else if reachable < needed {
+            obstacles.push(format!("{needed} votes are needed, but only {} reachable", count(reachable, "sentinel")));
+        }
+        if roster.replicas.is_empty() {
+            obstacles.push("no replica is known".to_owned());
+        } else if field.unfit().count() == roster.replicas.len() {
+            obstacles.push("no replica is fit for promotion".to_owned());
+        }
+        if ctx.current_epoch.next().is_none() {
+            obstacles.push("current-epoch is at its maximum".to_owned());
+        }
+        obstacles
+    }
+
+    /// What a failover that is needed or under way is waiting for.
+    pub(super) fn waiting_for(self, field: &Field<'_>) -> Option<String> {
+        let (roster, reign) = (self.group.roster(), self.group.reign());
+        if let Some(attempt) = reign.failover.attempt() {
+            return Some(match attempt.stage() {
+                Stage::Electing => format!("{} votes in epoch {}", roster.votes_needed(), attempt.epoch()),
+                Stage::Selecting => "fresh INFO from the replicas".to_owned(),
+                Stage::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
+                Stage::Promoting(chosen) => format!("{chosen} to confirm its promotion"),
+                Stage::Fencing(_) => "the old master to step down".to_owned(),
+            });
+        }
+        if let Some(leader) = reign.failover.deferring_to() {
+            return Some(format!("sentinel {leader} to finish, give up or go down"));
+        }
+        if roster.master.is_down() {
+            return Some(self.before_standing(field));
+        }
+        let open = reign.aftermath.progress().iter().filter(|(_, progress)| *progress != Progress::Done);
+        let open: Vec<_> = open.map(|(addr, _)| addr.to_string()).collect();
+        reign.aftermath.is_repointing().then(|| match open.is_empty() {
+            true => "the old master to step down".to_owned(),
+            false => format!("{} to follow the new master", open.join(", ")),
+        })
+    }
+
+    fn before_standing(self, field: &Field<'_>) -> String {
+        let (roster, reign) = (self.group.roster(), self.group.reign());
+        let agreement = reign.detection.agreement();
+        if !agreement.is_reached() {
+            let (quorum, agreeing) = (roster.options().quorum, agreement.count(roster));
+            format!("a quorum of {quorum} to see the master down ({agreeing} so far)")
+        } else if field.ranking().is_empty() {
+            "a replica that is fit".to_owned()
+        } else if reign.failover.is_pausing(self.ctx) {
+            "the pause after a failed attempt".to_owned()
+        } else {
+            "a majority, and this sentinel's turn to stand".to_owned()
+        }
+    }
+}
+
+pub(super) fn cannot_fail_over(obstacles: &[String]) -> String {
+    format!("A failover is not possible: {}.", obstacles.join("; "))
+}
+
+fn count(number: usize, noun: &str) -> String {
+    if number == 1 { format!("1 {noun} is") } else { format!("{number} {noun}s are") }
+}

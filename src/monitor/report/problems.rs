@@ -1,0 +1,110 @@
+//! What is wrong or risky in a group, in sentences.
+
+use std::time::Duration;
+
+use super::Observer;
+use crate::config::{MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP};
+use crate::monitor::base::Context;
+use crate::monitor::failover::{Field, Unfit};
+use crate::monitor::watch::{Role, Server};
+
+/// How long a sign of a copied id is held against the group.
+const MEMORY: Duration = Duration::from_secs(30);
+
+impl Observer<'_> {
+    /// Everything wrong or risky. The sentences hold no running figures, so a new sentence is a new fact.
+    pub(super) fn problems(self, field: &Field<'_>) -> Vec<String> {
+        let mut problems = Vec::new();
+        self.server_problems(field, &mut problems);
+        self.peer_problems(&mut problems);
+        self.layout_problems(&mut problems);
+        problems
+    }
+
+    fn server_problems(self, field: &Field<'_>, problems: &mut Vec<String>) {
+        let (ctx, roster) = (self.ctx, self.group.roster());
+        let master = &roster.master;
+        if let Some(cause) = self.group.reign().detection.down_cause() {
+            problems.push(format!("Master {} is down: {cause}.", ctx.show(&master.addr)));
+        } else if master.role == Role::Replica {
+            problems.push(format!("Master {} reports itself as a replica.", ctx.show(&master.addr)));
+        }
+        problems.extend(broken_link(ctx, "master", master));
+        for (replica, candidate) in roster.replicas.iter().zip(&field.candidates) {
+            let addr = ctx.show(&replica.addr);
+            problems.extend(broken_link(ctx, "replica", replica));
+            // Priority 0 is a choice, not a fault.
+            if let Some(unfit) = field.fitness(candidate).err().filter(|&unfit| unfit != Unfit::PriorityZero) {
+                problems.push(unfit.sentence(&addr));
+            }
+            match replica.info().filter(|_| replica.is_reachable()).map(|info| &info.upstream) {
+                Some(None) => problems.push(format!("Replica {addr} reports itself as a master.")),
+                Some(Some(upstream)) if !replica.follows(ctx, &master.addr) => {
+                    let other =
+                        upstream.master.as_ref().map_or_else(|| "another master".to_owned(), ToString::to_string);
+                    problems.push(format!("Replica {addr} follows {other}."));
+                }
+                Some(Some(upstream)) if upstream.never_synced() => {
+                    problems.push(format!("Replica {addr} has never finished a sync, so it would be promoted last."));
+                }
+                Some(Some(upstream)) if !upstream.link_up && !master.is_down() => {
+                    problems.push(format!("Replica {addr} has lost its link to the master."));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn peer_problems(self, problems: &mut Vec<String>) {
+        let Self { ctx, links, group } = self;
+        for peer in &group.roster().peers {
+            let link = &links[peer.link];
+            let addr = ctx.show(&link.addr);
+            if let Some(error) = &link.probe.link.error {
+                problems.push(format!("The link to sentinel {addr} is broken: {error}."));
+            } else if peer.down_since.is_some() {
+                problems.push(format!("Sentinel {addr} does not answer."));
+            }
+            if link.is_ourselves {
+                problems.push(format!("Sentinel {} is listed at this sentinel's own address, {addr}.", peer.id));
+            }
+            if link.moves[1].is_some_and(|at| ctx.now().since(at) < MEMORY) {
+                problems.push(format!(
+                    "Sentinel {} keeps changing its address: two sentinels may share a copied myid.",
+                    peer.id
+                ));
+            }
+            if let Some(dissent) = group.reign().dissents.of(peer.id) {
+                let (master, epoch) = (&dissent.master, dissent.config_epoch);
+                problems.push(format!("Sentinel {addr} names another master: {master}, from epoch {epoch}."));
+            }
+        }
+    }
+
+    fn layout_problems(self, problems: &mut Vec<String>) {
+        let (ctx, roster, membership) = (self.ctx, self.group.roster(), self.group.membership());
+        match roster.peers.len() + 1 {
+            1 => problems.push("No other sentinel is known, so this one is a single point of failure.".to_owned()),
+            2 => problems.push("With two sentinels, losing either stops every failover. Run three.".to_owned()),
+            _ => {}
+        }
+        if let Some((addr, _)) = membership.twin().filter(|(_, heard)| ctx.now().since(*heard) < MEMORY) {
+            problems.push(format!(
+                "The sentinel at {addr} has the same myid as this one. Remove the copied line from one file."
+            ));
+        }
+        if let Some(addr) = membership.refused_name().filter(|_| !ctx.options.resolve_hostnames) {
+            problems.push(format!("{addr} is ignored, because resolve-hostnames is off."));
+        }
+        if roster.replicas.len() >= MAX_REPLICAS_PER_GROUP {
+            problems.push(format!("The limit of {MAX_REPLICAS_PER_GROUP} replicas is reached; more are ignored."));
+        }
+        if roster.peers.len() >= MAX_PEERS_PER_GROUP {
+            problems.push(format!("The limit of {MAX_PEERS_PER_GROUP} other sentinels is reached; more are ignored."));
+        }
+    }
+}
+
+fn broken_link(ctx: &Context, role: &str, server: &Server) -> Option<String> {
+    server.link_error().map(|error| format!("The link to {role} {} is broken: {error}.", ctx.show(&server.addr)))
+}

@@ -1,0 +1,21 @@
+//! Links to servers and peers, what has been heard on them, and the means to act. Nothing here decides.
+
+mod announce;
+mod link;
+mod order;
+mod pause;
+mod peer;
+mod peer_link;
+mod probe;
+mod roster;
+mod server;
+
+pub use announce::About;
+pub use link::{Link, LinkError, Request};
+pub use order::OrderState;
+pub use pause::{Pause, PauseState};
+pub use peer::{Activity, Answer, Peer, Question};
+pub use peer_link::{PeerLink, PeerLinks};
+pub use probe::Probe;
+pub use roster::Roster;
+pub use server::{Changes, News, Role, Server};

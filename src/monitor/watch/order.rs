@@ -1,0 +1,157 @@
+//! Changing a server's role: one transaction, checked by the INFO behind it.
+
+use std::time::Duration;
+
+use super::link::{OrderPart, Request, excerpt};
+use super::server::Server;
+use crate::monitor::base::{Context, LinkId, Time};
+use crate::wire::{Addr, ClientKind, Command, Frame};
+
+/// An order rides out a redial, as when another sentinel's CLIENT KILL hits our link.
+/// After a longer break the decision behind it may be stale, and has to be taken again.
+const SHELF_LIFE: Duration = Duration::from_secs(1);
+
+pub struct Order {
+    /// Whom to follow; `None` promotes.
+    master: Option<Addr>,
+    pub state: OrderState,
+    send_by: Time,
+    rewrite_config: bool,
+    kill_clients: bool,
+    /// The server has refused an optional command, and the transaction with it.
+    trimmed: bool,
+    refusal: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum OrderState {
+    Unsent,
+    Sent { serial: u64, link: LinkId },
+    Obeyed,
+    Failed(String),
+}
+
+impl Server {
+    /// The order leaves with `deliver_order`, at the end of the group's step.
+    pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>) {
+        self.steady_since = ctx.now();
+        self.order = Some(Order {
+            master,
+            state: OrderState::Unsent,
+            send_by: ctx.now() + SHELF_LIFE,
+            rewrite_config: true,
+            kill_clients: true,
+            trimmed: false,
+            refusal: None,
+        });
+    }
+
+    /// What has been sent may still take effect, but nothing is sent again.
+    pub fn withdraw_order(&mut self) {
+        if let Some(order) = &mut self.order {
+            order.send_by = Time::ZERO;
+        }
+    }
+
+    pub fn order_state(&self) -> Option<&OrderState> {
+        self.order.as_ref().map(|order| &order.state)
+    }
+
+    pub fn has_open_order(&self) -> bool {
+        matches!(self.order_state(), Some(OrderState::Unsent | OrderState::Sent { .. }))
+    }
+
+    pub fn deliver_order(&mut self, ctx: &mut Context) {
+        let identified = self.info_on_this_link().is_some();
+        let Some(order) = &mut self.order else { return };
+        let connection = self.probe.link.connection().map(|connection| connection.id);
+        match order.state {
+            OrderState::Unsent => {}
+            OrderState::Sent { link, .. } if Some(link) != connection => {}
+            _ => return,
+        }
+        if ctx.in_tilt() || ctx.due(order.send_by) {
+            order.state = OrderState::Failed("the order could not be delivered in time".to_owned());
+            return ctx.wake_at(ctx.now());
+        }
+        // After a redial, a promotion waits for INFO to show that this is still the process that was chosen.
+        let Some(link) = connection.filter(|_| identified || order.master.is_some()) else { return };
+        let serial = ctx.serial();
+        (order.state, order.trimmed, order.refusal) = (OrderState::Sent { serial, link }, false, None);
+
+        let part = |part| Request::Order(serial, part);
+        let follow = Command::Follow(order.master.as_ref().map(|master| ctx.show(master)));
+        let (rewrite_config, kill_clients) = (order.rewrite_config, order.kill_clients);
+        self.send(ctx, Command::Multi, Request::Unheeded);
+        self.send(ctx, follow, part(OrderPart::Follow));
+        if rewrite_config {
+            self.send(ctx, Command::RewriteConfig, part(OrderPart::RewriteConfig));
+        }
+        if kill_clients {
+            self.send(ctx, Command::KillClients(ClientKind::Normal), part(OrderPart::KillClients));
+            self.send(ctx, Command::KillClients(ClientKind::PubSub), part(OrderPart::KillClients));
+        }
+        self.send(ctx, Command::Exec, part(OrderPart::Exec));
+        self.send(ctx, Command::Info, part(OrderPart::Verify));
+    }
+
+    pub fn handle_order_reply(&mut self, ctx: &mut Context, serial: u64, part: OrderPart, reply: &Frame) {
+        let current = |order: &mut Order| matches!(order.state, OrderState::Sent { serial: s, .. } if s == serial);
+        let Some(mut order) = self.order.take_if(current) else { return };
+        match (part, reply) {
+            (OrderPart::Follow, Frame::Error(error)) => order.refusal = Some(excerpt(error)),
+            (OrderPart::RewriteConfig | OrderPart::KillClients, Frame::Error(error)) if is_unavailable(error) => {
+                order.trim(ctx, &self.addr, part, error);
+            }
+            (OrderPart::Exec, Frame::Array(results)) => match &results[..] {
+                [Frame::Error(error), ..] => order.refusal = Some(excerpt(error)),
+                [_, Frame::Error(error), ..] if order.rewrite_config => ctx.notice(format!(
+                    "{} could not save its new role: CONFIG REWRITE was answered with \"{}\".",
+                    self.addr,
+                    excerpt(error)
+                )),
+                _ => {}
+            },
+            (OrderPart::Verify, _) => order.state = self.verdict(ctx, &order),
+            _ => {}
+        }
+        self.order = Some(order);
+    }
+
+    fn verdict(&self, ctx: &mut Context, order: &Order) -> OrderState {
+        let in_role = match &order.master {
+            Some(master) => self.follows(ctx, master),
+            None => self.upstream().is_none(),
+        };
+        let failure = match (&order.refusal, &self.info_error) {
+            (_, None) if in_role => return OrderState::Obeyed,
+            (None, None) if order.trimmed => return OrderState::Unsent,
+            (Some(refusal), _) => format!("SLAVEOF was answered with \"{refusal}\""),
+            (None, Some(error)) => error.to_string(),
+            (None, None) => "it accepted SLAVEOF but reports another role".to_owned(),
+        };
+        ctx.warn(format!("{} did not change its role: {failure}.", self.addr));
+        OrderState::Failed(failure)
+    }
+}
+
+impl Order {
+    fn trim(&mut self, ctx: &mut Context, server: &Addr, part: OrderPart, error: &str) {
+        let (wanted, command, consequence) = match part {
+            OrderPart::RewriteConfig => (&mut self.rewrite_config, "CONFIG REWRITE", "it will not outlast a restart"),
+            _ => (&mut self.kill_clients, "CLIENT KILL", "its clients stay connected"),
+        };
+        if std::mem::take(wanted) {
+            self.trimmed = true;
+            ctx.warn(format!(
+                "{server} refuses {command} (\"{}\"). Its role is changed without that command, so {consequence}.",
+                excerpt(error)
+            ));
+        }
+    }
+}
+
+/// Renamed away or forbidden, as opposed to a passing `-LOADING` or `-BUSY`.
+fn is_unavailable(error: &str) -> bool {
+    error.starts_with("ERR") || error.starts_with("NOPERM")
+}

@@ -1,0 +1,143 @@
+//! Another sentinel as one group knows it, and what it says about that group.
+
+use std::time::Duration;
+
+use super::link::{Request, Topic};
+use super::peer_link::{PeerLink, PeerLinks};
+use crate::monitor::base::{Cadence, Context, LinkId, PeerLinkId, Time, next_try};
+use crate::wire::{Command, Epoch, Frame, GroupName, Id, number};
+
+/// The bounds on how often a peer is asked what it is doing, while that holds us up.
+const FASTEST_INQUIRY: Duration = Duration::from_millis(10);
+const SLOWEST_INQUIRY: Duration = Duration::from_millis(250);
+
+/// A peer as one group knows it.
+pub struct Peer {
+    pub id: Id,
+    pub link: PeerLinkId,
+    pub down_since: Option<Time>,
+    pub last_hello: Time,
+    pub hello: Cadence,
+    /// The connection that has had our hello. A new one gets it at once.
+    pub greeted: Option<LinkId>,
+    /// Its latest vote that we know of. A restarted sentinel knows the epoch alone.
+    pub vote: (Option<Id>, Epoch),
+    pub(super) inquiry: Inquiry,
+}
+
+/// What we have asked a peer about its work under the current master, and what it said.
+#[derive(Default)]
+pub(super) struct Inquiry {
+    question: Question,
+    description: Option<Description>,
+}
+
+/// What a question to a peer is about.
+pub struct Subject {
+    pub(super) name: GroupName,
+    pub(super) topic: Topic,
+}
+
+/// A reply to `SENTINEL IS-MASTER-DOWN-BY-ADDR`.
+#[derive(Clone, Copy, Default)]
+pub struct Answer {
+    pub down: bool,
+    pub vote: Option<(Option<Id>, Epoch)>,
+}
+
+impl Answer {
+    /// Reads `[down, voted-for, vote-epoch]`. Any other reply counts as no, and as no vote.
+    pub fn parse(ctx: &Context, reply: &Frame) -> Self {
+        let Frame::Array(items) = reply else { return Self::default() };
+        let [Frame::Integer(down), Frame::BulkString(candidate), Frame::Integer(epoch)] = &items[..] else {
+            return Self::default();
+        };
+        let epoch = u64::try_from(*epoch).ok().and_then(Epoch::new).filter(|&epoch| ctx.is_plausible(epoch));
+        Self { down: *down == 1, vote: epoch.map(|epoch| (Id::parse(candidate), epoch)) }
+    }
+}
+
+/// A question that is repeated, but never while it is still open.
+#[derive(Default)]
+pub struct Question {
+    pub asked: Option<Time>,
+    pub open_on: Option<LinkId>,
+}
+
+impl Question {
+    pub fn may_ask(&self, link: &PeerLink) -> bool {
+        link.is_keeping_up() && self.open_on != link.probe.link.id()
+    }
+
+    pub fn ask(&mut self, ctx: &mut Context, link: &mut PeerLink, command: Command, request: Request) {
+        (self.asked, self.open_on) = (Some(ctx.now()), link.probe.link.id());
+        link.probe.link.send(ctx, command, request);
+    }
+}
+
+/// What `SENTINEL MASTER` on a peer showed.
+#[derive(Clone, Copy)]
+pub struct Description {
+    pub asked: Time,
+    pub config_epoch: Epoch,
+    pub activity: Activity,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Activity {
+    /// It will promote nobody without a new election.
+    Idle,
+    Standing,
+    Leading,
+    /// It does not watch the group.
+    Stranger,
+    /// It would not say, as when an ACL forbids the question.
+    Unknown,
+}
+
+impl Peer {
+    pub fn new(id: Id, link: PeerLinkId, now: Time) -> Self {
+        let (hello, inquiry) = Default::default();
+        Self { id, link, down_since: None, last_hello: now, hello, greeted: None, vote: (None, Epoch::ZERO), inquiry }
+    }
+
+    pub fn is_reachable(&self, links: &PeerLinks) -> bool {
+        let link = &links[self.link];
+        self.down_since.is_none() && link.probe.link.is_up() && link.probe.link.error.is_none() && !link.is_ourselves
+    }
+
+    pub fn description_since(&self, time: Time) -> Option<Description> {
+        self.inquiry.description.filter(|description| description.asked >= time)
+    }
+
+    /// Keeps asking what the peer is doing about the group, for a change awaited `since`.
+    pub fn inquire(&mut self, ctx: &mut Context, links: &mut PeerLinks, subject: &Subject, since: Time) {
+        let (link, inquiry) = (&mut links[self.link], &mut self.inquiry.question);
+        let last = inquiry.asked.filter(|&asked| asked >= since);
+        let next = last.map_or(since, |last| next_try(since, last, FASTEST_INQUIRY, SLOWEST_INQUIRY));
+        if inquiry.may_ask(link) && ctx.due(next) {
+            inquiry.ask(ctx, link, Command::DescribeMaster(subject.name.clone()), Request::Description(subject.topic));
+        }
+    }
+
+    pub fn handle_description(&mut self, reply: &Frame, asked: Time) {
+        let field = |name: &str| match reply {
+            Frame::Array(items) => items.chunks_exact(2).find_map(|pair| match pair {
+                [Frame::BulkString(key), Frame::BulkString(value)] if key == name => Some(&value[..]),
+                _ => None,
+            }),
+            _ => None,
+        };
+        let config_epoch = field("config-epoch").and_then(number).and_then(Epoch::new);
+        let activity = match (config_epoch, field("failover-state"), reply) {
+            (None, _, Frame::Error(error)) if error.contains("No such master") => Activity::Stranger,
+            (None, ..) => Activity::Unknown,
+            (_, None | Some(b"reconf_slaves" | b"update_config"), _) => Activity::Idle,
+            (_, Some(b"wait_start"), _) => Activity::Standing,
+            _ => Activity::Leading,
+        };
+        self.inquiry.question.open_on = None;
+        self.inquiry.description =
+            Some(Description { asked, config_epoch: config_epoch.unwrap_or_default(), activity });
+    }
+}

@@ -1,0 +1,116 @@
+//! The links to other sentinels: one each, shared by all groups.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Index, IndexMut};
+use std::time::Duration;
+
+use slab::Slab;
+
+use super::link::Link;
+use super::probe::Probe;
+use crate::monitor::base::{Context, GroupId, Job, PeerLinkId, Time};
+use crate::wire::{Addr, Id};
+
+pub struct PeerLink {
+    pub id: Id,
+    pub addr: Addr,
+    pub probe: Probe,
+    pub groups: BTreeSet<GroupId>,
+    /// The shortest of any group that has used the link.
+    pub down_after: Duration,
+    /// When it last changed its address, and when before that.
+    pub moves: [Option<Time>; 2],
+    /// The address leads back to us, so a vote from it would be our own counted twice.
+    pub is_ourselves: bool,
+}
+
+impl PeerLink {
+    pub fn new_link(id: PeerLinkId) -> Link {
+        Link::new(Job::PeerLink(id), None)
+    }
+
+    /// Whether some group may count the peer as down or unreachable. The groups hear only when this
+    /// changes, so that a PING on a link which thousands of them share costs what one PING does.
+    pub fn is_troubled(&self, now: Time) -> bool {
+        self.probe.link.error.is_some()
+            || self.probe.silent_since.is_some_and(|since| now.since(since) >= self.down_after)
+    }
+
+    /// A peer with this much unanswered gets no more periodic commands.
+    pub fn is_keeping_up(&self) -> bool {
+        self.probe.link.is_up() && self.probe.link.pending() < 100 + 4 * self.groups.len()
+    }
+
+    pub fn wake_groups(&self, ctx: &mut Context) {
+        self.groups.iter().for_each(|&group| ctx.agenda.wake(Job::Group(group)));
+    }
+}
+
+#[derive(Default)]
+pub struct PeerLinks {
+    links: Slab<PeerLink>,
+    by_id: BTreeMap<Id, PeerLinkId>,
+}
+
+impl PeerLinks {
+    pub fn get_mut(&mut self, link: PeerLinkId) -> Option<&mut PeerLink> {
+        self.links.get_mut(link.0)
+    }
+
+    pub fn find(&self, id: Id) -> Option<PeerLinkId> {
+        self.by_id.get(&id).copied()
+    }
+
+    pub fn join(&mut self, ctx: &mut Context, group: GroupId, id: Id, addr: Addr) -> PeerLinkId {
+        let link = *self.by_id.entry(id).or_insert_with(|| {
+            let link = PeerLinkId(self.links.vacant_key());
+            self.links.insert(PeerLink {
+                id,
+                addr,
+                probe: Probe::new(PeerLink::new_link(link), ctx.now()),
+                groups: BTreeSet::new(),
+                down_after: Duration::MAX,
+                moves: [None; 2],
+                is_ourselves: false,
+            });
+            ctx.agenda.wake(Job::PeerLink(link));
+            link
+        });
+        self[link].groups.insert(group);
+        link
+    }
+
+    pub fn leave(&mut self, ctx: &mut Context, group: GroupId, link: PeerLinkId) {
+        self[link].groups.remove(&group);
+        if self[link].groups.is_empty() {
+            let mut gone = self.links.remove(link.0);
+            self.by_id.remove(&gone.id);
+            gone.probe.link.close(ctx);
+        }
+    }
+
+    pub fn redial_all(&mut self, ctx: &mut Context) {
+        for (index, peer) in &mut self.links {
+            peer.probe.link.close(ctx);
+            ctx.agenda.wake(Job::PeerLink(PeerLinkId(index)));
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.links.len()
+    }
+}
+
+impl Index<PeerLinkId> for PeerLinks {
+    type Output = PeerLink;
+
+    fn index(&self, link: PeerLinkId) -> &PeerLink {
+        &self.links[link.0]
+    }
+}
+
+impl IndexMut<PeerLinkId> for PeerLinks {
+    fn index_mut(&mut self, link: PeerLinkId) -> &mut PeerLink {
+        &mut self.links[link.0]
+    }
+}

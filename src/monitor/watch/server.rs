@@ -1,0 +1,323 @@
+//! Watching one master or replica: its two links, and what it last said about itself.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::link::{Link, LinkError, Request};
+use super::order::Order;
+use super::pause::Pause;
+use super::probe::Probe;
+use crate::config::GroupOptions;
+use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
+use crate::wire::{Addr, Command, Frame, Hello, Id, Info, Upstream};
+
+/// A server with this many unanswered commands gets no more periodic ones.
+const MAX_PENDING: usize = 100;
+/// INFO costs a server about a tenth of a millisecond.
+const FASTEST_POLL: Duration = Duration::from_millis(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Master,
+    Replica,
+}
+
+impl Role {
+    pub fn wire_name(self) -> &'static str {
+        match self {
+            Self::Master => "master",
+            Self::Replica => "slave",
+        }
+    }
+}
+
+/// An INFO reply.
+pub struct Report {
+    pub info: Info,
+    pub text: Bytes,
+    pub asked: Time,
+    pub received: Time,
+}
+
+/// What a reply has told us, for the group to act on.
+pub enum News {
+    Report(Changes),
+    Hello(Hello),
+}
+
+/// How an INFO differs from the one before.
+#[derive(Clone, Copy)]
+pub struct Changes {
+    pub restarted: bool,
+    pub role_changed: bool,
+}
+
+pub struct Server {
+    pub addr: Addr,
+    pub probe: Probe,
+    pub subscription: Link,
+    pub report: Option<Report>,
+    /// Why the last INFO gave no report.
+    pub info_error: Option<LinkError>,
+    /// As last reported, or as expected until there is a report.
+    pub role: Role,
+    pub role_since: Time,
+    /// A master does not report its priority, so this is the last one seen.
+    pub priority: u32,
+    pub down_since: Option<Time>,
+    /// Since when it has been up, in one role and with one master, and has had no order from us.
+    pub steady_since: Time,
+    /// It was the group's master, and has not been seen to follow another since.
+    pub deposed: bool,
+    /// When it was seen to turn from a replica into a master without restarting.
+    pub promoted_at: Option<Time>,
+    pub script_kill_sent: bool,
+    pub(super) order: Option<Order>,
+    pub pause: Option<Pause>,
+    pub hello: Cadence,
+    last_heard: Time,
+    info: Cadence,
+    info_asked: Option<Time>,
+}
+
+impl Server {
+    pub fn new(addr: Addr, role: Role, owner: Job, options: &Arc<GroupOptions>, now: Time) -> Self {
+        Self {
+            addr,
+            probe: Probe::new(Link::new(owner, Some(options.clone())), now),
+            subscription: Link::new(owner, Some(options.clone())),
+            report: None,
+            info_error: None,
+            role,
+            role_since: now,
+            priority: Upstream::DEFAULT_PRIORITY,
+            down_since: None,
+            steady_since: now,
+            deposed: false,
+            promoted_at: None,
+            script_kill_sent: false,
+            order: None,
+            pause: None,
+            hello: Cadence::starting(now),
+            last_heard: now,
+            info: Cadence::default(),
+            info_asked: None,
+        }
+    }
+
+    pub fn info(&self) -> Option<&Info> {
+        self.report.as_ref().map(|report| &report.info)
+    }
+
+    /// The last INFO, if it was asked for at `time` or later.
+    pub fn info_since(&self, time: Time) -> Option<&Info> {
+        self.report.as_ref().filter(|report| report.asked >= time).map(|report| &report.info)
+    }
+
+    /// The last INFO, if it came from the process that we are connected to now.
+    pub fn info_on_this_link(&self) -> Option<&Info> {
+        self.info_since(self.probe.link.connection()?.since)
+    }
+
+    pub fn upstream(&self) -> Option<&Upstream> {
+        self.info()?.upstream.as_ref()
+    }
+
+    pub fn run_id(&self) -> Option<Id> {
+        self.info()?.run_id
+    }
+
+    pub fn follows(&self, ctx: &Context, master: &Addr) -> bool {
+        self.upstream().and_then(|upstream| upstream.master.as_ref()).is_some_and(|addr| ctx.names.same(addr, master))
+    }
+
+    /// Whether both are one process, perhaps under two addresses.
+    pub fn is_same_process(&self, ctx: &Context, other: &Self) -> bool {
+        ctx.names.same(&self.addr, &other.addr) || (self.run_id().is_some() && self.run_id() == other.run_id())
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.down_since.is_some()
+    }
+
+    pub fn is_reachable(&self) -> bool {
+        self.probe.link.is_up() && !self.is_down()
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.probe.link.is_up() && self.subscription.is_up()
+    }
+
+    pub fn is_keeping_up(&self) -> bool {
+        self.probe.link.is_up() && self.probe.link.pending() < MAX_PENDING
+    }
+
+    pub fn owns(&self, link: LinkId) -> bool {
+        self.probe.link.id() == Some(link) || self.subscription.id() == Some(link)
+    }
+
+    pub fn link_error(&self) -> Option<&LinkError> {
+        self.probe.link.error.as_ref().or(self.subscription.error.as_ref()).or(self.info_error.as_ref())
+    }
+
+    pub fn send(&mut self, ctx: &mut Context, command: Command, request: Request) {
+        if command == Command::Info && self.probe.link.is_up() {
+            self.info_asked = Some(ctx.now());
+        }
+        self.probe.link.send(ctx, command, request);
+    }
+
+    pub fn close(&mut self, ctx: &mut Context) {
+        self.probe.link.close(ctx);
+        self.subscription.close(ctx);
+    }
+
+    pub fn set_options(&mut self, ctx: &mut Context, options: &Arc<GroupOptions>) {
+        let old = self.probe.link.options.replace(options.clone());
+        self.subscription.options = Some(options.clone());
+        if old.is_some_and(|old| (&old.auth_user, &old.auth_pass) != (&options.auth_user, &options.auth_pass)) {
+            self.close(ctx);
+        }
+    }
+
+    pub fn step(&mut self, ctx: &mut Context, down_after: Duration, info_period: Duration) {
+        self.probe.step(ctx, &self.addr, down_after);
+        self.maintain_subscription(ctx);
+        if self.probe.link.is_up()
+            && self.info.fire(ctx, info_period, self.probe.link.phase())
+            && !self.probe.link.awaits(Request::Info)
+        {
+            self.send(ctx, Command::Info, Request::Info);
+        }
+    }
+
+    fn maintain_subscription(&mut self, ctx: &mut Context) {
+        if let Some(connection) = self.subscription.connection() {
+            let old_enough = connection.since + ctx.tuning.min_link_reconnect_period;
+            if ctx.overdue(old_enough.max(self.last_heard + ctx.tuning.publish_period * 3)) {
+                self.subscription.fail(ctx, LinkError::TimedOut);
+            }
+        }
+        // One link is enough to find out that a dead server is back.
+        if self.probe.link.is_up() && self.probe.link.error.is_none() {
+            self.subscription.maintain(ctx, &self.addr);
+        }
+    }
+
+    /// Asks for INFO, unless that was done at `since` or later.
+    pub fn refresh(&mut self, ctx: &mut Context, since: Time) {
+        if self.is_keeping_up() && self.info_asked.is_none_or(|asked| asked < since) {
+            self.send(ctx, Command::Info, Request::Info);
+        }
+    }
+
+    /// Keeps asking for INFO, for a change that has been awaited `since`.
+    pub fn poll(&mut self, ctx: &mut Context, since: Time) {
+        let longest = ctx.tuning.ping_period;
+        let next = self.info_asked.map_or(since, |last| next_try(since, last, FASTEST_POLL, longest));
+        if !self.probe.link.awaits(Request::Info) && ctx.due(next) {
+            self.refresh(ctx, ctx.now());
+        }
+    }
+
+    pub fn handle_connected(&mut self, ctx: &mut Context, link: LinkId, local_ip: IpAddr) {
+        if self.probe.link.id() == Some(link) {
+            self.probe.handle_connected(ctx, local_ip);
+            (self.info, self.info_asked) = (Cadence::default(), None);
+        } else {
+            self.subscription.handle_connected(ctx, local_ip, "pubsub");
+            self.subscription.send(ctx, Command::SubscribeToHellos, Request::Subscribe);
+        }
+    }
+
+    pub fn handle_lost(&mut self, ctx: &mut Context, link: LinkId, error: LinkError) {
+        if self.subscription.id() == Some(link) {
+            return self.subscription.fail(ctx, error);
+        }
+        if error == LinkError::TimedOut {
+            // A subscriber never writes, so it would not notice that the path is dead.
+            self.subscription.close(ctx);
+        }
+        self.probe.handle_lost(ctx, error);
+    }
+
+    pub fn handle_reply(&mut self, ctx: &mut Context, link: LinkId, reply: Frame) -> Option<News> {
+        if self.subscription.id() == Some(link) {
+            return self.handle_message(ctx, &reply).map(News::Hello);
+        }
+        let (request, asked) = self.probe.handle_reply(ctx, &reply)?;
+        let news = if request.is_info() { self.record_report(ctx, &reply, asked) } else { None };
+        match request {
+            Request::Order(serial, part) => self.handle_order_reply(ctx, serial, part, &reply),
+            Request::Pause | Request::InfoUnderPause | Request::Fence => {
+                self.handle_pause_reply(request, asked, &reply)
+            }
+            _ => {}
+        }
+        news
+    }
+
+    fn handle_message(&mut self, ctx: &mut Context, frame: &Frame) -> Option<Hello> {
+        self.last_heard = ctx.now();
+        match (self.subscription.match_reply(frame), frame) {
+            (Some((Request::Subscribe, _)), Frame::Array(_)) => {
+                self.subscription.proven();
+                // Of two sentinels that each subscribe and then speak, at least one hears the other.
+                self.hello = Cadence::default();
+            }
+            (Some((Request::Subscribe, _)), _) => {
+                let error = self.subscription.rejection("SUBSCRIBE", frame);
+                self.subscription.fail(ctx, error);
+            }
+            (None, Frame::Array(parts)) => {
+                if let [_kind, _channel, Frame::BulkString(text)] = &parts[..] {
+                    return Hello::parse(text);
+                }
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<News> {
+        let parsed = match reply {
+            Frame::BulkString(text) => Info::parse(text).map(|info| (info, text)),
+            _ => None,
+        };
+        self.info_error = parsed.is_none().then(|| self.probe.link.rejection("INFO", reply));
+        let (info, text) = parsed?;
+        let now = ctx.now();
+        let role = if info.is_master() { Role::Master } else { Role::Replica };
+        let restarted = self.run_id().is_some_and(|known| info.run_id != Some(known));
+        let role_changed = std::mem::replace(&mut self.role, role) != role;
+        if role_changed {
+            self.role_since = now;
+        }
+        if role_changed || restarted {
+            self.promoted_at = (info.is_master() && self.upstream().is_some() && !restarted).then_some(now);
+        }
+        let master = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
+        if role_changed || master != self.upstream().and_then(|upstream| upstream.master.as_ref()) {
+            self.steady_since = now;
+        }
+        if let Some(master) = master {
+            ctx.admit(master);
+        }
+        if let Some(upstream) = &info.upstream {
+            (self.priority, self.deposed) = (upstream.priority, false);
+        }
+        // A copy, lest the text keep a whole read buffer alive.
+        self.report = Some(Report { info, text: Bytes::copy_from_slice(text), asked, received: now });
+        Some(News::Report(Changes { restarted, role_changed }))
+    }
+
+    /// The group has a new master, and this server the given part in it.
+    pub(super) fn recast(&mut self, role: Role, now: Time) {
+        (self.role, self.role_since, self.steady_since) = (role, now, now);
+        (self.down_since, self.order, self.promoted_at) = (None, None, None);
+        self.info = Cadence::default();
+    }
+}
