@@ -4,55 +4,21 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reached {
-    Elections,
-    LostElections,
-    SplitVotes,
-    Aborts,
-    Takeovers,
-    Failovers,
-    StockFailovers,
-    ForcedFailovers,
-    CoordinatedFailovers,
-    CoordinatedGiveUps,
-    Adoptions,
-    Repairs,
-    Tilts,
-    VotesFromMemory,
-    EmptyRestarts,
-    RefusedVerdicts,
-    TrimmedOrders,
-    Resets,
-    TiesBroken,
-    /// The master is gone and no replica is fit, so there was nothing to converge on.
-    HopelessGroups,
+/// Declares `Reached`, and which of its kinds come up several times in a few hundred seeds.
+macro_rules! reached {
+    (usual: $($usual:ident),+; rare: $($rare:ident),+;) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Reached { $($usual,)+ $($rare,)+ }
+        const USUAL: &[Reached] = &[$(Reached::$usual),+];
+    };
 }
 
-/// Each of these comes up several times in a few hundred seeds.
-const EXPECTED: [Reached; 18] = {
-    use Reached::*;
-    [
-        Elections,
-        LostElections,
-        SplitVotes,
-        Aborts,
-        Takeovers,
-        Failovers,
-        StockFailovers,
-        ForcedFailovers,
-        CoordinatedFailovers,
-        CoordinatedGiveUps,
-        Adoptions,
-        Repairs,
-        Tilts,
-        VotesFromMemory,
-        EmptyRestarts,
-        RefusedVerdicts,
-        TrimmedOrders,
-        Resets,
-    ]
-};
+reached! {
+    usual: Elections, LostElections, SplitVotes, Aborts, Takeovers, Failovers, StockFailovers, ForcedFailovers,
+        CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, VotesFromMemory, EmptyRestarts,
+        RefusedVerdicts, TrimmedOrders, Resets;
+    rare: TiesBroken, HopelessGroups;
+}
 
 #[derive(Default)]
 pub struct Coverage {
@@ -74,7 +40,7 @@ impl Coverage {
 
     pub fn assert_thorough(&self, seeds: u64) {
         let count = |what| self.counts.get(&what).copied().unwrap_or_default();
-        for what in EXPECTED {
+        for &what in USUAL {
             assert!(count(what) > 0, "no run reached {what:?}");
         }
         assert!(count(Reached::Failovers) > seeds, "too few failovers");

@@ -46,7 +46,10 @@ impl World {
             11..14 => self.partition(),
             14 => self.congest(),
             15 => self.drop_connections(),
-            16 => self.step_clock(sentinel),
+            16 => {
+                let step = pick(&mut self.rng, &[-3_600_000, -1000, 1000, 5000]);
+                self.step_clock(sentinel, step);
+            }
             17 => self.sicken_disk(sentinel),
             18..21 => self.request_failover(sentinel, group),
             21 => self.reset(sentinel, group),
@@ -81,6 +84,11 @@ impl World {
         }
         let length = self.fault_length();
         self.note(format_args!("FAULT {node:?} freezes for {length:?}"));
+        self.freeze(node);
+        self.after(length, Happening::Recover(node));
+    }
+
+    pub fn freeze(&mut self, node: Node) {
         match node {
             Node::Server(server) => self.servers[server].hung = self.servers[server].crashed_at.is_none(),
             Node::Sentinel(sentinel) if self.sentinels[sentinel].is_awake() => {
@@ -89,7 +97,6 @@ impl World {
             }
             Node::Sentinel(_) => {}
         }
-        self.after(length, Happening::Recover(node));
     }
 
     fn crash_for_a_while(&mut self, node: Node) {
@@ -99,14 +106,14 @@ impl World {
         self.after(length, Happening::Recover(node));
     }
 
-    fn crash(&mut self, node: Node) {
+    pub fn crash(&mut self, node: Node) {
         match node {
             Node::Server(server) => self.crash_server(server),
             Node::Sentinel(sentinel) => self.crash_sentinel(sentinel),
         }
     }
 
-    fn nodes(&self) -> Vec<Node> {
+    pub fn nodes(&self) -> Vec<Node> {
         (0..self.servers.len()).map(Node::Server).chain((0..self.sentinels.len()).map(Node::Sentinel)).collect()
     }
 
@@ -170,8 +177,7 @@ impl World {
         }
     }
 
-    fn step_clock(&mut self, sentinel: usize) {
-        let step = pick(&mut self.rng, &[-3_600_000, -1000, 1000, 5000]);
+    pub fn step_clock(&mut self, sentinel: usize, step: i64) {
         self.note(format_args!("FAULT the clock of Sentinel({sentinel}) steps by {step} ms"));
         self.observe_clock_step(sentinel, step);
         self.sentinels[sentinel].clock_offset_ms += step;
@@ -186,22 +192,30 @@ impl World {
 
     fn request_failover(&mut self, sentinel: usize, group: usize) {
         let plan = &self.scenario.groups[group];
-        let (name, any_server) = (plan.name.clone(), Node::Server(pick(&mut self.rng, &plan.servers)));
+        let any_server = Node::Server(pick(&mut self.rng, &plan.servers));
         let to = self.rng.random_bool(0.2).then(|| self.scenario.addr_of(any_server));
         let request = FailoverRequest { coordinated: self.rng.random(), to };
+        self.ask_for_failover(sentinel, group, &request);
+    }
+
+    /// Returns the error, if the request is refused.
+    pub fn ask_for_failover(&mut self, sentinel: usize, group: usize, request: &FailoverRequest) -> Option<String> {
+        let (name, mut refusal) = (self.scenario.groups[group].name.clone(), None);
         self.run_process(sentinel, |world, process| {
             let Process::Ours(ours) = process else { return };
             ours.turn(world, |ours, world| {
-                let reply = ours.monitor.request_failover(name.as_bytes(), &request);
+                let reply = ours.monitor.request_failover(name.as_bytes(), request);
                 world.note(format_args!("OPERATOR asks Sentinel({sentinel}) for {request:?} of {name}: {reply:?}"));
                 if reply.is_ok() {
                     world.observe_request(sentinel, group, request.coordinated);
                 }
+                refusal = reply.err().map(|error| error.to_string());
             });
         });
+        refusal
     }
 
-    fn reset(&mut self, sentinel: usize, group: usize) {
+    pub fn reset(&mut self, sentinel: usize, group: usize) {
         let name = self.scenario.groups[group].name.clone();
         self.run_process(sentinel, |world, process| {
             let Process::Ours(ours) = process else { return };

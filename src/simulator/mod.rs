@@ -15,6 +15,8 @@ mod replication;
 mod scenario;
 mod sentinel;
 mod stock;
+mod stories;
+mod story;
 mod world;
 
 use std::ops::Range;
@@ -29,7 +31,7 @@ const DEFAULT_SEEDS: Range<u64> = 0..200;
 
 /// Checkers report a violation by panicking, so that a panic in the monitor is caught the same way.
 fn run_seed(seed: u64, traced: bool) -> (World, bool) {
-    let mut world = World::new(seed, traced);
+    let mut world = World::from_seed(seed, traced);
     let passed = catch_unwind(AssertUnwindSafe(|| world.run())).is_ok();
     (world, passed)
 }

@@ -112,7 +112,10 @@ impl World {
 
     pub fn handle_syn(&mut self, id: ConnId) {
         let Some((from, to)) = self.hosts_of(id) else { return };
-        let Some(&mut Conn { target, dialed, handle, .. }) = self.network.get(id) else { return };
+        let Some(&mut Conn { target, dialed, handle, dialer, .. }) = self.network.get(id) else { return };
+        if self.sentinels[dialer].out_of_descriptors {
+            return self.tell_dialer(id, Input::Lost(handle, LinkError::Local("too many open files".to_owned())));
+        }
         if !self.network.joins(from, to) {
             if self.now + SYN_INTERVAL < dialed + GIVE_UP_AFTER {
                 return self.after(SYN_INTERVAL, Happening::Syn(id));

@@ -24,6 +24,8 @@ pub struct Redis {
     pub saved_master: Option<usize>,
     pub crashed_at: Option<Time>,
     pub hung: bool,
+    /// A script runs, and answers everything with `-BUSY` until it is killed.
+    pub in_script: bool,
     pub loading_until: Time,
     pub paused_until: Time,
 }
@@ -58,6 +60,7 @@ impl Redis {
                 saved_master: master,
                 crashed_at: None,
                 hung: false,
+                in_script: false,
                 loading_until: Time::ZERO,
                 paused_until: Time::ZERO,
             }
@@ -96,6 +99,7 @@ impl World {
     fn accept_command(&mut self, server: usize, id: ConnId, command: Command) -> Frame {
         let (plan, loading) = (&self.scenario.servers[server], self.now < self.servers[server].loading_until);
         let refusal = match command.name() {
+            name if name != "SCRIPT" && self.servers[server].in_script => Some("BUSY Redis is busy running a script"),
             "CONFIG" if !plan.has_config_command => Some("ERR unknown command 'CONFIG'"),
             "CLIENT" if !plan.has_client_command => Some("NOPERM this user has no permissions to run 'client'"),
             "PING" | "SLAVEOF" if loading => Some("LOADING Redis is loading the dataset in memory"),
@@ -154,7 +158,8 @@ impl World {
             }
             Command::PauseWrites(length) => redis.paused_until = redis.paused_until.max(self.now + length),
             Command::Unpause => redis.paused_until = self.now,
-            Command::SetName(_) | Command::KillScript => {}
+            Command::KillScript => redis.in_script = false,
+            Command::SetName(_) => {}
             other => panic!("{other:?} was sent to a server"),
         }
         status("OK")

@@ -86,6 +86,13 @@ impl World {
         replica.upstream = Some(upstream);
     }
 
+    /// The replica notices that its master is out of reach.
+    pub fn break_link(&mut self, server: usize) {
+        if let Some(upstream) = &mut self.servers[server].upstream {
+            (upstream.feed, upstream.lost_at) = (Feed::Broken, Some(self.now));
+        }
+    }
+
     pub fn change_role(&mut self, server: usize, master: Option<usize>) {
         let (now, redis) = (self.now, &mut self.servers[server]);
         if redis.master() == master {

@@ -43,6 +43,7 @@ pub struct Sentinel {
     pub timer: Time,
     pub clock_offset_ms: i64,
     pub disk_sick_until: Time,
+    pub out_of_descriptors: bool,
 }
 
 impl Sentinel {
@@ -57,6 +58,7 @@ impl Sentinel {
             timer: Time::NEVER,
             clock_offset_ms: 0,
             disk_sick_until: Time::ZERO,
+            out_of_descriptors: false,
         }
     }
 

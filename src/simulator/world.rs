@@ -18,7 +18,7 @@ use super::sentinel::Sentinel;
 use crate::monitor::Time;
 
 /// Long enough for fresh sentinels to find each other and save what they found.
-const QUIET: Duration = Duration::from_secs(3);
+pub const QUIET: Duration = Duration::from_secs(3);
 /// Several rounds of the slowest way out: stock's wait after a lost vote, or a master that reports itself a replica.
 const LONGEST_CALM: Duration = Duration::from_secs(240);
 /// Convergence has to last, since a late command or hello could still undo it.
@@ -28,6 +28,13 @@ const STABLE_FOR: Duration = Duration::from_secs(3);
 pub enum Node {
     Server(usize),
     Sentinel(usize),
+}
+
+impl Node {
+    pub fn index(self) -> usize {
+        let (Self::Server(index) | Self::Sentinel(index)) = self;
+        index
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,9 +66,12 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(seed: u64, traced: bool) -> Self {
+    pub fn from_seed(seed: u64, traced: bool) -> Self {
         let mut rng = SmallRng::seed_from_u64(seed);
-        let scenario = Scenario::pick(&mut rng);
+        Self::new(Scenario::pick(&mut rng), rng, traced)
+    }
+
+    pub fn new(scenario: Scenario, mut rng: SmallRng, traced: bool) -> Self {
         Self {
             now: Time::ZERO,
             network: Network::default(),
@@ -79,13 +89,17 @@ impl World {
         }
     }
 
-    pub fn run(&mut self) {
+    pub fn start(&mut self) {
         self.describe_scenario();
         for sentinel in 0..self.sentinels.len() {
             let delay = self.random_delay(0, 200);
             self.after(delay, Happening::Recover(Node::Sentinel(sentinel)));
         }
         self.after(Duration::ZERO, Happening::Replicate);
+    }
+
+    pub fn run(&mut self) {
+        self.start();
         self.after(QUIET, Happening::Fault);
         self.run_until(self.storm_ends);
         self.begin_calm();
@@ -101,23 +115,28 @@ impl World {
         self.count_hopeless_groups();
     }
 
-    fn run_until(&mut self, end: Time) {
-        while let Some(&Reverse((at, _, happening))) = self.queue.peek().filter(|next| next.0.0 <= end) {
-            self.queue.pop();
-            self.now = at;
-            match happening {
-                Happening::Syn(conn) => self.handle_syn(conn),
-                Happening::Arrival(conn, way) => self.handle_arrival(conn, way),
-                Happening::Timer { sentinel } => self.handle_timer(sentinel),
-                Happening::WriteDone { sentinel, life } => self.finish_write(sentinel, life),
-                Happening::Replicate => self.replicate(),
-                Happening::Fault => self.inject_fault(),
-                Happening::Recover(node) => self.recover(node),
-                Happening::HealNetwork => self.heal_network(),
-            }
-            self.spring_ambush();
-        }
+    pub fn run_until(&mut self, end: Time) {
+        while self.step(end) {}
         self.now = end;
+    }
+
+    /// Returns whether anything was left to happen by `end`.
+    pub fn step(&mut self, end: Time) -> bool {
+        let Some(&Reverse((at, _, happening))) = self.queue.peek().filter(|next| next.0.0 <= end) else { return false };
+        self.queue.pop();
+        self.now = at;
+        match happening {
+            Happening::Syn(conn) => self.handle_syn(conn),
+            Happening::Arrival(conn, way) => self.handle_arrival(conn, way),
+            Happening::Timer { sentinel } => self.handle_timer(sentinel),
+            Happening::WriteDone { sentinel, life } => self.finish_write(sentinel, life),
+            Happening::Replicate => self.replicate(),
+            Happening::Fault => self.inject_fault(),
+            Happening::Recover(node) => self.recover(node),
+            Happening::HealNetwork => self.heal_network(),
+        }
+        self.spring_ambush();
+        true
     }
 
     pub fn at(&mut self, time: Time, happening: Happening) {

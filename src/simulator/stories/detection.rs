@@ -1,0 +1,89 @@
+use crate::simulator::story::*;
+use crate::simulator::world::millis;
+
+#[test]
+fn a_silent_master_is_down_after_down_after_and_no_sooner() {
+    let mut story = usual().begin();
+    story.freeze(A).pass(900).resume(A).pass(2000);
+    assert!(!story.saw("+sdown"));
+    assert!((1000..=1100).contains(&story.freeze(A).until("+sdown master")));
+}
+
+#[test]
+fn loading_is_a_good_reply() {
+    let mut story = usual().begin();
+    story.restart(A, Disk::Everything).keep_loading(A, 5000).pass(8000);
+    assert!(!story.saw("+sdown"));
+    assert_eq!(story.master(), A);
+}
+
+#[test]
+fn a_master_still_loading_after_the_reboot_period_is_down() {
+    let mut story = usual().options(|options| options.reboot_down_after = Some(millis(2000))).begin();
+    story.restart(A, Disk::Everything).keep_loading(A, 5000).pass(8000);
+    assert!(story.saw("it restarted and is still loading"));
+    assert_ne!(story.master(), A);
+}
+
+#[test]
+fn a_master_that_reports_itself_a_replica_is_down_after_20_more_seconds() {
+    let mut story = usual().begin();
+    story.point(A, Some(B)).until("-role-change master");
+    assert!((21_000..21_200).contains(&story.until("it reports itself as a replica")));
+    assert_ne!(story.pass(15_000).master(), A);
+}
+
+#[test]
+fn a_master_is_down_for_the_group_only_when_a_quorum_agrees() {
+    let mut story = usual().begin();
+    story.cut(&[A], &[S0]).pass(5000);
+    assert!(!story.saw("+odown"));
+    story.assert_explains(S0, "waiting for a quorum of 2 to see the master down (1 so far)");
+    assert!(story.cut(&[A], &[S1]).until("+odown") <= 1110);
+}
+
+#[test]
+fn a_server_that_is_down_and_busy_gets_script_kill() {
+    let mut story = usual().begin();
+    story.world.servers[B.index()].in_script = true;
+    story.pass(900);
+    assert!(story.world.servers[B.index()].in_script);
+    story.until("-sdown slave B");
+    assert!(!story.world.servers[B.index()].in_script);
+}
+
+#[test]
+fn a_sentinel_without_descriptors_judges_nobody() {
+    let mut story = usual().begin();
+    story.world.sentinels[S0.index()].out_of_descriptors = true;
+    story.restart(A, Disk::Everything).pass(5000);
+    assert!(!story.saw("+sdown"));
+    story.assert_explains(S0, "this sentinel cannot open a connection");
+}
+
+#[test]
+fn a_stall_of_over_two_seconds_means_thirty_seconds_of_tilt() {
+    let mut story = cast(2, 1).options(|options| options.quorum = 1).begin();
+    story.freeze(S0).pass(2500).resume(S0).crash(A).pass(29_000);
+    story.assert_explains(S0, "this sentinel is in TILT");
+    assert_eq!(story.upstream(B), Some(A));
+    assert_eq!(story.pass(2000).master(), B);
+}
+
+#[test]
+fn a_sentinel_whose_clock_jumped_votes_but_reports_the_master_up() {
+    let mut story = usual().begin();
+    story.world.step_clock(S2.index(), -5000);
+    story.crash(S1).crash(A).pass(3000);
+    assert!(!story.saw("+odown"));
+    story.resume(S1).until("+elected-leader");
+    assert!(story.saw("S2 +vote-for-leader"));
+}
+
+#[test]
+fn a_refusing_port_ends_the_wait_early_if_the_replicas_bear_it_out() {
+    let hasty = || usual().options(|options| options.refused_down_after = Some(millis(50))).begin();
+    assert!(hasty().crash(A).until("+switch-master") < 200);
+    assert!(hasty().freeze(A).until("+sdown master") >= 1000);
+    assert!(usual().begin().crash(A).until("+sdown master") >= 1000);
+}

@@ -1,0 +1,10 @@
+//! One story for each rule of docs/failover.md, in a file named after its section.
+
+mod detection;
+mod election;
+mod planned;
+mod promotion;
+mod repair;
+mod reset;
+mod restarts;
+mod selection;

@@ -1,0 +1,66 @@
+use crate::simulator::story::*;
+
+#[test]
+fn a_planned_failover_loses_no_write_and_needs_no_full_sync() {
+    for coordinated in [false, true] {
+        let mut story = usual().begin();
+        story.fail_over(S0, coordinated, Some(C));
+        story.until("A now follows");
+        let acknowledged = story.data(A);
+        assert_eq!(story.pass(200).master(), C);
+        assert!(story.data(C).starts_with(&acknowledged));
+        assert_eq!(story.saw("S1 +vote-for-leader"), coordinated);
+    }
+}
+
+#[test]
+fn to_refuses_an_unfit_replica_with_the_reason() {
+    let mut story = usual().priority(B, 0).begin();
+    assert_eq!(story.fail_over(S0, false, Some(B)), "NOGOODSLAVE B cannot be promoted: its priority is 0");
+}
+
+#[test]
+fn with_the_master_down_only_the_plain_form_goes_ahead() {
+    let mut story = usual().down_after(30_000).begin();
+    story.crash(A).pass(100);
+    assert!(story.fail_over(S0, true, None).starts_with("NOGOODPRIMARY"));
+    story.fail_over(S0, false, None);
+    assert_ne!(story.pass(500).master(), A);
+}
+
+#[test]
+fn when_the_pause_is_refused_the_plain_form_warns_and_the_coordinated_gives_up() {
+    let mut story = usual().server(A, |a| a.has_client_command = false).begin();
+    story.fail_over(S0, true, None);
+    assert_eq!(story.pass(2000).master(), A);
+    assert!(story.saw("-failover-abort-master-timeout"));
+    story.fail_over(S0, false, None);
+    assert_ne!(story.pass(3000).master(), A);
+    assert!(story.saw("Writes may be lost in this failover: the master cannot be paused"));
+}
+
+#[test]
+fn the_coordinated_form_unpauses_when_the_replica_is_too_slow() {
+    let mut story = cast(2, 3).begin();
+    story.cut(&[A], &[B]).pass(100).fail_over(S0, true, None);
+    assert!(story.until("B did not catch up in time") < 300);
+    let before = story.data(A).len();
+    assert!(story.pass(100).data(A).len() > before);
+}
+
+#[test]
+fn the_pause_ends_by_itself_within_half_of_down_after() {
+    let mut story = cast(2, 3).begin();
+    story.cut(&[A], &[B]).pass(100).fail_over(S0, false, None);
+    let before = story.pass(100).crash(S0).data(A).len();
+    assert_eq!(story.pass(300).data(A).len(), before);
+    assert!(story.pass(200).data(A).len() > before);
+}
+
+#[test]
+fn the_coordinated_form_announces_only_after_the_old_master_has_stepped_down() {
+    let mut story = usual().begin();
+    story.fail_over(S0, true, None);
+    story.until("+switch-master");
+    assert_eq!(story.upstream(A), Some(story.named_by(S0)));
+}

@@ -1,0 +1,267 @@
+//! Scripted runs of the simulator: a test says what happens, and the checkers watch as in any other run.
+//!
+//! There is one group. Its servers are `A`, the first master, `B`, `C` and so on; its sentinels are `S0`, `S1`, …
+//! in order of id. Each has a host of its own, a client writes all the time, and times are in milliseconds.
+//! A story that fails prints its trace.
+
+use std::time::Duration;
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan};
+use super::sentinel::Process;
+use super::world::{Node, QUIET, World, millis};
+use crate::config::GroupOptions;
+use crate::monitor::{FailoverRequest, Monitor, Time, Tuning};
+use crate::wire::{GroupName, Id};
+
+pub const A: Node = Node::Server(0);
+pub const B: Node = Node::Server(1);
+pub const C: Node = Node::Server(2);
+pub const D: Node = Node::Server(3);
+pub const S0: Node = Node::Sentinel(0);
+pub const S1: Node = Node::Sentinel(1);
+pub const S2: Node = Node::Sentinel(2);
+pub const S3: Node = Node::Sentinel(3);
+pub const S4: Node = Node::Sentinel(4);
+
+/// How long `until` waits.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Who takes part. The quorum is 2, down-after 1 s and failover-timeout 10 s.
+pub struct Cast(Scenario);
+
+pub fn cast(servers: usize, sentinels: usize) -> Cast {
+    let server = |host| ServerPlan {
+        group: 0,
+        host,
+        priority: 100,
+        persistent: true,
+        has_config_command: true,
+        has_client_command: true,
+        full_sync_takes: millis(1000),
+    };
+    let id = |index: usize| Id::parse(format!("S{index}").as_bytes()).unwrap();
+    let sentinel = |index| SentinelPlan { id: id(index), host: servers + index, stock: false, fresh: false };
+    let options = GroupOptions { down_after: millis(1000), failover_timeout: millis(10_000), ..GroupOptions::new(2) };
+    Cast(Scenario {
+        hosts: servers + sentinels,
+        sentinels: (0..sentinels).map(sentinel).collect(),
+        servers: (0..servers).map(server).collect(),
+        groups: vec![GroupPlan { name: GroupName::new("g0"), options, servers: (0..servers).collect() }],
+        tuning: Tuning::default(),
+        latency: Duration::from_micros(200),
+        storm: Duration::MAX,
+    })
+}
+
+/// Three servers and three sentinels.
+pub fn usual() -> Cast {
+    cast(3, 3)
+}
+
+impl Cast {
+    pub fn options(mut self, change: impl FnOnce(&mut GroupOptions)) -> Self {
+        change(&mut self.0.groups[0].options);
+        self
+    }
+
+    pub fn down_after(self, ms: u64) -> Self {
+        self.options(|options| options.down_after = millis(ms))
+    }
+
+    pub fn server(mut self, server: Node, change: impl FnOnce(&mut ServerPlan)) -> Self {
+        change(&mut self.0.servers[server.index()]);
+        self
+    }
+
+    pub fn priority(self, server: Node, priority: u32) -> Self {
+        self.server(server, |plan| plan.priority = priority)
+    }
+
+    pub fn begin(self) -> Story {
+        let mut world = World::new(self.0, SmallRng::seed_from_u64(0), true);
+        world.start();
+        world.run_until(Time::ZERO + QUIET);
+        Story { world }
+    }
+}
+
+/// What a server finds when it starts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Disk {
+    Nothing,
+    /// A snapshot made as it stopped.
+    Everything,
+}
+
+pub struct Story {
+    pub world: World,
+}
+
+/// What happens.
+impl Story {
+    pub fn pass(&mut self, ms: u64) -> &mut Self {
+        self.world.run_until(self.world.now + millis(ms));
+        self
+    }
+
+    /// Stops right after the next line of the trace that holds `text`. Returns how long that took.
+    pub fn until(&mut self, text: &str) -> u64 {
+        let (start, mut read) = (self.world.now, self.trace().len());
+        while !self.trace()[read..].iter().any(|line| self.legible(line).contains(text)) {
+            read = self.trace().len();
+            assert!(self.world.step(start + PATIENCE), "never happened: {text}");
+        }
+        self.world.now.since(start).as_millis() as u64
+    }
+
+    pub fn crash(&mut self, node: Node) -> &mut Self {
+        self.world.note(format_args!("FAULT {node:?} crashes"));
+        self.world.crash(node);
+        self
+    }
+
+    pub fn freeze(&mut self, node: Node) -> &mut Self {
+        self.world.note(format_args!("FAULT {node:?} freezes"));
+        self.world.freeze(node);
+        self
+    }
+
+    /// Thaws what is frozen, or starts a sentinel that has crashed.
+    pub fn resume(&mut self, node: Node) -> &mut Self {
+        self.world.recover(node);
+        self
+    }
+
+    pub fn restart(&mut self, server: Node, disk: Disk) -> &mut Self {
+        let data = self.world.servers[server.index()].data.clone();
+        self.world.scenario.servers[server.index()].persistent = disk == Disk::Everything;
+        self.crash(server).resume(server);
+        let redis = &mut self.world.servers[server.index()];
+        redis.loading_until = Time::ZERO;
+        if disk == Disk::Everything {
+            redis.forked_from.iter_mut().for_each(|(_, offset)| *offset = data.len());
+            redis.data = data;
+        }
+        self
+    }
+
+    pub fn keep_loading(&mut self, server: Node, ms: u64) -> &mut Self {
+        self.world.servers[server.index()].loading_until = self.world.now + millis(ms);
+        self
+    }
+
+    /// Drops all packets between the two sides, in addition to earlier cuts.
+    pub fn cut(&mut self, side: &[Node], other_side: &[Node]) -> &mut Self {
+        self.world.note(format_args!("FAULT {side:?} and {other_side:?} lose each other"));
+        for (&one, &other) in side.iter().flat_map(|one| other_side.iter().map(move |other| (one, other))) {
+            let (one, other) = (self.world.scenario.host_of(one), self.world.scenario.host_of(other));
+            self.world.network.cuts.extend([(one, other), (other, one)]);
+        }
+        self
+    }
+
+    /// Cuts these off from everyone else.
+    pub fn isolate(&mut self, side: &[Node]) -> &mut Self {
+        let rest: Vec<_> = self.world.nodes().into_iter().filter(|node| !side.contains(node)).collect();
+        self.cut(side, &rest)
+    }
+
+    pub fn heal(&mut self) -> &mut Self {
+        self.world.heal_network();
+        self
+    }
+
+    /// `REPLICAOF`, typed by an operator.
+    pub fn point(&mut self, server: Node, master: Option<Node>) -> &mut Self {
+        self.world.change_role(server.index(), master.map(Node::index));
+        self
+    }
+
+    /// `SENTINEL FAILOVER`. Returns the error, or "OK".
+    pub fn fail_over(&mut self, sentinel: Node, coordinated: bool, to: Option<Node>) -> String {
+        let request = FailoverRequest { coordinated, to: to.map(|server| self.world.scenario.addr_of(server)) };
+        let refusal = self.world.ask_for_failover(sentinel.index(), 0, &request);
+        refusal.map_or_else(|| "OK".to_owned(), |error| self.legible(&error))
+    }
+
+    pub fn reset(&mut self, sentinel: Node) -> &mut Self {
+        self.world.reset(sentinel.index(), 0);
+        self
+    }
+}
+
+/// What has come of it.
+impl Story {
+    pub fn named_by(&self, sentinel: Node) -> Node {
+        Node::Server(self.world.configuration(sentinel.index(), 0).expect("a running sentinel").0)
+    }
+
+    /// The master, once every running sentinel names it and every live server follows it.
+    #[track_caller]
+    pub fn master(&self) -> Node {
+        assert_eq!(self.world.divergence(), None);
+        let named = (0..self.world.sentinels.len()).find_map(|sentinel| self.world.configuration(sentinel, 0));
+        let master = Node::Server(named.expect("a running sentinel").0);
+        assert_eq!(self.upstream(master), None);
+        master
+    }
+
+    pub fn upstream(&self, server: Node) -> Option<Node> {
+        self.world.servers[server.index()].master().map(Node::Server)
+    }
+
+    pub fn data(&self, server: Node) -> Vec<u32> {
+        self.world.servers[server.index()].data.clone()
+    }
+
+    /// How many lines of the trace hold `text`.
+    pub fn count(&self, text: &str) -> usize {
+        self.trace().iter().filter(|line| self.legible(line).contains(text)).count()
+    }
+
+    pub fn saw(&self, text: &str) -> bool {
+        self.count(text) > 0
+    }
+
+    pub fn monitor(&self, sentinel: Node) -> &Monitor {
+        let Some(Process::Ours(ours)) = &self.world.sentinels[sentinel.index()].process else {
+            panic!("not one of ours")
+        };
+        &ours.monitor
+    }
+
+    #[track_caller]
+    pub fn assert_explains(&self, sentinel: Node, text: &str) {
+        let explanation = self.legible(&self.monitor(sentinel).snapshot(None).groups[0].explanation().join("\n"));
+        assert!(explanation.contains(text), "{sentinel:?} explains:\n{explanation}");
+    }
+
+    fn trace(&self) -> &[String] {
+        self.world.trace.as_deref().unwrap_or_default()
+    }
+
+    /// With the names that stories use, in place of addresses and numbers.
+    fn legible(&self, line: &str) -> String {
+        self.world.nodes().into_iter().fold(line.to_owned(), |line, node| {
+            let name = match node {
+                Node::Server(index) => char::from(b'A' + index as u8).to_string(),
+                Node::Sentinel(index) => format!("S{index}"),
+            };
+            let addr = self.world.scenario.addr_of(node);
+            [format!("{node:?}"), addr.to_string(), format!("{} {}", addr.host, addr.port)]
+                .iter()
+                .fold(line, |line, spelling| line.replace(spelling, &name))
+        })
+    }
+}
+
+impl Drop for Story {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.trace().iter().for_each(|line| println!("{}", self.legible(line)));
+        }
+    }
+}
