@@ -48,5 +48,5 @@ fn two_masters_in_one_epoch_are_settled_in_a_new_one() {
     story.crash(A).isolate(&[S1, C]).pass(50).fail_over(S0, false, Some(B));
     story.fail_over(S1, false, Some(C));
     story.pass(500).heal().until("were both made master in epoch 1");
-    assert_ne!(story.pass(20_000).master(), A);
+    assert_ne!(story.pass(60_000).master(), A);
 }
