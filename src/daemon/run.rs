@@ -1,7 +1,6 @@
 //! The daemon from start to exit.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::process::ExitCode;
 
 use tokio::task::{LocalSet, spawn_local, unconstrained};
@@ -82,6 +81,6 @@ async fn accept_clients(mut listener: Listener, shared: Shared) {
 
 fn seed() -> io::Result<[u8; 32]> {
     let mut seed = [0; 32];
-    File::open("/dev/urandom")?.read_exact(&mut seed)?;
+    getrandom::fill(&mut seed).map_err(|cause| io::Error::other(format!("The system gives no random bytes: {cause}")))?;
     Ok(seed)
 }
