@@ -5,6 +5,7 @@ mod cli;
 mod config;
 mod daemon;
 mod monitor;
+mod proxy;
 #[cfg(test)]
 mod simulator;
 mod web;

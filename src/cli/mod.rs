@@ -1,14 +1,14 @@
 //! The command line.
 
 mod check;
-mod client;
+pub mod client;
 mod explain;
 mod failover;
 mod history;
 mod overrides;
 mod role;
 mod status;
-mod terminal;
+pub mod terminal;
 mod waiting;
 
 use std::error::Error;
@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::{ArgAction, Args, Parser, Subcommand};
 
 use crate::config::{self, Loaded};
-use crate::{api, daemon};
+use crate::{api, daemon, proxy};
 
 /// Watches Redis masters and fails them over: a drop-in replacement for Redis Sentinel.
 #[derive(Parser)]
@@ -56,6 +56,8 @@ enum Command {
     Failover(Box<failover::Failover>),
     /// Print the arguments that a starting server needs: --replicaof HOST PORT, or nothing
     Role(Box<role::Role>),
+    /// Give clients one address that always leads to a group's master
+    Proxy(Box<proxy::Proxy>),
 }
 
 #[derive(Args)]
@@ -94,6 +96,7 @@ pub fn main() -> ExitCode {
         Some(Command::History(history)) => Ok(history.run()),
         Some(Command::Failover(failover)) => Ok(failover.run()),
         Some(Command::Role(role)) => Ok(role.run()),
+        Some(Command::Proxy(flags)) => Ok(proxy::run(*flags)),
     };
     outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "{error}");

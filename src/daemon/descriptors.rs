@@ -49,7 +49,7 @@ impl Descriptors {
 }
 
 /// Gives the limit that is in force afterwards.
-fn raise_to(wanted: usize) -> usize {
+pub fn raise_to(wanted: usize) -> usize {
     let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return wanted };
     // Going beyond the hard limit takes privilege.
     let better = [wanted as rlim_t, hard.min(wanted as rlim_t)].into_iter().filter(|&limit| limit > soft);

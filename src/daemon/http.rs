@@ -3,39 +3,24 @@
 //! Parsing, encoding and slow clients cost the event loop nothing: it only answers small questions between its turns.
 //! And when it is stuck, `/healthz` can still say so.
 
-use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
-use http_body_util::Full;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::sync::{Mutex, mpsc, oneshot};
-use tokio::task::{JoinHandle, LocalSet, spawn_local, yield_now};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::task::{LocalSet, spawn_local, yield_now};
+use tokio::time::{sleep, timeout};
 
-use super::accept::{Accepted, Ends, Listener};
+use super::accept::Listener;
+use super::http_server::{self, MAX_CONNECTIONS};
 use super::listen::Bound;
 use super::node::{Node, Shared};
 use super::threads;
 use crate::api;
-use crate::monitor::Pulse;
+use crate::monitor::{GroupSnapshot, Pulse};
 use crate::web::{self, Access, Login, Report, Stalled};
 
-/// Each carries one request, so this serves many scrapers and open pages.
-pub const MAX_CONNECTIONS: usize = 64;
-/// With all places taken, the oldest connection makes way at this age, so idle ones cannot shut a health check out.
-const GRACE: Duration = Duration::from_secs(1);
-/// Room for the cookies that a proxy in front may pass on. No route reads a body.
-const MAX_HEAD_BYTES: usize = 16 << 10;
-/// A request's head fits in a few packets.
-const HEAD_LIMIT: Duration = Duration::from_secs(5);
-/// Enough for the metrics of thousands of groups over a slow link.
-const CONNECTION_LIMIT: Duration = Duration::from_secs(30);
 /// However many clients ask, snapshots are at least this far apart. It is half the page's polling period.
 const REPORT_LIFETIME: Duration = Duration::from_millis(500);
 /// Keeps one step of a snapshot under a millisecond.
@@ -62,44 +47,9 @@ pub fn start(bound: Bound, shared: Shared) -> io::Result<()> {
     });
     threads::spawn("http", move || {
         let desk = Rc::new(Desk { questions, report: Mutex::default() });
-        LocalSet::new().block_on(&runtime, accept_connections(listener, desk));
+        let respond = async move |request, peer| web::respond(&request, &Visit { desk: desk.clone(), peer }).await;
+        LocalSet::new().block_on(&runtime, http_server::serve(listener, respond));
     })
-}
-
-async fn accept_connections(mut listener: Listener, desk: Rc<Desk>) {
-    let mut open = VecDeque::<(Instant, JoinHandle<()>)>::new();
-    loop {
-        let accepted = listener.accept().await;
-        open.retain(|(_, task)| !task.is_finished());
-        if open.len() == MAX_CONNECTIONS
-            && let Some((since, mut oldest)) = open.pop_front()
-            && timeout_at(since + GRACE, &mut oldest).await.is_err()
-        {
-            oldest.abort();
-        }
-        open.push_back((Instant::now(), spawn_local(serve(accepted, desk.clone()))));
-    }
-}
-
-async fn serve(accepted: Accepted, desk: Rc<Desk>) {
-    let Ends::Tcp { peer, .. } = accepted.ends else { return };
-    let Ok(stream) = accepted.establish().await else { return };
-    let visit = &Visit { desk, peer };
-    let service = service_fn(|request: http::Request<_>| async move {
-        Ok::<_, Infallible>(web::respond(&request.into_parts().0, visit).await.map(Full::new))
-    });
-    let connection = http1::Builder::new()
-        .timer(TokioTimer::new())
-        .header_read_timeout(HEAD_LIMIT)
-        .max_buf_size(MAX_HEAD_BYTES)
-        .keep_alive(false)
-        .half_close(true)
-        .serve_connection(TokioIo::new(stream), service);
-    match timeout(CONNECTION_LIMIT, connection).await {
-        Ok(Ok(())) => {}
-        Ok(Err(error)) => tracing::debug!("HTTP client {peer}: {error}"),
-        Err(_) => tracing::debug!("HTTP client {peer}: not done within {CONNECTION_LIMIT:?}"),
-    }
 }
 
 /// The HTTP thread's way to the sentinel.
@@ -146,6 +96,10 @@ impl web::Sentinel for Visit {
     async fn admit(&self, login: Option<Login>) -> Result<Access, Stalled> {
         let peer = self.peer;
         self.desk.ask(move |node| judge(&mut node.api, peer, login)).await
+    }
+
+    async fn group(&self, name: String) -> Result<Option<GroupSnapshot>, Stalled> {
+        self.desk.ask(move |node| node.monitor.describe_named(name.as_bytes())).await
     }
 
     async fn report(&self) -> Result<Rc<Report>, Stalled> {

@@ -12,7 +12,7 @@ use super::gate::only_when_woken;
 use super::node::{Node, Shared, Timebase};
 use super::service::Signals;
 use super::start::{self, Started};
-use super::{clients, http, log};
+use super::{clients, http, http_server, log};
 use crate::api::{Api, Facts};
 use crate::config::Loaded;
 use crate::monitor::{Monitor, Setup};
@@ -55,7 +55,7 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
     tracing::warn!("Sentinel ID is {}", monitor.id());
 
     let shared = Shared::new(Node { monitor, api }, timebase);
-    let descriptors = descriptors.set_aside(if http.is_some() { http::MAX_CONNECTIONS } else { 0 });
+    let descriptors = descriptors.set_aside(if http.is_some() { http_server::MAX_CONNECTIONS } else { 0 });
     let effects = Effects::start(dialer, descriptors, store)?;
     let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, signals };
     // Nobody should learn an id that a crash could still take back.
@@ -81,6 +81,7 @@ async fn accept_clients(mut listener: Listener, shared: Shared) {
 
 fn seed() -> io::Result<[u8; 32]> {
     let mut seed = [0; 32];
-    getrandom::fill(&mut seed).map_err(|cause| io::Error::other(format!("The system gives no random bytes: {cause}")))?;
+    getrandom::fill(&mut seed)
+        .map_err(|cause| io::Error::other(format!("The system gives no random bytes: {cause}")))?;
     Ok(seed)
 }

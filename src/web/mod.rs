@@ -2,6 +2,7 @@
 
 mod access;
 mod assets;
+mod balancer;
 mod metrics;
 mod report;
 
@@ -14,14 +15,17 @@ use http::request::Parts;
 use http::{Method, Response, StatusCode};
 
 pub use self::access::{Access, Login};
+use self::balancer::Question;
+pub use self::metrics::CONTENT_TYPE as METRICS_TYPE;
 pub use self::report::Report;
-use crate::monitor::Pulse;
+use crate::monitor::{GroupSnapshot, Pulse};
 
 /// A timer this late counts as stopped. It is also the stall that begins TILT, by default.
 pub const STALL_LIMIT: Duration = Duration::from_secs(2);
 
 const JSON: &str = "application/json";
-const NO_SUCH_PAGE: &str = "There is no such page. Try /, /metrics, /snapshot.json, /healthz or /readyz.";
+const NO_SUCH_PAGE: &str =
+    "There is no such page. Try /, /metrics, /snapshot.json, /master, /replica, /healthz or /readyz.";
 
 /// The page loads only its own files, and the browser refuses to parse any string as markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -36,6 +40,8 @@ pub struct Stalled;
 pub trait Sentinel {
     async fn pulse(&self) -> Result<Pulse, Stalled>;
     async fn admit(&self, login: Option<Login>) -> Result<Access, Stalled>;
+    /// As of now, unlike a report.
+    async fn group(&self, name: String) -> Result<Option<GroupSnapshot>, Stalled>;
     async fn report(&self) -> Result<Rc<Report>, Stalled>;
 }
 
@@ -44,11 +50,14 @@ pub async fn respond(request: &Parts, sentinel: &impl Sentinel) -> Reply {
 }
 
 async fn route(request: &Parts, sentinel: &impl Sentinel) -> Result<Reply, Stalled> {
-    if !matches!(request.method, Method::GET | Method::HEAD) {
-        let refusal = text(StatusCode::METHOD_NOT_ALLOWED, "This port is read-only.");
-        return Ok(with_header(refusal, header::ALLOW, "GET, HEAD"));
-    }
     let path = request.uri.path();
+    let for_balancers = matches!(path, "/master" | "/replica");
+    match request.method {
+        Method::GET | Method::HEAD => {}
+        // HAProxy's checks use it unless told otherwise.
+        Method::OPTIONS if for_balancers => {}
+        _ => return Ok(read_only(if for_balancers { "GET, HEAD, OPTIONS" } else { "GET, HEAD" })),
+    }
     if matches!(path, "/healthz" | "/readyz") {
         let fault = fault(sentinel.pulse().await?, path == "/readyz");
         return Ok(fault.map_or_else(|| text(StatusCode::OK, "ok"), unavailable));
@@ -57,9 +66,13 @@ async fn route(request: &Parts, sentinel: &impl Sentinel) -> Result<Reply, Stall
         return Ok(refusal);
     }
     Ok(match path {
-        "/metrics" => content(metrics::CONTENT_TYPE, sentinel.report().await?.metrics()),
+        "/metrics" => content(METRICS_TYPE, sentinel.report().await?.metrics()),
         "/snapshot.json" => content(JSON, sentinel.report().await?.json()),
         "/page.json" => content(JSON, sentinel.report().await?.page(parameter(request, "group").as_deref())),
+        _ if for_balancers => match Question::of(request) {
+            Ok(question) => question.answer(sentinel.group(question.group.clone()).await?.as_ref()),
+            Err(mistake) => text(StatusCode::BAD_REQUEST, mistake),
+        },
         _ => match assets::find(path) {
             Some((content_type, body)) => content(content_type, Bytes::from_static(body.as_bytes())),
             None => text(StatusCode::NOT_FOUND, NO_SUCH_PAGE),
@@ -82,17 +95,21 @@ fn parameter(request: &Parts, name: &str) -> Option<String> {
     pairs.find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
 }
 
-fn unavailable(cause: &str) -> Reply {
+pub fn read_only(allowed: &'static str) -> Reply {
+    with_header(text(StatusCode::METHOD_NOT_ALLOWED, "This port is read-only."), header::ALLOW, allowed)
+}
+
+pub fn unavailable(cause: &str) -> Reply {
     text(StatusCode::SERVICE_UNAVAILABLE, cause)
 }
 
-fn text(status: StatusCode, line: &str) -> Reply {
+pub fn text(status: StatusCode, line: &str) -> Reply {
     let mut reply = content("text/plain; charset=utf-8", format!("{line}\n").into());
     *reply.status_mut() = status;
     reply
 }
 
-fn content(content_type: &'static str, body: Bytes) -> Reply {
+pub fn content(content_type: &'static str, body: Bytes) -> Reply {
     let headers = [
         (header::CONTENT_TYPE, content_type),
         (header::CACHE_CONTROL, "no-store"),
@@ -134,6 +151,10 @@ mod tests {
         }
 
         async fn admit(&self, _: Option<Login>) -> Result<Access, Stalled> {
+            Err(Stalled)
+        }
+
+        async fn group(&self, _: String) -> Result<Option<GroupSnapshot>, Stalled> {
             Err(Stalled)
         }
 

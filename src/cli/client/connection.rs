@@ -2,8 +2,11 @@
 
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
+
+use openssl::ssl::SslStream;
 
 use super::{Access, Endpoint, Error, Reply};
 use crate::wire::encode_request;
@@ -13,9 +16,27 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// A group takes about a kilobyte, so this is room for far more than any sentinel can watch.
 const MAX_BYTES: u64 = 1 << 28;
 
-pub trait Transport: Read + Write + Send {}
+pub trait Transport: Read + Write + Send {
+    fn socket(&self) -> BorrowedFd<'_>;
+}
 
-impl<T: Read + Write + Send> Transport for T {}
+impl Transport for TcpStream {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.as_fd()
+    }
+}
+
+impl Transport for UnixStream {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.as_fd()
+    }
+}
+
+impl Transport for SslStream<TcpStream> {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.get_ref().as_fd()
+    }
+}
 
 pub struct Connection(BufReader<Box<dyn Transport>>);
 
@@ -61,6 +82,12 @@ impl Connection {
     pub fn receive(&mut self) -> io::Result<Reply> {
         Reply::read(&mut self.0.by_ref().take(MAX_BYTES)).map_err(explain)
     }
+
+    /// The stream, and what has been read from it beyond the last reply.
+    pub fn into_parts(self) -> (Box<dyn Transport>, Vec<u8>) {
+        let unread = self.0.buffer().to_vec();
+        (self.0.into_inner(), unread)
+    }
 }
 
 fn explain(error: io::Error) -> io::Error {
@@ -86,7 +113,7 @@ fn dial(endpoint: &Endpoint, access: &Access) -> Result<Box<dyn Transport>, Erro
     }
 }
 
-fn impatient<S: std::os::fd::AsFd>(stream: S) -> io::Result<S> {
+fn impatient<S: AsFd>(stream: S) -> io::Result<S> {
     let socket = socket2::SockRef::from(&stream);
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;

@@ -62,6 +62,11 @@ impl Target {
 }
 
 impl Access {
+    /// Whether the files that the flags name can be used.
+    pub fn check(&self) -> Result<(), Error> {
+        self.tls.check()
+    }
+
     /// The arguments of AUTH, if it is to be sent.
     pub(super) fn login(&self) -> Option<Vec<&[u8]>> {
         let password = self.pass.as_ref().filter(|password| self.user.is_some() || !password.is_empty())?;

@@ -11,7 +11,7 @@ mod view;
 use std::io;
 
 pub use self::address::{Doubt, join_address, parse_address, same_server};
-pub use self::connection::Connection;
+pub use self::connection::{Connection, Transport};
 pub use self::flags::{Access, Endpoint, Target};
 pub use self::panel::{Answers, Panel};
 pub use self::reply::Reply;

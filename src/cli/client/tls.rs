@@ -34,6 +34,10 @@ pub struct TlsFlags {
 }
 
 impl TlsFlags {
+    pub fn check(&self) -> Result<(), Error> {
+        if self.tls { self.context().map(drop) } else { Ok(()) }
+    }
+
     pub fn wrap(&self, tcp: TcpStream) -> Result<Box<dyn Transport>, Error> {
         if !self.tls {
             return Ok(Box::new(tcp));

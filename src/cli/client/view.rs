@@ -64,6 +64,11 @@ impl View {
         self.watched.entry.has_flag("failover_in_progress")
     }
 
+    /// Whether it leads a failover that has chosen its replica, and has yet to name it.
+    pub fn is_promoting(&self) -> bool {
+        matches!(self.watched.entry.field("failover-state"), "send_slaveof_noone" | "wait_promotion")
+    }
+
     /// Whether this sentinel names `master`. One may give a name where another gives an address.
     pub fn names(&self, master: &Addr) -> bool {
         same_server(master, &self.master).unwrap_or(false)
@@ -99,6 +104,10 @@ impl Member {
 
     pub fn is_down(&self) -> bool {
         self.entry.has_flag("s_down")
+    }
+
+    pub fn is_agreed_down(&self) -> bool {
+        self.entry.has_flag("o_down")
     }
 
     pub fn is_up(&self) -> bool {
