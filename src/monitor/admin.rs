@@ -54,7 +54,9 @@ impl Monitor {
 
     /// `SENTINEL REMOVE`
     pub fn remove_group(&mut self, name: &[u8]) -> Result<Ticket, AdminError> {
-        self.groups.remove(name).ok_or(AdminError::NoSuchGroup)?.dissolve(&mut self.ctx, &mut self.peer_links);
+        let group = self.groups.remove(name).ok_or(AdminError::NoSuchGroup)?;
+        self.removals.note(&self.ctx, group.roster());
+        group.dissolve(&mut self.ctx, &mut self.peer_links);
         Ok(self.request_save())
     }
 

@@ -32,6 +32,7 @@ pub use watch::LinkError;
 
 use self::base::{Context, GroupId, Job};
 use self::group::{Group, Registry};
+use self::membership::Removals;
 use self::report::Observer;
 use self::watch::PeerLinks;
 use crate::config::{GroupState, State};
@@ -40,19 +41,24 @@ pub struct Monitor {
     ctx: Context,
     groups: Registry,
     peer_links: PeerLinks,
+    removals: Removals,
 }
 
 impl Monitor {
     pub fn new(state: State, setup: Setup, clocks: Clocks) -> Self {
         let mut ctx = Context::new(&state, setup, clocks);
         ctx.save();
-        let mut monitor = Self { ctx, groups: Registry::default(), peer_links: PeerLinks::default() };
+        let mut monitor =
+            Self { ctx, groups: Registry::default(), peer_links: PeerLinks::default(), removals: Removals::default() };
         state.groups.into_iter().for_each(|group| monitor.insert_group(group));
         monitor
     }
 
     fn insert_group(&mut self, state: GroupState) {
-        let group = Group::new(&mut self.ctx, &mut self.peer_links, self.groups.next_id(), state);
+        let mut group = Group::new(&mut self.ctx, &mut self.peer_links, self.groups.next_id(), state);
+        if let Some(removed) = self.removals.take(group.roster().name()) {
+            group.note_move(removed);
+        }
         self.ctx.agenda.wake(group.roster().job());
         self.groups.insert(&self.ctx.names, group);
     }

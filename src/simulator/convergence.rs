@@ -45,21 +45,18 @@ impl World {
             _ => None,
         });
         let known = ours.flat_map(move |ours| {
-            let replicas = ours.monitor.groups().nth(group).unwrap().replicas();
+            let replicas = ours.group(group).replicas();
             replicas.map(|replica| (ours.index(), server_at(replica.instance.addr.port)))
         });
         known.filter(|&(_, server)| self.servers[server].crashed_at.is_none())
     }
 
-    /// A replica is unfit for a sentinel that began to miss the master more than ten times down-after
-    /// after the replica did.
+    /// A replica is unfit only if it lost the master more than ten times down-after before the master went.
     fn fit_replica(&self, group: usize, master: usize) -> Option<usize> {
         let tolerance = self.scenario.groups[group].options.down_after * 9;
-        let fit = |&(sentinel, server): &(usize, usize)| {
-            let missed_since = self.servers[master]
-                .crashed_at
-                .unwrap_or(self.storm_ends + self.scenario.tuning.info_period)
-                .max(self.ledger.watching_since(sentinel, group));
+        let fit = |&(_, server): &(usize, usize)| {
+            let missed_since =
+                self.servers[master].crashed_at.unwrap_or(self.storm_ends + self.scenario.tuning.info_period);
             let lost_at = self.servers[server].upstream.filter(|up| up.feed != Feed::Flowing).and_then(|up| up.lost_at);
             self.scenario.servers[server].priority > 0
                 && lost_at.is_none_or(|lost_at| missed_since.since(lost_at) <= tolerance)

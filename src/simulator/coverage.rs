@@ -16,7 +16,7 @@ macro_rules! reached {
 reached! {
     usual: Elections, LostElections, SplitVotes, Aborts, Takeovers, Failovers, StockFailovers, ForcedFailovers,
         CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, VotesFromMemory, EmptyRestarts,
-        RefusedVerdicts, TrimmedOrders, Resets;
+        RefusedVerdicts, TrimmedOrders, Resets, BackOffs;
     rare: TiesBroken, HopelessGroups;
 }
 

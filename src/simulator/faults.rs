@@ -38,7 +38,7 @@ impl World {
         let group = self.rng.random_range(0..self.scenario.groups.len());
         let any_server = pick(&mut self.rng, &self.scenario.groups[group].servers);
         let master = self.configuration(sentinel, group).map_or(any_server, |(master, _)| master);
-        match self.rng.random_range(0..26) {
+        match self.rng.random_range(0..30) {
             0..5 => self.strike(Node::Server(master)),
             5..7 => self.strike(Node::Server(any_server)),
             7..10 => self.strike(Node::Sentinel(sentinel)),
@@ -53,6 +53,9 @@ impl World {
             17 => self.sicken_disk(sentinel),
             18..21 => self.request_failover(sentinel, group),
             21 => self.reset(sentinel, group),
+            22 => self.break_link(any_server),
+            23 if self.servers[any_server].is_working(self.now) => self.save(any_server),
+            24 => self.split_sites(),
             _ => self.ambush = Some(Ambush { awaited: pick(&mut self.rng, &AMBUSH_EVENTS), victim: None }),
         }
     }
@@ -62,14 +65,39 @@ impl World {
         self.ambush = None;
         let server = pick(&mut self.rng, &self.scenario.groups[group].servers);
         let other = self.rng.random_range(0..self.sentinels.len());
-        match self.rng.random_range(0..8) {
+        match self.rng.random_range(0..10) {
             0..3 => self.strike(Node::Sentinel(sentinel)),
             3 => self.strike(Node::Server(server)),
             4 => self.isolate(&[self.scenario.sentinels[sentinel].host]),
             5 => self.isolate(&[self.scenario.servers[server].host]),
             6 => self.drop_connections(),
+            7 | 8 => {
+                self.run_slow_command(self.ledger.views[&(sentinel, group)].attempt.map_or(server, |it| it.old_master))
+            }
             _ => self.request_failover(other, group),
         }
+    }
+
+    /// About as long as a planned failover's pause.
+    fn run_slow_command(&mut self, server: usize) {
+        let down_after = self.scenario.groups[self.scenario.servers[server].group].options.down_after;
+        let length = down_after.mul_f64(self.rng.random_range(0.2..1.5));
+        self.note(format_args!("FAULT Server({server}) runs a command for {length:?}"));
+        self.freeze(Node::Server(server));
+        self.after(length, Happening::Recover(Node::Server(server)));
+    }
+
+    /// Two sites lose each other for long, and the last sentinel's host still sees both.
+    fn split_sites(&mut self) {
+        let bridge = self.scenario.sentinels[self.sentinels.len() - 1].host;
+        let hosts = (0..self.scenario.hosts).filter(|&host| host != bridge);
+        let (site, other_site): (Vec<_>, Vec<_>) = hosts.partition(|_| self.rng.random());
+        for one in site {
+            self.network.cuts.extend(other_site.iter().flat_map(|&other| [(one, other), (other, one)]));
+        }
+        let cuts = self.network.cuts.clone();
+        self.note(format_args!("FAULT two sites lose each other: {cuts:?}"));
+        self.after(millis(20_000), Happening::HealNetwork);
     }
 
     fn fault_length(&mut self) -> Duration {

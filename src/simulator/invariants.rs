@@ -6,7 +6,9 @@
 //! 4. Priority 0 is never promoted, nor a server that restarted after its selection; none is told to follow itself.
 //! 5. Nothing is reconfigured during TILT.
 //! 6. Once faults end, all converge: see `convergence`.
-//! 7. A coordinated failover whose leader is not stalled loses no acknowledged write.
+//! 7. A coordinated failover loses no acknowledged write, and a plain one says so if it does.
+//! 8. No storms: a master's silence counts from the switch, and disputed failovers come ever further apart.
+//! 9. Only a reply ends the verdict on a silent master.
 
 use super::coverage::Reached;
 use super::ledger::{Attempt, Mode};
@@ -54,8 +56,10 @@ impl World {
         if unfinished.any(|(&(_, won), &leader)| won > config_epoch && leader != sentinel) {
             self.coverage.count(Reached::Takeovers);
         }
-        let rival =
-            self.ledger.leaders.insert((group, epoch), sentinel).filter(|_| !self.ledger.unguarded.contains(&group));
+        let excused = [&self.ledger.forgetful_epochs, &self.ledger.shrunken_epochs]
+            .iter()
+            .any(|set| set.contains(&(group, epoch)));
+        let rival = self.ledger.leaders.insert((group, epoch), sentinel).filter(|_| !excused);
         assert!(rival.is_none(), "1: Sentinel({sentinel}) and {rival:?} both lead epoch {epoch}");
     }
 
@@ -85,17 +89,25 @@ impl World {
 
     pub fn check_votes(&mut self, ours: &Ours, group: usize, epoch: Epoch) {
         let (id, quorum) = (ours.monitor.id(), self.scenario.groups[group].options.quorum);
+        self.ledger.votes.entry((group, epoch, ours.index())).or_insert(id);
         let votes = self
             .ledger
             .votes
             .range((group, epoch, 0)..=(group, epoch, usize::MAX))
             .filter(|vote| *vote.1 == id)
             .count();
-        if !self.ledger.unguarded.contains(&group) {
-            assert!(
-                votes > self.sentinels.len() / 2 && votes >= quorum,
-                "2: elected in epoch {epoch} by {votes} votes"
-            );
+        let voters = if self.ledger.may_have_shrunk.contains(&(ours.index(), group)) {
+            1 + ours.group(group).peers().len()
+        } else {
+            self.sentinels.len()
+        };
+        let forgotten = self.ledger.forgetful_epochs.contains(&(group, epoch));
+        assert!(
+            forgotten || (votes > voters / 2 && votes >= quorum),
+            "2: elected in epoch {epoch} by {votes} of {voters} votes"
+        );
+        if votes <= self.sentinels.len() / 2 {
+            self.ledger.shrunken_epochs.insert((group, epoch));
         }
     }
 
@@ -107,6 +119,12 @@ impl World {
         if let Some((_, run_id)) = chosen.filter(|&(chosen, _)| chosen == server && master.is_none()) {
             assert_eq!(run_id, self.servers[server].run_id, "4: Server({server}) has restarted since it was selected");
         }
+        if let Some(handover) = &mut self.ledger.view(sentinel, group).unreported_loss
+            && (handover.from, Some(handover.to), None) == (server, master, self.servers[server].master())
+            && !self.servers[handover.to].data.writes.starts_with(&self.servers[server].data.writes)
+        {
+            handover.lost_at = Some(self.now);
+        }
         let coordinated = |attempt: &&mut Attempt| attempt.fencing && attempt.old_master == server;
         let Some(attempt) = self.ledger.view(sentinel, group).attempt.as_mut().filter(coordinated) else { return };
         let Some((promoted, run_id)) = attempt.chosen.filter(|&(promoted, _)| master == Some(promoted)) else {
@@ -114,18 +132,59 @@ impl World {
         };
         let (old, new) = (&self.servers[server], &self.servers[promoted]);
         // A successor that has restarted or been demoted since has had a failure, or a failover, of its own.
-        let undisturbed = !attempt.stalled && new.run_id == run_id && new.upstream.is_none() && old.upstream.is_none();
+        let undisturbed = !attempt.stalled
+            && new.run_id == run_id
+            && new.upstream.is_none()
+            && old.upstream.is_none()
+            && attempt.paused_process == Some(old.run_id);
         if !std::mem::replace(&mut attempt.fenced, true) && undisturbed {
             assert!(
-                new.data.starts_with(&old.data),
+                new.data.writes.starts_with(&old.data.writes),
                 "7: Server({server}) steps down with writes that Server({promoted}) lacks"
             );
         }
     }
 
+    /// One of ours has found its master down.
+    pub fn check_down(&mut self, ours: &Ours, group: usize) {
+        let (options, view) = (&self.scenario.groups[group].options, self.ledger.view(ours.index(), group));
+        if ours.group(group).master().instance.last_good_reply >= options.down_after {
+            let reign = self.now.since(view.since);
+            assert!(
+                reign >= options.down_after || options.refused_down_after.is_some(),
+                "8: down {reign:?} after the switch"
+            );
+            view.down_at = options.refused_down_after.is_none().then_some(self.now);
+        }
+    }
+
+    /// One of ours stands for election. On the word of a minority it deposes a master only once that has lasted
+    /// twice as long as down-after, and four times if the one before it was short-lived too.
+    pub fn check_back_off(&mut self, sentinel: usize, group: usize) {
+        let (options, view) = (&self.scenario.groups[group].options, self.ledger.view(sentinel, group));
+        let agreeing = 1 + view.told_down.values().filter(|&&at| at >= view.since).count();
+        let factor = match view.switches[..] {
+            _ if agreeing > self.sentinels.len() / 2 => return,
+            [] => return,
+            [.., before, last] if last.since(before) < options.down_after * 4 => 4,
+            _ => 2,
+        };
+        if !self.ledger.may_have_shrunk.contains(&(sentinel, group)) {
+            let reign = self.now.since(self.ledger.view(sentinel, group).since);
+            assert!(
+                reign >= (options.down_after * factor).min(options.failover_timeout * 2),
+                "8: a storm, after {reign:?}"
+            );
+            self.coverage.count(Reached::BackOffs);
+        }
+    }
+
     pub fn check_configurations(&mut self, ours: &Ours) {
-        for group in 0..self.scenario.groups.len() {
+        for group in 0..ours.monitor.groups().len() {
             let (master, epoch) = ours.configuration(group);
+            if 1 + ours.group(group).peers().len() == self.sentinels.len() {
+                self.ledger.may_have_shrunk.remove(&(ours.index(), group));
+            }
             let view = self.ledger.view(ours.index(), group);
             if let Some((old_master, old_epoch)) = view.configuration.replace((master, epoch)) {
                 assert!(epoch >= old_epoch, "3: the config epoch went from {old_epoch} to {epoch}");

@@ -8,7 +8,7 @@ use super::ours::Ours;
 use super::scenario::server_at;
 use super::world::{World, millis};
 use crate::monitor::{Event, EventKind, Time};
-use crate::wire::{Epoch, Id};
+use crate::wire::{Epoch, Frame, GroupName, Id};
 
 /// The monitor treats its disk as failing until a retry has succeeded: a second, a tick and a write later.
 const DISK_RECOVERY: Duration = Duration::from_millis(1120);
@@ -20,9 +20,12 @@ pub struct Ledger {
     /// By group, epoch and voter.
     pub votes: BTreeMap<(usize, Epoch, usize), Id>,
     pub leaders: BTreeMap<(usize, Epoch), usize>,
-    /// Groups in which the stated exceptions to having one leader apply: a vote from memory was lost
-    /// in a crash, or a RESET shrank someone's idea of the majority.
-    pub unguarded: BTreeSet<usize>,
+    /// The one stated exception to having one leader: epochs in which a vote from memory was lost in a crash.
+    pub forgetful_epochs: BTreeSet<(usize, Epoch)>,
+    /// Epochs won by a majority of fewer than all sentinels, after a RESET had rightly dropped some.
+    pub shrunken_epochs: BTreeSet<(usize, Epoch)>,
+    /// By sentinel and group: the master has answered after a RESET, which may then drop silent peers.
+    pub may_have_shrunk: BTreeSet<(usize, usize)>,
     pub sentinels: BTreeMap<usize, Record>,
     /// By sentinel and group.
     pub views: BTreeMap<(usize, usize), View>,
@@ -48,6 +51,14 @@ pub struct View {
     pub newest_vote: Epoch,
     pub requested: Option<Mode>,
     pub attempt: Option<Attempt>,
+    /// It has been reset, and the master has not answered its INFO since.
+    pub reset: bool,
+    /// When it switched masters, in this life.
+    pub switches: Vec<Time>,
+    /// A plain failover of its own that has not said that it may have lost writes.
+    pub unreported_loss: Option<Handover>,
+    /// Since when the master has been down for its silence, if nothing has come from it since.
+    pub down_at: Option<Time>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -69,6 +80,16 @@ pub struct Attempt {
     /// It has told the old master to step down, and has announced no master since.
     pub fencing: bool,
     pub fenced: bool,
+    pub warned: bool,
+    /// The master's run id when the attempt began. One that has restarted since has had a failure of its own.
+    pub paused_process: Option<Id>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Handover {
+    pub from: usize,
+    pub to: usize,
+    pub lost_at: Option<Time>,
 }
 
 impl Ledger {
@@ -78,10 +99,6 @@ impl Ledger {
 
     pub fn view(&mut self, sentinel: usize, group: usize) -> &mut View {
         self.views.entry((sentinel, group)).or_default()
-    }
-
-    pub fn watching_since(&self, sentinel: usize, group: usize) -> Time {
-        self.views.get(&(sentinel, group)).map_or(Time::ZERO, |view| view.since)
     }
 }
 
@@ -97,6 +114,7 @@ impl World {
         }
         let (now, view) = (self.now, self.ledger.view(sentinel, group));
         let attempt = view.attempt.unwrap_or_default();
+        let about_master = matches!(event.subject, Some(("master", _)));
         match event.kind {
             EventKind::AgreedDown => {
                 view.agreed_down = true;
@@ -105,14 +123,28 @@ impl World {
                 let agreeing = 1 + self.ledger.view(sentinel, group).told_down.values().filter(fresh).count();
                 assert!(agreeing >= self.scenario.groups[group].options.quorum, "2: ODOWN on the word of {agreeing}");
             }
+            EventKind::Down if about_master => self.check_down(ours, group),
+            EventKind::Up if about_master => {
+                assert!(view.down_at.take().is_none(), "9: Sentinel({sentinel}) holds a silent master to be up");
+            }
             EventKind::NoLongerAgreedDown => view.agreed_down = false,
             EventKind::SwitchMaster => {
-                (view.agreed_down, view.since) = (false, now);
+                (view.agreed_down, view.since, view.down_at) = (false, now, None);
+                view.switches.push(now);
+                view.unreported_loss.take_if(|handover| handover.to != ours.configuration(group).0);
                 view.attempt.iter_mut().for_each(|attempt| attempt.fencing = false);
             }
             EventKind::TryFailover => {
                 let (mode, old_master) = (view.requested.take().unwrap_or_default(), ours.configuration(group).0);
-                view.attempt = Some(Attempt { mode, old_master, ..Attempt::default() });
+                view.attempt = Some(Attempt {
+                    mode,
+                    old_master,
+                    paused_process: Some(self.servers[old_master].run_id),
+                    ..Attempt::default()
+                });
+                if mode == Mode::Automatic {
+                    self.check_back_off(sentinel, group);
+                }
             }
             EventKind::Vote => {
                 view.newest_vote = event.payload.rsplit(|&byte| byte == b' ').next().and_then(Epoch::parse).unwrap();
@@ -120,8 +152,8 @@ impl World {
                 starting.into_iter().for_each(|attempt| attempt.epoch = view.newest_vote);
             }
             EventKind::Elected if attempt.mode != Mode::Forced => {
-                self.check_leader(sentinel, group, attempt.epoch);
                 self.check_votes(ours, group, attempt.epoch);
+                self.check_leader(sentinel, group, attempt.epoch);
             }
             EventKind::Selected => {
                 let chosen = event.subject.as_ref().map(|(_, addr)| server_at(addr.port));
@@ -129,6 +161,10 @@ impl World {
                     Some(Attempt { chosen: chosen.map(|server| (server, self.servers[server].run_id)), ..attempt });
             }
             EventKind::Promoted => {
+                if let (Mode::Forced, Some((chosen, _))) = (attempt.mode, attempt.chosen) {
+                    view.unreported_loss = Some(Handover { from: attempt.old_master, to: chosen, lost_at: None });
+                    view.unreported_loss.take_if(|_| attempt.warned);
+                }
                 let stepped_down = attempt.fenced || self.servers[attempt.old_master].upstream.is_some();
                 assert!(
                     attempt.mode != Mode::Coordinated || stepped_down,
@@ -149,15 +185,35 @@ impl World {
                 self.count_if(split, Reached::SplitVotes);
                 self.coverage.count(Reached::LostElections);
             }
+            EventKind::FailoverEnd => {
+                let silent = view.unreported_loss.take().and_then(|handover| handover.lost_at);
+                assert!(silent.is_none(), "7: Sentinel({sentinel}) does not report the writes lost at {silent:?}");
+            }
             EventKind::AbortNoGoodReplica | EventKind::AbortReplicaTimeout => self.coverage.count(Reached::Aborts),
             EventKind::AbortMasterTimeout => self.coverage.count(Reached::CoordinatedGiveUps),
             EventKind::ConvertToReplica | EventKind::FixReplica => self.coverage.count(Reached::Repairs),
-            EventKind::Reset => drop(self.ledger.unguarded.insert(group)),
+            EventKind::Reset => view.reset = true,
             _ => {}
         }
     }
 
-    pub fn observe_log(&mut self, text: &str) {
+    /// `sentinel` is about to read a reply from `server`.
+    pub fn observe_reply(&mut self, sentinel: usize, server: usize, reply: &Frame) {
+        let view = self.ledger.view(sentinel, self.scenario.servers[server].group);
+        if view.configuration.is_some_and(|(master, _)| master == server) {
+            view.down_at = None;
+            if matches!(reply, Frame::BulkString(_)) && std::mem::take(&mut view.reset) {
+                self.ledger.may_have_shrunk.insert((sentinel, self.scenario.servers[server].group));
+            }
+        }
+    }
+
+    pub fn observe_log(&mut self, sentinel: usize, text: &str) {
+        if let Some((name, _)) = text.split_once(": Writes may") {
+            let view = self.ledger.view(sentinel, self.scenario.group_named(&GroupName::new(name)));
+            view.attempt.iter_mut().for_each(|attempt| attempt.warned = true);
+            view.unreported_loss = None;
+        }
         self.count_if(text.contains("counts as down: it restarted without"), Reached::EmptyRestarts);
         self.count_if(text.contains("counts as down: it refuses"), Reached::RefusedVerdicts);
         self.count_if(text.contains("is changed without that command"), Reached::TrimmedOrders);
@@ -188,10 +244,10 @@ impl World {
 
     /// The one exception to invariant 1: votes that a failing disk never got are forgotten.
     pub fn observe_crash(&mut self, sentinel: usize) {
-        let (file, Ledger { votes, unguarded, .. }) = (&self.sentinels[sentinel].file, &mut self.ledger);
+        let (file, Ledger { votes, forgetful_epochs, .. }) = (&self.sentinels[sentinel].file, &mut self.ledger);
         votes.retain(|&(group, epoch, voter), _| {
             let forgotten = voter == sentinel && epoch > file.groups[group].leader_epoch;
-            unguarded.extend(forgotten.then_some(group));
+            forgetful_epochs.extend(forgotten.then_some((group, epoch)));
             !forgotten
         });
     }

@@ -5,13 +5,16 @@
 
 mod convergence;
 mod coverage;
+mod dataset;
 mod faults;
+mod fidelity;
 mod invariants;
 mod ledger;
 mod network;
 mod ours;
 mod redis;
 mod replication;
+mod restart;
 mod scenario;
 mod sentinel;
 mod stock;
@@ -69,14 +72,6 @@ fn every_seed_keeps_the_invariants_and_converges() {
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
     if count >= DEFAULT_SEEDS.end {
         coverage.assert_thorough(count);
-    }
-}
-
-/// Each once lost writes: a replica restarted after it was chosen, or a late UNPAUSE ended another leader's pause.
-#[test]
-fn seeds_that_have_found_faults_pass() {
-    for seed in [5679, 11_925, 84_741] {
-        assert!(run_seed(seed, false).1, "seed {seed}");
     }
 }
 

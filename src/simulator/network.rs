@@ -46,6 +46,8 @@ pub struct Conn {
     /// The commands of an open MULTI, and whether one was refused.
     pub transaction: Option<(Vec<Command>, bool)>,
     pub subscribed: bool,
+    /// The dialer has let go. What had arrived by then is still carried out.
+    pub abandoned: bool,
     dialed: Time,
     out: VecDeque<(Time, Command)>,
     back: VecDeque<(Time, Input)>,
@@ -58,9 +60,13 @@ impl Network {
         self.conns[conn].as_deref_mut()
     }
 
-    pub fn close(&mut self, conn: ConnId) {
-        self.conns[conn] = None;
-        self.open.remove(&conn);
+    pub fn close(&mut self, id: ConnId) {
+        if let Some(conn) = self.get(id).filter(|conn| !conn.inbox.is_empty()) {
+            (conn.abandoned, conn.out, conn.back) = (true, VecDeque::new(), VecDeque::new());
+        } else {
+            self.conns[id] = None;
+            self.open.remove(&id);
+        }
     }
 
     pub fn matching(&self, wanted: impl Fn(&Conn) -> bool) -> Vec<ConnId> {
@@ -98,6 +104,7 @@ impl World {
             held,
             transaction: None,
             subscribed,
+            abandoned: false,
             dialed,
             out,
             back,
@@ -139,8 +146,8 @@ impl World {
     }
 
     pub fn send_reply(&mut self, id: ConnId, reply: Frame) {
-        if let Some(&mut Conn { handle, accepted: true, .. }) = self.network.get(id) {
-            self.send_back(id, Input::Reply(handle, reply));
+        if let Some(&mut Conn { handle, target, accepted: true, .. }) = self.network.get(id) {
+            self.send_back(id, Input::Reply(handle, target, reply));
         }
     }
 
@@ -150,11 +157,12 @@ impl World {
         (conn.accepted, conn.inbox, conn.held) = Default::default();
         let handle = conn.handle;
         self.send_back(id, Input::Lost(handle, LinkError::Closed));
+        self.sweep(id);
     }
 
     fn send_back(&mut self, id: ConnId, input: Input) {
         let (now, transit) = (self.now, self.transit_time());
-        let Some(conn) = self.network.get(id).filter(|conn| !conn.half_open) else { return };
+        let Some(conn) = self.network.get(id).filter(|conn| !conn.half_open && !conn.abandoned) else { return };
         let due = conn.back.back().map_or(now + transit, |&(last, _)| last.max(now));
         conn.back.push_back((due, input));
         if conn.back.len() == 1 {
@@ -203,6 +211,13 @@ impl World {
             Some(Node::Server(server)) => self.serve_redis(server, id),
             Some(Node::Sentinel(sentinel)) => self.serve_peer(sentinel, id),
             None => {}
+        }
+        self.sweep(id);
+    }
+
+    fn sweep(&mut self, id: ConnId) {
+        if self.network.get(id).is_some_and(|conn| conn.abandoned) {
+            self.network.close(id);
         }
     }
 

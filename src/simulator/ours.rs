@@ -10,7 +10,7 @@ use super::scenario::{node_at, server_at};
 use super::sentinel::{Handle, Input, Process, description_reply, opinion_reply, routine_reply};
 use super::world::{Happening, Node, World, millis};
 use crate::config::State;
-use crate::monitor::{Clocks, Durability, Monitor, Output, Setup, Ticket, Time};
+use crate::monitor::{Clocks, Durability, GroupView, Monitor, Output, Setup, Ticket, Time};
 use crate::wire::{Command, Epoch, Frame};
 
 /// Any date will do that clock steps cannot take below zero.
@@ -38,8 +38,12 @@ impl Ours {
         Self { monitor, index, writing: None, holding: Vec::new() }
     }
 
+    pub fn group(&self, group: usize) -> GroupView<'_> {
+        self.monitor.groups().nth(group).expect("a group that is watched")
+    }
+
     pub fn configuration(&self, group: usize) -> (usize, Epoch) {
-        let group = self.monitor.groups().nth(group).expect("groups are never removed");
+        let group = self.group(group);
         (server_at(group.master_addr().port), group.config_epoch())
     }
 
@@ -75,11 +79,14 @@ impl Ours {
 
     pub fn handle_inputs(&mut self, world: &mut World, inputs: Vec<Input>) {
         let local_ip = world.scenario.ip_of(Node::Sentinel(self.index));
-        self.turn(world, |Self { monitor, .. }, _| {
+        self.turn(world, |Self { monitor, index, .. }, world| {
             for input in inputs {
+                if let Input::Reply(_, Node::Server(server), reply) = &input {
+                    world.observe_reply(*index, *server, reply);
+                }
                 match input {
                     Input::Connected(Handle::Ours(link)) => monitor.handle_connected(link, local_ip),
-                    Input::Reply(Handle::Ours(link), reply) => monitor.handle_reply(link, reply),
+                    Input::Reply(Handle::Ours(link), _, reply) => monitor.handle_reply(link, reply),
                     Input::Lost(Handle::Ours(link), error) => monitor.handle_link_lost(link, error),
                     Input::Saved(result) => monitor.handle_saved(result),
                     _ => unreachable!("a connection of a stock sentinel"),
@@ -115,7 +122,7 @@ impl Ours {
             }
             Output::Log(_, text) => {
                 world.note(format_args!("Sentinel({me}) {text}"));
-                world.observe_log(&text);
+                world.observe_log(me, &text);
             }
             other => panic!("nothing in a scenario calls for {other:?}"),
         }
@@ -154,7 +161,7 @@ impl Ours {
                 return (opinion_reply(opinion.down, opinion.voted_for, opinion.vote_epoch), opinion.ticket);
             }
             Command::DescribeMaster(name) => match self.monitor.group(name.as_bytes()) {
-                Some(group) => description_reply(group.config_epoch(), group.failover_state()),
+                Some(group) => description_reply(&group.master_addr(), group.config_epoch(), group.failover_state()),
                 None => error("ERR No such master with that name"),
             },
             Command::PublishHello(hello) => {

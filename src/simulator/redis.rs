@@ -6,6 +6,7 @@ use bytes::Bytes;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::dataset::{Dataset, HELLO_BYTES};
 use super::network::ConnId;
 use super::replication::{Feed, Upstream};
 use super::scenario::{Scenario, server_at};
@@ -15,19 +16,27 @@ use crate::wire::{ClientKind, Command, Frame, HELLO_CHANNEL, Id};
 
 pub struct Redis {
     pub run_id: Id,
-    pub replication_id: Id,
-    pub forked_from: Option<(Id, usize)>,
-    /// Every write that it holds. The length is its offset.
-    pub data: Vec<u32>,
+    pub data: Dataset,
     pub upstream: Option<Upstream>,
     /// The master in its own configuration file, which it follows after a restart.
     pub saved_master: Option<usize>,
+    pub snapshot: Option<Dataset>,
     pub crashed_at: Option<Time>,
+    /// Frozen, or in a slow command.
     pub hung: bool,
     /// A script runs, and answers everything with `-BUSY` until it is killed.
     pub in_script: bool,
+    /// Its own `FAILOVER` waits for a replica that does not answer.
+    pub in_failover: bool,
     pub loading_until: Time,
+    /// How many keys its last start or full sync brought.
+    pub keys_loaded: usize,
     pub paused_until: Time,
+    /// A client's write has arrived during a pause or a hang.
+    pub holds_write: bool,
+    /// A client that stays until it is dropped, whatever the replies.
+    pub has_loyal_client: bool,
+    pub readonly_errors: u64,
 }
 
 pub fn random_id(rng: &mut SmallRng) -> Id {
@@ -51,21 +60,38 @@ impl Redis {
         let histories: Vec<_> = scenario.groups.iter().map(|_| random_id(rng)).collect();
         let servers = scenario.servers.iter().enumerate().map(|(index, plan)| {
             let master = Some(scenario.groups[plan.group].servers[0]).filter(|&master| master != index);
+            let data =
+                Dataset { has_backlog: true, offset: 1, ..Dataset::without_ancestry(histories[plan.group], vec![0]) };
             Self {
-                run_id: random_id(rng),
-                replication_id: histories[plan.group],
-                forked_from: None,
-                data: vec![0],
                 upstream: master.map(|master| Upstream { master, feed: Feed::Flowing, lost_at: None }),
-                saved_master: master,
-                crashed_at: None,
-                hung: false,
-                in_script: false,
-                loading_until: Time::ZERO,
-                paused_until: Time::ZERO,
+                ..Self::started(random_id(rng), data, master)
             }
         });
         servers.collect()
+    }
+
+    pub fn started(run_id: Id, data: Dataset, master: Option<usize>) -> Self {
+        Self {
+            run_id,
+            keys_loaded: data.writes.len(),
+            data,
+            upstream: master.map(|master| Upstream { master, feed: Feed::Broken, lost_at: None }),
+            saved_master: master,
+            snapshot: None,
+            crashed_at: None,
+            hung: false,
+            in_script: false,
+            in_failover: false,
+            loading_until: Time::ZERO,
+            paused_until: Time::ZERO,
+            holds_write: false,
+            has_loyal_client: false,
+            readonly_errors: 0,
+        }
+    }
+
+    pub fn is_paused(&self, now: Time) -> bool {
+        now < self.paused_until || self.in_failover
     }
 
     pub fn is_working(&self, now: Time) -> bool {
@@ -84,10 +110,15 @@ impl World {
             return;
         }
         loop {
+            // When a pause has run out, held writes are acknowledged before newer input is read.
+            self.release_write(server);
             // A pause blocks PUBLISH, and so everything behind it on that connection.
-            let paused = self.now < self.servers[server].paused_until;
+            let paused = self.servers[server].is_paused(self.now);
             let Some(conn) = self.network.get(id) else { return };
             if paused && matches!(conn.inbox.front(), Some(Command::PublishHello(_))) {
+                if conn.abandoned {
+                    conn.inbox.clear();
+                }
                 return;
             }
             let Some(command) = conn.inbox.pop_front() else { return };
@@ -100,12 +131,15 @@ impl World {
         let (plan, loading) = (&self.scenario.servers[server], self.now < self.servers[server].loading_until);
         let refusal = match command.name() {
             name if name != "SCRIPT" && self.servers[server].in_script => Some("BUSY Redis is busy running a script"),
+            "SLAVEOF" if !plan.has_slaveof_command => Some("NOPERM this user has no permissions to run 'slaveof'"),
             "CONFIG" if !plan.has_config_command => Some("ERR unknown command 'CONFIG'"),
             "CLIENT" if !plan.has_client_command => Some("NOPERM this user has no permissions to run 'client'"),
             "PING" | "SLAVEOF" if loading => Some("LOADING Redis is loading the dataset in memory"),
             _ => None,
         };
         let transaction = &mut self.network.get(id).unwrap().transaction;
+        let short_of_memory = plan.over_maxmemory && transaction.is_some() && command != Command::Exec;
+        let refusal = refusal.or(short_of_memory.then_some("OOM command not allowed when used memory > 'maxmemory'."));
         match (refusal, transaction.as_mut(), command) {
             (Some(refusal), open, _) => {
                 open.into_iter().for_each(|(_, spoilt)| *spoilt = true);
@@ -139,11 +173,15 @@ impl World {
                 return Frame::Array(vec![bulk("subscribe"), bulk(HELLO_CHANNEL), Frame::Integer(1)]);
             }
             Command::PublishHello(hello) => {
+                if redis.upstream.is_none() {
+                    redis.data.advance(HELLO_BYTES);
+                }
                 let message = Frame::Array(vec![bulk("message"), bulk(HELLO_CHANNEL), bulk(hello.to_bytes())]);
                 for subscriber in self.network.matching(|conn| conn.target == me && conn.subscribed) {
                     self.send_reply(subscriber, message.clone());
                 }
             }
+            Command::Follow(_) if redis.in_failover => return error("ERR REPLICAOF not allowed while failing over."),
             Command::Follow(master) => {
                 let (master, sentinel) =
                     (master.map(|addr| server_at(addr.port)), self.network.get(id).unwrap().dialer);
@@ -152,11 +190,19 @@ impl World {
             }
             Command::RewriteConfig => redis.saved_master = redis.master(),
             Command::KillClients(kind) => {
+                if kind == ClientKind::Normal {
+                    (redis.holds_write, redis.has_loyal_client) = (false, false);
+                }
                 let victims =
                     self.network.matching(|conn| conn.target == me && conn.subscribed == (kind == ClientKind::PubSub));
                 victims.into_iter().filter(|&victim| victim != id).for_each(|victim| self.hang_up(victim));
             }
             Command::PauseWrites(length) => redis.paused_until = redis.paused_until.max(self.now + length),
+            Command::AbortFailover if !redis.in_failover => return error("ERR No failover in progress."),
+            Command::AbortFailover => {
+                redis.in_failover = false;
+                self.change_role(server, None);
+            }
             Command::Unpause => redis.paused_until = self.now,
             Command::KillScript => redis.in_script = false,
             Command::SetName(_) => {}
@@ -165,14 +211,14 @@ impl World {
         status("OK")
     }
 
-    fn info(&self, server: usize) -> String {
+    pub fn info(&self, server: usize) -> String {
         let redis = &self.servers[server];
         let mut text = String::with_capacity(512);
         let mut line = |line: std::fmt::Arguments<'_>| write!(text, "{line}\r\n").unwrap();
         line(format_args!("run_id:{}\r\nloading:{}", redis.run_id, u8::from(self.now < redis.loading_until)));
-        line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.replication_id, redis.data.len()));
+        line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.data.history, redis.data.offset));
         line(format_args!("role:{}", if redis.upstream.is_some() { "slave" } else { "master" }));
-        if let Some((parent, offset)) = redis.forked_from {
+        if let Some((parent, offset)) = redis.data.forked_from {
             line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));
         }
         if let Some(Upstream { master, feed, lost_at }) = redis.upstream {
@@ -188,11 +234,18 @@ impl World {
         for (index, _) in
             self.servers.iter().enumerate().filter(|(_, other)| attached(other) && other.crashed_at.is_none())
         {
-            let addr = self.scenario.addr_of(Node::Server(index));
+            let addr = self.scenario.announced_addr_of(index);
             line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
         }
-        if !redis.data.is_empty() {
-            line(format_args!("db0:keys={},expires=0", redis.data.len()));
+        line(format_args!("rdb_last_load_keys_loaded:{}", redis.keys_loaded));
+        if redis.in_failover {
+            line(format_args!("master_failover_state:failover-in-progress"));
+        }
+        if redis.readonly_errors > 0 {
+            line(format_args!("errorstat_READONLY:count={}", redis.readonly_errors));
+        }
+        if !redis.data.writes.is_empty() {
+            line(format_args!("db0:keys={},expires=0", redis.data.writes.len()));
         }
         text
     }

@@ -1,15 +1,18 @@
-//! What the servers do among themselves: clients' writes, asynchronous replication, resyncs and restarts.
+//! What the servers do among themselves: clients' writes, asynchronous replication and resyncs.
 
 use std::time::Duration;
 
 use rand::RngExt;
 
+use super::dataset::{Dataset, PING_BYTES, WRITE_BYTES};
 use super::redis::random_id;
-use super::world::{Happening, Node, World, millis, pick};
+use super::world::{Happening, Node, World};
 use crate::monitor::Time;
 
 /// How far replicas lag, and how often clients write.
 const BEAT: Duration = Duration::from_millis(40);
+/// A master PINGs its replicas once in this many beats.
+const BEATS_PER_PING: u32 = 250;
 
 #[derive(Clone, Copy)]
 pub struct Upstream {
@@ -30,13 +33,17 @@ impl World {
     pub fn replicate(&mut self) {
         self.after(BEAT, Happening::Replicate);
         for server in 0..self.servers.len() {
+            self.release_write(server);
             self.feed(server);
+            self.do_chores(server);
         }
         for conn in self.network.matching(|conn| !conn.inbox.is_empty()) {
             self.serve(conn);
         }
         for group in 0..self.scenario.groups.len() {
-            self.write(group);
+            if self.scenario.has_clients {
+                self.write(group);
+            }
         }
     }
 
@@ -44,95 +51,106 @@ impl World {
     fn write(&mut self, group: usize) {
         let sentinel = self.rng.random_range(0..self.sentinels.len());
         let Some((master, _)) = self.configuration(sentinel, group) else { return };
-        let redis = &mut self.servers[master];
-        if redis.is_working(self.now) && redis.upstream.is_none() && self.now >= redis.paused_until {
-            redis.data.push(self.rng.random());
+        self.write_to(master);
+    }
+
+    pub fn write_to(&mut self, server: usize) {
+        let redis = &mut self.servers[server];
+        redis.holds_write = redis.crashed_at.is_none() && self.now >= redis.loading_until;
+        self.release_write(server);
+    }
+
+    pub fn release_write(&mut self, server: usize) {
+        let redis = &mut self.servers[server];
+        if !redis.holds_write || !redis.is_working(self.now) || redis.is_paused(self.now) {
+            return;
+        }
+        redis.holds_write = false;
+        if redis.upstream.is_some() {
+            redis.readonly_errors += 1;
+        } else {
+            self.last_write += 1;
+            redis.data.writes.push(self.last_write);
+            redis.data.advance(WRITE_BYTES);
+        }
+    }
+
+    fn do_chores(&mut self, server: usize) {
+        let redis = &mut self.servers[server];
+        if redis.is_working(self.now) && redis.upstream.is_none() && self.rng.random_ratio(1, BEATS_PER_PING) {
+            redis.data.advance(PING_BYTES);
+        }
+        if redis.has_loyal_client {
+            self.write_to(server);
         }
     }
 
     fn feed(&mut self, server: usize) {
-        let Some(mut upstream) = self.servers[server].upstream.filter(|_| self.servers[server].is_working(self.now))
-        else {
+        let (plans, now, redis) = (&self.scenario.servers, self.now, &self.servers[server]);
+        let Some(mut upstream) = redis.upstream.filter(|_| redis.is_working(now) && !redis.is_paused(now)) else {
             return;
         };
         let [replica, master] =
             self.servers.get_disjoint_mut([server, upstream.master]).expect("nobody follows itself");
-        let (plans, now) = (&self.scenario.servers, self.now);
         // A hang or a partition goes unnoticed until a timeout that is longer than any fault here.
         if master.hung || !self.network.joins(plans[server].host, plans[upstream.master].host) {
             return;
         }
         let serving = master.is_working(now) && master.upstream.is_none_or(|own| own.feed == Feed::Flowing);
-        let continues = |(parent, fork)| parent == replica.replication_id && replica.data.len() <= fork;
-        let partial = (replica.replication_id == master.replication_id || master.forked_from.is_some_and(continues))
-            && master.data.starts_with(&replica.data);
+        let partial = master.data.continues(&replica.data);
         upstream.feed = match upstream.feed {
-            Feed::Flowing if !serving || !partial => {
+            Feed::Flowing if !master.is_working(now) || !partial => {
                 upstream.lost_at = Some(now);
                 Feed::Broken
             }
-            _ if !serving => Feed::Broken,
-            Feed::Broken if !partial => Feed::FullSync { done_at: now + plans[upstream.master].full_sync_takes },
-            Feed::FullSync { done_at } if now < done_at => upstream.feed,
-            _ => {
-                if replica.replication_id != master.replication_id {
-                    replica.forked_from = partial.then_some((replica.replication_id, replica.data.len()));
-                    replica.replication_id = master.replication_id;
+            // A replica keeps the replicas that it has while its own link is down, but takes no new ones.
+            Feed::Broken | Feed::FullSync { .. } if !serving => Feed::Broken,
+            Feed::Broken if !partial => {
+                if !master.data.has_backlog {
+                    // The first replica starts the backlog, and a new history with it.
+                    (master.data.history, master.data.forked_from) = (random_id(&mut self.rng), None);
+                    master.data.has_backlog = true;
                 }
-                replica.data.clone_from(&master.data);
+                Feed::FullSync { done_at: now + plans[upstream.master].full_sync_takes }
+            }
+            Feed::FullSync { done_at } if now < done_at => upstream.feed,
+            Feed::FullSync { .. } => {
+                replica.data = Dataset { forked_from: None, ..master.data.clone() };
+                // The transfer replaces the file too.
+                (replica.snapshot, replica.keys_loaded) = (Some(replica.data.clone()), replica.data.writes.len());
+                Feed::Flowing
+            }
+            Feed::Broken | Feed::Flowing => {
+                if replica.data.history != master.data.history {
+                    replica.data.fork(master.data.history);
+                }
+                replica.data.writes.extend_from_slice(&master.data.writes[replica.data.writes.len()..]);
+                (replica.data.offset, replica.data.has_backlog) = (master.data.offset, true);
                 Feed::Flowing
             }
         };
         replica.upstream = Some(upstream);
     }
 
-    /// The replica notices that its master is out of reach.
+    /// The replica loses its connection to its master, and with it any sync that is under way.
     pub fn break_link(&mut self, server: usize) {
         if let Some(upstream) = &mut self.servers[server].upstream {
-            (upstream.feed, upstream.lost_at) = (Feed::Broken, Some(self.now));
+            upstream.lost_at = if upstream.feed == Feed::Flowing { Some(self.now) } else { upstream.lost_at };
+            upstream.feed = Feed::Broken;
         }
     }
 
     pub fn change_role(&mut self, server: usize, master: Option<usize>) {
-        let (now, redis) = (self.now, &mut self.servers[server]);
-        if redis.master() == master {
+        if self.servers[server].master() == master {
             return;
         }
-        let lost_at = redis.upstream.and_then(|old| if old.feed == Feed::Flowing { Some(now) } else { old.lost_at });
+        self.break_link(server);
+        let redis = &mut self.servers[server];
+        let lost_at = redis.upstream.and_then(|old| old.lost_at);
         redis.upstream = master.map(|master| Upstream { master, feed: Feed::Broken, lost_at });
         if master.is_none() {
-            redis.forked_from = Some((redis.replication_id, redis.data.len()));
-            redis.replication_id = random_id(&mut self.rng);
+            redis.data.fork(random_id(&mut self.rng));
         }
-        self.note(format_args!("Server({server}) now follows {master:?}"));
-    }
-
-    pub fn crash_server(&mut self, server: usize) {
-        self.servers[server].crashed_at.get_or_insert(self.now);
-        self.servers[server].hung = false;
-        self.network.to(Node::Server(server)).into_iter().for_each(|conn| self.hang_up(conn));
-    }
-
-    pub fn recover_server(&mut self, server: usize) {
-        let redis = &mut self.servers[server];
-        redis.hung = false;
-        if redis.crashed_at.take().is_some() {
-            (redis.run_id, redis.paused_until) = (random_id(&mut self.rng), self.now);
-            redis.upstream = redis.saved_master.map(|master| Upstream { master, feed: Feed::Broken, lost_at: None });
-            // The saved file may be old.
-            redis.data.truncate(redis.data.len() / pick(&mut self.rng, &[1, 1, 2]));
-            let history = std::mem::replace(&mut redis.replication_id, random_id(&mut self.rng));
-            if !self.scenario.servers[server].persistent {
-                (redis.data, redis.forked_from) = Default::default();
-            } else if redis.upstream.is_none() {
-                redis.forked_from = Some((history, redis.data.len()));
-            } else {
-                redis.replication_id = history;
-            }
-            if !redis.data.is_empty() {
-                redis.loading_until = self.now + millis(pick(&mut self.rng, &[0, 0, 300, 3000]));
-            }
-        }
-        self.network.to(Node::Server(server)).into_iter().for_each(|conn| self.serve(conn));
+        self.note(format_args!("{:?} now follows {:?}", Node::Server(server), master.map(Node::Server)));
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::restart::Disk;
 use super::world::{Node, millis, pick};
 use crate::config::{GroupOptions, GroupState, State};
 use crate::monitor::Tuning;
@@ -13,6 +14,14 @@ use crate::wire::{Addr, GroupName, Host, Id};
 
 const SERVER_PORTS: u16 = 7000;
 const SENTINEL_PORTS: u16 = 26000;
+
+/// None, snapshots, an append-only file, and a volume that can get lost.
+const PERSISTENCE: [&[Disk]; 4] = [
+    &[Disk::Nothing, Disk::Nothing, Disk::OldSnapshot],
+    &[Disk::Everything, Disk::Everything, Disk::OldSnapshot],
+    &[Disk::AppendOnlyFile],
+    &[Disk::Everything, Disk::Everything, Disk::Nothing],
+];
 
 pub struct Scenario {
     pub hosts: usize,
@@ -23,6 +32,7 @@ pub struct Scenario {
     /// One way, before jitter.
     pub latency: Duration,
     pub storm: Duration,
+    pub has_clients: bool,
 }
 
 pub struct SentinelPlan {
@@ -38,7 +48,12 @@ pub struct ServerPlan {
     pub group: usize,
     pub host: usize,
     pub priority: u32,
-    pub persistent: bool,
+    /// What it may find at a restart.
+    pub disks: &'static [Disk],
+    pub over_maxmemory: bool,
+    /// It tells its master of a second address.
+    pub announces_alias: bool,
+    pub has_slaveof_command: bool,
     pub has_config_command: bool,
     pub has_client_command: bool,
     pub full_sync_takes: Duration,
@@ -69,6 +84,7 @@ impl Scenario {
             tuning: Tuning { tilt_period: millis(pick(rng, &[1000, 3000, 3000, 30_000])), ..Tuning::default() },
             latency: Duration::from_micros(pick(rng, &[100, 100, 1000, 5000, 20_000])),
             storm: millis(rng.random_range(5000..25_000)),
+            has_clients: rng.random_bool(0.9),
         };
         for _ in 0..pick(rng, &[1, 1, 1, 2, 3]) {
             scenario.add_group(rng);
@@ -86,13 +102,16 @@ impl Scenario {
             refused_down_after: rng.random_bool(0.2).then(|| millis(50)),
             ..GroupOptions::new(pick(rng, &[majority, majority, any_quorum]))
         };
-        let (persistent, restricted) = (rng.random_bool(0.6), rng.random_bool(0.15));
+        let (disks, restricted) = (pick(rng, &PERSISTENCE), rng.random_bool(0.15));
         for index in 0..pick(rng, &[2, 3, 3, 3, 4]) {
             self.servers.push(ServerPlan {
                 group,
                 host: rng.random_range(0..self.hosts),
                 priority: if index < 2 { 100 } else { pick(rng, &[0, 10, 100]) },
-                persistent,
+                disks,
+                over_maxmemory: rng.random_bool(0.05),
+                announces_alias: false,
+                has_slaveof_command: true,
                 has_config_command: !restricted || rng.random(),
                 has_client_command: !restricted || rng.random(),
                 full_sync_takes: millis(pick(rng, &[100, 1000, 5000])),
@@ -119,6 +138,12 @@ impl Scenario {
             Node::Sentinel(index) => SENTINEL_PORTS + index as u16,
         };
         Addr { host: Host::Ip(self.ip_of(node)), port }
+    }
+
+    pub fn announced_addr_of(&self, server: usize) -> Addr {
+        let (addr, plan) = (self.addr_of(Node::Server(server)), &self.servers[server]);
+        let alias = Host::Ip(Ipv4Addr::new(127, 0, 1, 1 + plan.host as u8).into());
+        if plan.announces_alias { Addr { host: alias, ..addr } } else { addr }
     }
 
     pub fn group_named(&self, name: &GroupName) -> usize {

@@ -10,7 +10,7 @@ use super::stock::Stock;
 use super::world::{Happening, Node, World};
 use crate::config::State;
 use crate::monitor::{LinkError, LinkId, Time};
-use crate::wire::{Command, Epoch, Frame, Id};
+use crate::wire::{Addr, Command, Epoch, Frame, Id};
 
 /// What a sentinel calls one of its connections.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +21,7 @@ pub enum Handle {
 
 pub enum Input {
     Connected(Handle),
-    Reply(Handle, Frame),
+    Reply(Handle, Node, Frame),
     Lost(Handle, LinkError),
     Saved(Result<(), String>),
 }
@@ -84,9 +84,14 @@ pub fn read_opinion(reply: &Frame) -> (bool, Option<Id>, Epoch) {
     }
 }
 
-pub fn description_reply(config_epoch: Epoch, failover_state: Option<&'static str>) -> Frame {
+pub fn description_reply(master: &Addr, config_epoch: Epoch, failover_state: Option<&'static str>) -> Frame {
     let state = failover_state.into_iter().flat_map(|state| [bulk("failover-state"), bulk(state)]);
-    Frame::Array([bulk("config-epoch"), bulk(config_epoch.to_string())].into_iter().chain(state).collect())
+    let fields = [
+        ("ip", master.host.to_string()),
+        ("port", master.port.to_string()),
+        ("config-epoch", config_epoch.to_string()),
+    ];
+    Frame::Array(fields.into_iter().flat_map(|(name, value)| [bulk(name), bulk(value)]).chain(state).collect())
 }
 
 pub fn routine_reply(command: &Command) -> Frame {
@@ -175,6 +180,7 @@ impl World {
     /// The master that a running sentinel names, and from which epoch.
     pub fn configuration(&self, sentinel: usize, group: usize) -> Option<(usize, Epoch)> {
         Some(match self.sentinels[sentinel].process.as_ref()? {
+            Process::Ours(ours) if ours.monitor.groups().len() == 0 => return None,
             Process::Ours(ours) => ours.configuration(group),
             Process::Stock(_) => {
                 let saved = &self.sentinels[sentinel].file.groups[group];

@@ -223,7 +223,7 @@ impl Stock {
                 self.links.remove(&node);
                 world.sentinels[self.me].conns.remove(&handle);
             }
-            Input::Reply(Handle::Stock(node), reply) => {
+            Input::Reply(_, node, reply) => {
                 if let Some(command) = self.links.get_mut(&node).and_then(VecDeque::pop_front) {
                     self.handle_reply(world, node, &command, &reply);
                 }
@@ -274,7 +274,8 @@ impl Stock {
                 let group = world.scenario.group_named(name);
                 let state =
                     |attempt: Attempt| if attempt.promoting.is_some() { "wait_promotion" } else { "wait_start" };
-                description_reply(self.saved(world, group).config_epoch, self.groups[group].attempt.map(state))
+                let saved = self.saved(world, group);
+                description_reply(&saved.master, saved.config_epoch, self.groups[group].attempt.map(state))
             }
             Command::PublishHello(hello) => {
                 let (group, file) = (world.scenario.group_named(&hello.group), &mut world.sentinels[self.me].file);

@@ -9,12 +9,14 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
+use super::redis::Redis;
+pub use super::restart::Disk;
 use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan};
 use super::sentinel::Process;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
 use crate::monitor::{FailoverRequest, Monitor, Time, Tuning};
-use crate::wire::{GroupName, Id};
+use crate::wire::{Epoch, GroupName, Id};
 
 pub const A: Node = Node::Server(0);
 pub const B: Node = Node::Server(1);
@@ -37,7 +39,10 @@ pub fn cast(servers: usize, sentinels: usize) -> Cast {
         group: 0,
         host,
         priority: 100,
-        persistent: true,
+        disks: &[Disk::Everything],
+        over_maxmemory: false,
+        announces_alias: false,
+        has_slaveof_command: true,
         has_config_command: true,
         has_client_command: true,
         full_sync_takes: millis(1000),
@@ -53,6 +58,7 @@ pub fn cast(servers: usize, sentinels: usize) -> Cast {
         tuning: Tuning::default(),
         latency: Duration::from_micros(200),
         storm: Duration::MAX,
+        has_clients: true,
     })
 }
 
@@ -80,20 +86,22 @@ impl Cast {
         self.server(server, |plan| plan.priority = priority)
     }
 
+    pub fn stock(mut self, sentinel: Node) -> Self {
+        self.0.sentinels[sentinel.index()].stock = true;
+        self
+    }
+
+    pub fn without_clients(mut self) -> Self {
+        self.0.has_clients = false;
+        self
+    }
+
     pub fn begin(self) -> Story {
         let mut world = World::new(self.0, SmallRng::seed_from_u64(0), true);
         world.start();
         world.run_until(Time::ZERO + QUIET);
         Story { world }
     }
-}
-
-/// What a server finds when it starts.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Disk {
-    Nothing,
-    /// A snapshot made as it stopped.
-    Everything,
 }
 
 pub struct Story {
@@ -136,15 +144,7 @@ impl Story {
     }
 
     pub fn restart(&mut self, server: Node, disk: Disk) -> &mut Self {
-        let data = self.world.servers[server.index()].data.clone();
-        self.world.scenario.servers[server.index()].persistent = disk == Disk::Everything;
-        self.crash(server).resume(server);
-        let redis = &mut self.world.servers[server.index()];
-        redis.loading_until = Time::ZERO;
-        if disk == Disk::Everything {
-            redis.forked_from.iter_mut().for_each(|(_, offset)| *offset = data.len());
-            redis.data = data;
-        }
+        self.crash(server).world.start_server(server.index(), disk);
         self
     }
 
@@ -187,6 +187,37 @@ impl Story {
         refusal.map_or_else(|| "OK".to_owned(), |error| self.legible(&error))
     }
 
+    /// `SENTINEL REMOVE` and, given a master, `SENTINEL MONITOR`. The group's epochs start again.
+    pub fn monitor_anew(&mut self, sentinel: Node, master: Option<Node>) -> &mut Self {
+        self.world.sentinels[sentinel.index()].file.groups[0].config_epoch = Epoch::ZERO;
+        *self.world.ledger.view(sentinel.index(), 0) = Default::default();
+        self.world.run_process(sentinel.index(), |world, process| {
+            let Process::Ours(ours) = process else { panic!("not one of ours") };
+            ours.turn(world, |ours, world| {
+                let _saved = ours.monitor.remove_group(b"g0").unwrap();
+                if let Some(master) = master {
+                    let _saved =
+                        ours.monitor.add_group(GroupName::new("g0"), world.scenario.addr_of(master), 2).unwrap();
+                }
+            });
+        });
+        self
+    }
+
+    pub fn server(&mut self, server: Node) -> &mut Redis {
+        &mut self.world.servers[server.index()]
+    }
+
+    pub fn write_to(&mut self, server: Node, writes: usize) -> &mut Self {
+        (0..writes).for_each(|_| self.world.write_to(server.index()));
+        self
+    }
+
+    pub fn save(&mut self, server: Node) -> &mut Self {
+        self.world.save(server.index());
+        self
+    }
+
     pub fn reset(&mut self, sentinel: Node) -> &mut Self {
         self.world.reset(sentinel.index(), 0);
         self
@@ -214,7 +245,7 @@ impl Story {
     }
 
     pub fn data(&self, server: Node) -> Vec<u32> {
-        self.world.servers[server.index()].data.clone()
+        self.world.servers[server.index()].data.writes.clone()
     }
 
     /// How many lines of the trace hold `text`.

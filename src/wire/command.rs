@@ -32,6 +32,8 @@ pub enum Command {
     KillClients(ClientKind),
     PauseWrites(Duration),
     Unpause,
+    /// Calls off the server's own `FAILOVER`.
+    AbortFailover,
     /// Asks whether a master is down and, given a candidate, for a vote.
     IsMasterDown {
         master: Addr,
@@ -52,6 +54,7 @@ impl Command {
             Self::SubscribeToHellos => "SUBSCRIBE",
             Self::PublishHello(_) => "PUBLISH",
             Self::KillScript => "SCRIPT",
+            Self::AbortFailover => "FAILOVER",
             Self::Multi => "MULTI",
             Self::Exec => "EXEC",
             // The ACL that Redis documents for sentinels allows this spelling only.
@@ -80,6 +83,7 @@ impl Command {
             Self::KillClients(ClientKind::Normal) => put(&[b"KILL", b"TYPE", b"normal"]),
             Self::KillClients(ClientKind::PubSub) => put(&[b"KILL", b"TYPE", b"pubsub"]),
             Self::PauseWrites(length) => put(&[b"PAUSE", &text(&length.as_millis()), b"WRITE"]),
+            Self::AbortFailover => put(&[b"ABORT"]),
             Self::Unpause => put(&[b"UNPAUSE"]),
             Self::IsMasterDown { master, epoch, candidate } => {
                 let candidate = candidate.as_ref().map_or(&b"*"[..], Id::as_bytes);

@@ -20,6 +20,10 @@ pub struct Info {
     /// Present when the server says that it is a replica.
     pub upstream: Option<Upstream>,
     pub replicas: Vec<Addr>,
+    /// The server's own `FAILOVER` is under way. It blocks writes, and refuses `SLAVEOF`.
+    pub failing_over: bool,
+    /// How many writes it has refused for being a replica.
+    pub readonly_errors: u64,
 }
 
 /// A replica's account of its master.
@@ -57,6 +61,10 @@ impl Info {
             match key {
                 b"run_id" => info.run_id = Id::parse(value),
                 b"loading" | b"async_loading" => info.loading |= value == b"1",
+                b"master_failover_state" => info.failing_over = value != b"no-failover",
+                b"errorstat_READONLY" => {
+                    info.readonly_errors = attribute(value, b"count").and_then(number).unwrap_or(0)
+                }
                 b"role" => role = Some(value),
                 b"master_host" => host = Host::parse(value),
                 b"master_port" => port = number(value),

@@ -129,3 +129,40 @@ fn a_reset_in_the_middle_of_repointing_orphans_no_replica() {
         group.replicas[1..].iter().all(|replica| replica.follows(&group.replicas[0]))
     });
 }
+
+#[test]
+fn a_deposed_master_over_maxmemory_is_demoted() {
+    let group = Group::start();
+    group.master.ok("CONFIG SET maxmemory 1");
+
+    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
+
+    group.wait_for_failover();
+    wait_for("the old master to be demoted", || !group.master.is_master());
+}
+
+#[test]
+fn a_server_stuck_in_its_own_failover_is_freed() {
+    let group = Group::start();
+    group.tell_sentinels("SENTINEL DEBUG min-link-reconnect-period 100 publish-period 200");
+    group.replicas[0].signal(Signal::SIGSTOP);
+    group.master.ok("SET unreplicated 1");
+
+    group.master.ok(&format!("FAILOVER TO {} TIMEOUT 50 FORCE", group.replicas[0].ip_port()));
+    wait_for("the master to be stuck", || group.master.info()["master_failover_state"] == "failover-in-progress");
+    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP} TO {}", group.replicas[1].ip_port()));
+
+    wait_for("the old master to follow the new one", || group.master.follows(&group.replicas[1]));
+}
+
+#[test]
+fn a_client_that_comes_back_to_a_demoted_master_is_dropped_again() {
+    let group = Group::start();
+    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
+    group.sentinels[0].wait_for_log("+failover-end");
+
+    let mut stranded = group.master.client();
+
+    wait_for("the client to be dropped", || stranded.try_call("SET key value").is_err());
+    wait_for("a sentinel to say why", || group.sentinels.iter().any(|one| one.log().contains("Dropping the clients")));
+}

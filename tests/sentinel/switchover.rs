@@ -167,3 +167,17 @@ fn to_refuses_an_unfit_replica_with_the_reason() {
     }
     assert!(group.is_unchanged() && !events.saw("+try-failover"));
 }
+
+#[test]
+fn a_slow_command_that_outlasts_the_first_pause_loses_no_write() {
+    let group = Group::builder().replicas(1).server_line("enable-debug-command yes").start();
+    let (writer, events) = (Writer::start(&group.sentinels[1], &group.master), group.sentinels[0].events());
+    let mut slow_reader = group.master.client();
+
+    assert_eq!(request(&group, "COORDINATED"), Reply::ok());
+    events.wait("+failover-state-wait-promotion");
+    slow_reader.send(&format!("DEBUG SLEEP {}", DOWN_AFTER.as_secs_f64() * 0.6)).unwrap();
+
+    group.wait_for_failover();
+    assert_eq!(writer.finish(group.wait_until_settled()).lost, 0);
+}

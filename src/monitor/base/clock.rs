@@ -16,13 +16,24 @@ pub struct Clock {
     last_timeout: Time,
     /// Silence is not judged before this, so that a request which a stall held back can be answered.
     verdicts_from: Time,
+    /// A verdict on a deadline up to here has been possible, and no stall takes it back.
+    judged_until: Time,
     /// When the last stall ended, and how long it was.
     last_stall: Option<(Time, Duration)>,
 }
 
 impl Clock {
     pub fn new(Clocks { now, wall }: Clocks) -> Self {
-        Self { now, wall, tilt_since: None, tilts: 0, last_timeout: now, verdicts_from: now, last_stall: None }
+        Self {
+            now,
+            wall,
+            tilt_since: None,
+            tilts: 0,
+            last_timeout: now,
+            verdicts_from: now,
+            judged_until: now,
+            last_stall: None,
+        }
     }
 
     /// Returns the reason if this reading begins TILT.
@@ -61,6 +72,9 @@ impl Clock {
     pub fn handle_timeout(&mut self, tuning: &Tuning) -> bool {
         self.last_timeout = self.now;
         let now = self.now;
+        if now >= self.verdicts_from {
+            self.judged_until = now;
+        }
         self.tilt_since.take_if(|since| now.since(*since) >= tuning.tilt_period).is_some()
     }
 
@@ -70,8 +84,7 @@ impl Clock {
 
     /// Whether a reply expected by `deadline` is known not to have come; if not, when that can be known.
     pub fn verdict_on(&self, deadline: Time) -> Result<(), Time> {
-        let from = deadline.max(self.verdicts_from);
-        if from <= self.last_timeout { Ok(()) } else { Err(from) }
+        if deadline <= self.judged_until { Ok(()) } else { Err(deadline.max(self.verdicts_from)) }
     }
 
     pub fn stalled_after(&self, start: Time, at_least: Duration) -> bool {

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::wire::{Epoch, GroupName};
+
 /// Enough for a host with hundreds of masters to fail, in well under a megabyte.
 const CAPACITY: usize = 1024;
 
@@ -112,10 +114,9 @@ impl History {
         self.records.push_back(record);
     }
 
-    /// Adds the stage that follows a promotion to that promotion's record.
-    pub fn amend(&mut self, group: &str, epoch: u64, stage: StageTime) {
-        if let Some(record) = self.records.iter_mut().rfind(|record| record.epoch == epoch && record.group == group) {
-            record.stages.push(stage);
-        }
+    /// For adding what comes out after the promotion.
+    pub fn find(&mut self, group: &GroupName, epoch: Epoch) -> Option<&mut FailoverRecord> {
+        let group = group.to_string();
+        self.records.iter_mut().rfind(|record| record.epoch == epoch.get() && record.group == group)
     }
 }

@@ -19,6 +19,10 @@ impl Time {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
 
+    pub(in crate::monitor) fn minus(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(micros(span)))
+    }
+
     pub(in crate::monitor) fn next_tick(self) -> Self {
         self.next_beat(TICK, 0)
     }

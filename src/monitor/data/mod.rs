@@ -4,4 +4,4 @@ mod memory;
 mod role_change;
 
 pub use memory::Memory;
-pub use role_change::{RoleChange, can_follow, change_role};
+pub use role_change::{RoleChange, bytes_left_behind, can_follow, change_role};

@@ -45,6 +45,11 @@ impl Agreement {
         1 + roster.peers.iter().filter(|peer| self.includes(peer.id)).count()
     }
 
+    /// How many of the peers that we could ask do not agree, or not yet.
+    pub fn doubters(&self, links: &PeerLinks, roster: &Roster) -> usize {
+        roster.peers.iter().filter(|peer| peer.is_reachable(links) && !self.includes(peer.id)).count()
+    }
+
     pub(super) fn forget_opinions(&mut self) {
         self.opinions.values_mut().for_each(|opinion| opinion.agreed_at = None);
     }

@@ -96,7 +96,9 @@ impl Detection {
     fn find_down_cause(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Option<DownCause> {
         let down_after = roster.options().down_after;
         let demoted_at = roster.master.role_since + down_after + ctx.tuning.info_period * 2;
-        if silence::is_silent(ctx, &roster.master.probe, down_after, roster.master.is_down()) {
+        // Its silence as a replica does not count: the leader has just heard from it, and others may soon.
+        let silent = silence::is_silent(ctx, &roster.master.probe, down_after, roster.master.is_down());
+        if silent && ctx.overdue(roster.master_since() + down_after) {
             Some(DownCause::Silent)
         } else if self.master_refuses(ctx, roster) {
             Some(DownCause::Refusing)
@@ -115,6 +117,7 @@ impl Detection {
         else {
             return false;
         };
+        let since = since.max(roster.master_since());
         if self.down_cause == Some(DownCause::Refusing) {
             return true;
         }

@@ -34,16 +34,6 @@ pub enum Abort {
     Cancelled,
 }
 
-/// How far a planned failover can be taken back.
-#[derive(PartialEq, Eq)]
-enum Undo {
-    Nothing,
-    /// The master may take writes again, if it still is the master.
-    Pause,
-    /// The promoted replica is to follow the master again, too.
-    PauseAndPromotion,
-}
-
 impl Abort {
     pub fn classify(&self) -> (Outcome, Option<EventKind>) {
         match self {
@@ -61,21 +51,21 @@ impl Abort {
         }
     }
 
-    fn may_undo(&self, stage: &Stage) -> Undo {
+    /// Whether the master may be unpaused, and the promoted replica told to follow it again.
+    fn may_undo(&self, stage: &Stage) -> bool {
         match self {
             // Another leader may be at work, and a master that it has replaced must not be unpaused.
-            Self::Superseded(_) | Self::NewerElection { .. } | Self::Stalled | Self::Tilt => Undo::Nothing,
+            Self::Superseded(_) | Self::NewerElection { .. } | Self::Stalled | Self::Tilt => false,
             // A server has one pause for all. Queued at a silent master, our UNPAUSE could end the next leader's.
-            Self::PauseUnconfirmed(_) => Undo::Nothing,
-            // A master that may have stepped down must not be followed.
-            Self::HandoverInDoubt => Undo::Pause,
-            Self::Cancelled if matches!(stage, Stage::Fencing(_)) => Undo::Pause,
+            Self::PauseUnconfirmed(_) => false,
+            // A master that may yet step down must take no writes, and must not be followed.
+            Self::HandoverInDoubt => false,
+            Self::Cancelled => !matches!(stage, Stage::Fencing(_)),
             Self::NotElected { .. }
             | Self::MasterIsBack
             | Self::NoGoodReplica
             | Self::PromotionFailed(_)
-            | Self::WritesAtRisk(_)
-            | Self::Cancelled => Undo::PauseAndPromotion,
+            | Self::WritesAtRisk(_) => true,
         }
     }
 
@@ -83,11 +73,11 @@ impl Abort {
     /// no master to go back to, and the next leader adopts a replica that was promoted after all.
     pub fn undo(&self, ctx: &mut Context, roster: &mut Roster, attempt: &Attempt) {
         let undo = self.may_undo(attempt.stage());
-        if undo != Undo::Nothing {
+        if undo {
             roster.master.lift_pause();
         }
         let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = attempt.stage() else { return };
-        if undo == Undo::PauseAndPromotion && attempt.mode() != Mode::Automatic && roster.master.is_reachable() {
+        if undo && attempt.mode() != Mode::Automatic && roster.master.is_reachable() {
             data::change_role(ctx, roster, RoleChange::Follow(chosen));
         } else if let Some(replica) = roster.replica_mut(chosen) {
             replica.withdraw_order();

@@ -19,7 +19,7 @@ pub struct Promotion {
 impl Promotion {
     /// Clients switch now, not when the last replica has followed.
     pub(super) fn announce(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, promoted: Addr) -> Self {
-        let (epoch, mode) = (attempt.epoch(), attempt.mode());
+        let (epoch, mode, began) = (attempt.epoch(), attempt.mode(), attempt.started);
         if mode == Mode::Forced && handover::holding_pause(roster).is_none() {
             attempt.caveat.get_or_insert_with(|| "the pause ended before the promotion".to_owned());
         }
@@ -33,7 +33,7 @@ impl Promotion {
         roster.emit(ctx, EventKind::Repointing, About::Master);
         let detail = attempt.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
         record::led(ctx, roster, attempt, Outcome::Promoted, detail);
-        let handover = (mode != Mode::Automatic).then(|| Handover::plan(ctx, roster));
+        let handover = (mode != Mode::Automatic).then(|| Handover::plan(ctx, roster, began));
         Self { master: promoted, epoch, old_master: roster.master.addr.clone(), handover }
     }
 }
@@ -62,7 +62,7 @@ impl Aftermath {
         self.repointing.as_ref().map_or(&[], |repointing| repointing.replicas())
     }
 
-    /// Replicas are moved only while the new master is `unchallenged` by another failover.
+    /// Replicas are moved only while the new master is `unchallenged` by another failover, or by a peer that names another.
     pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, unchallenged: bool) {
         self.handover.take_if(|handover| handover.step(ctx, links, roster));
         let handed_over = self.handover.is_none();

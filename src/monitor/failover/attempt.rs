@@ -21,6 +21,9 @@ pub enum Mode {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Stage {
+    /// Coordinated failovers only. A vote keeps a stock peer from standing for twice failover-timeout,
+    /// so none is asked for until the master has taken a pause of no length, and the replica has kept up.
+    Rehearsing(Addr),
     Electing,
     Selecting,
     /// Planned failovers only: the master's writes stop, and the replica gets the last of them.
@@ -33,7 +36,7 @@ pub enum Stage {
 impl Stage {
     pub fn name(&self) -> &'static str {
         match self {
-            Self::Electing => "election",
+            Self::Rehearsing(_) | Self::Electing => "election",
             Self::Selecting => "selection",
             Self::CatchingUp(_) => "catch-up",
             Self::Promoting(_) => "promotion",
@@ -43,7 +46,7 @@ impl Stage {
 
     pub fn chosen(&self) -> Option<&Addr> {
         match self {
-            Self::Electing | Self::Selecting => None,
+            Self::Rehearsing(_) | Self::Electing | Self::Selecting => None,
             Self::CatchingUp(addr) | Self::Promoting(addr) | Self::Fencing(addr) => Some(addr),
         }
     }
@@ -73,16 +76,28 @@ enum Next {
 }
 
 impl Attempt {
-    pub(super) fn new(scope: &Scope<'_>, epoch: Epoch, mode: Mode, target: Option<Addr>) -> Self {
+    pub(super) fn new(
+        scope: &mut Scope<'_>,
+        failed: &FailedPromotions,
+        epoch: Epoch,
+        mode: Mode,
+        target: Option<Addr>,
+    ) -> Self {
         let now = scope.ctx.now();
         let (cause, down_since) = match (mode, scope.detection.down_cause()) {
             (Mode::Automatic, Some(cause)) => (format!("the master is down: {cause}"), scope.roster.master.down_since),
             (Mode::Coordinated, _) => ("SENTINEL FAILOVER COORDINATED".to_owned(), None),
             _ => ("SENTINEL FAILOVER".to_owned(), None),
         };
+        let Scope { ctx, roster, memory, detection, .. } = scope;
+        let favourite = || failed.survey(ctx, roster, memory, detection).ranking().first().copied().cloned();
+        let understudy = (mode == Mode::Coordinated).then(|| target.clone().or_else(favourite)).flatten();
+        if understudy.is_some() {
+            handover::pause_master(ctx, roster, true);
+        }
         Self {
             mode,
-            stage: Stage::Electing,
+            stage: understudy.map_or(Stage::Electing, Stage::Rehearsing),
             stage_since: now,
             election: Election::new(epoch),
             started: now,
@@ -133,6 +148,7 @@ impl Attempt {
         }
         let mandate = self.check_mandate(scope);
         match self.stage.clone() {
+            Stage::Rehearsing(replica) => mandate.and_then(|()| rehearse(scope, &replica)),
             Stage::Electing => mandate.and_then(|()| self.elect(scope)),
             Stage::Selecting => mandate.and_then(|()| self.select(scope, failed)),
             Stage::CatchingUp(chosen) => mandate.and_then(|()| self.catch_up(scope, chosen)),
@@ -162,9 +178,11 @@ impl Attempt {
     }
 
     fn enter(&mut self, Scope { ctx, roster, .. }: &mut Scope<'_>, stage: Stage) {
-        self.close_stage(ctx.now());
+        if stage.name() != self.stage.name() {
+            self.close_stage(ctx.now());
+        }
         match &stage {
-            Stage::Electing => {}
+            Stage::Rehearsing(_) | Stage::Electing => {}
             Stage::Selecting => {
                 roster.emit(ctx, EventKind::Elected, About::Master);
                 if ctx.simulated_failures.crash_after_election {
@@ -172,7 +190,7 @@ impl Attempt {
                 }
                 roster.emit(ctx, EventKind::Selecting, About::Master);
             }
-            Stage::CatchingUp(_) => handover::pause_master(ctx, roster),
+            Stage::CatchingUp(_) => handover::pause_master(ctx, roster, false),
             Stage::Promoting(chosen) => {
                 roster.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
                 roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
@@ -188,6 +206,8 @@ impl Attempt {
         roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
         let tally = if self.mode == Mode::Forced {
             Tally::Won
+        } else if roster.votes_reachable(links) < roster.votes_needed() && self.election.is_unannounced() {
+            Tally::Lost { rival: None }
         } else {
             self.election.canvass(ctx, links, roster);
             self.election.tally(ctx, links, roster)
@@ -228,7 +248,7 @@ impl Attempt {
     }
 
     fn catch_up(&mut self, scope: &mut Scope<'_>, chosen: Addr) -> Result<Next, Abort> {
-        match handover::has_caught_up(scope.ctx, scope.roster, &chosen) {
+        match handover::is_ready(scope.ctx, scope.roster, &chosen) {
             Ok(false) => return Ok(Next::Wait),
             Ok(true) => {}
             Err(why) if self.mode == Mode::Forced => self.caveat = Some(why),
@@ -259,4 +279,12 @@ impl Attempt {
             _ => Ok(Next::Wait),
         }
     }
+}
+
+fn rehearse(Scope { ctx, roster, .. }: &mut Scope<'_>, replica: &Addr) -> Result<Next, Abort> {
+    let kept_up = handover::has_caught_up(ctx, roster, replica);
+    if kept_up != Ok(false) {
+        roster.master.pause = None;
+    }
+    Ok(if kept_up.map_err(Abort::WritesAtRisk)? { Next::Enter(Stage::Electing) } else { Next::Wait })
 }

@@ -37,7 +37,7 @@ impl Candidacy {
         Scope { ctx, links, roster, memory, detection, .. }: &mut Scope<'_>,
         failed: &FailedPromotions,
         free: bool,
-        roll_call_ends: Time,
+        held_until: Time,
     ) -> Option<Epoch> {
         if !detection.agreement().is_reached() || roster.votes_reachable(links) < roster.votes_needed() {
             // Whatever made earlier attempts fail, the next one starts from a new situation.
@@ -48,7 +48,7 @@ impl Candidacy {
         let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
         let ready = free
             && !ctx.in_tilt()
-            && ctx.due(roll_call_ends)
+            && ctx.due(held_until)
             && ctx.due(self.not_before)
             && (has_replica || ctx.due(self.no_replica_until));
         if !ready {

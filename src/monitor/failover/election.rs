@@ -31,6 +31,10 @@ impl Election {
         self.epoch
     }
 
+    pub fn is_unannounced(&self) -> bool {
+        self.asked.is_empty()
+    }
+
     pub fn note_answer(&mut self, from: Id, epoch: Epoch) {
         if epoch == self.epoch {
             self.answered.insert(from);

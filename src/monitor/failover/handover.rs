@@ -8,18 +8,37 @@ use crate::monitor::data::{self, RoleChange};
 use crate::monitor::watch::{About, LinkError, OrderState, Pause, PauseState, PeerLinks, Roster};
 use crate::wire::Addr;
 
-/// The first half of the pause is for catching up, the third quarter for the promotion,
-/// and the last is the margin in which the old master must hear of it.
+/// The first half of the short pause is for catching up, and the third quarter for the promotion.
 const CATCH_UP_QUARTERS: u32 = 2;
 const PROMOTION_QUARTERS: u32 = 3;
+/// By how much the long pause exceeds down-after.
+const EXTENSION: Duration = Duration::from_secs(20);
+/// A master PINGs its replicas even while it is paused.
+const PING_BYTES: u64 = 14;
 /// How long paused clients wait for a slow peer to learn where to send them.
 const PEER_WAIT: Duration = Duration::from_millis(25);
 
-pub fn pause_master(ctx: &mut Context, roster: &mut Roster) {
+pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
     let down_after = roster.options().down_after;
     if roster.master.is_reachable() {
-        roster.master.pause_writes(ctx, down_after);
+        roster.master.pause_writes(ctx, down_after, rehearsal);
     }
+}
+
+/// Whether `chosen` has every write, and the master will take no other before it steps down. An error says why not.
+///
+/// When a pause runs out during a slow command, the held writes are acknowledged ahead of any `SLAVEOF` in the queue.
+/// So at the last moment the pause is made to outlast any command after which the master would still count as up.
+/// It is kept short until then, because it stops the group for its whole length if we die.
+pub fn is_ready(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
+    let caught_up = has_caught_up(ctx, roster, chosen)?;
+    let extended = roster.master.pause.as_ref().is_some_and(|pause| pause.extended);
+    if caught_up && !extended {
+        let length = roster.options().down_after + EXTENSION;
+        roster.master.extend_pause(ctx, length);
+        return has_caught_up(ctx, roster, chosen);
+    }
+    Ok(caught_up)
 }
 
 /// An error says why it never will.
@@ -56,7 +75,7 @@ pub fn has_stepped_down(ctx: &mut Context, roster: &mut Roster, chosen: &Addr, t
         Some(Pause { state: PauseState::Fenced, .. }) => return Ok(true),
         Some(Pause { state: PauseState::Refused(why), .. }) => return Err(Abort::WritesAtRisk(why.clone())),
         // Arriving after the pause, the command would throw acknowledged writes away.
-        Some(pause) if ctx.due(pause.quarter(4)) => master.probe.handle_lost(ctx, LinkError::TimedOut),
+        Some(pause) if ctx.due(pause.ends) => master.probe.handle_lost(ctx, LinkError::TimedOut),
         _ => {}
     }
     match master.info_since(told + Duration::from_micros(1)) {
@@ -71,17 +90,19 @@ pub fn has_stepped_down(ctx: &mut Context, roster: &mut Roster, chosen: &Addr, t
 pub struct Handover {
     old_master: Addr,
     since: Time,
+    /// When the failover began.
+    began: Time,
     /// `None` once the old master has its order.
     demote_by: Option<Time>,
 }
 
 impl Handover {
     /// To be called before the switch, while the old master is still the master.
-    pub fn plan(ctx: &Context, roster: &Roster) -> Self {
+    pub fn plan(ctx: &Context, roster: &Roster, began: Time) -> Self {
         let now = ctx.now();
         let demote_by =
             holding_pause(roster).map_or(now, |pause| pause.quarter(PROMOTION_QUARTERS).min(now + PEER_WAIT));
-        Self { old_master: roster.master.addr.clone(), since: now, demote_by: Some(demote_by) }
+        Self { old_master: roster.master.addr.clone(), since: now, began, demote_by: Some(demote_by) }
     }
 
     /// Returns whether it is done.
@@ -98,7 +119,27 @@ impl Handover {
         if done && old_master.order_state() == Some(&OrderState::Obeyed) {
             old_master.lift_pause();
         }
+        if done {
+            self.report_loss(ctx, roster);
+        }
         done
+    }
+
+    /// Another client's `CLIENT UNPAUSE` can end any pause, so the offsets have the last word.
+    fn report_loss(&self, ctx: &mut Context, roster: &Roster) {
+        let old = &self.old_master;
+        let step_down = roster.replica(old).and_then(|old| old.step_down).filter(|seen| seen.at >= self.began);
+        let finding = match step_down.map(|seen| data::bytes_left_behind(seen, &roster.master)) {
+            Some(Some(bytes)) if bytes > PING_BYTES => {
+                format!("{old} stepped down with {bytes} bytes that the new master lacks")
+            }
+            Some(_) => return,
+            None => format!("{old} has not confirmed that it stepped down"),
+        };
+        roster.warn(ctx, format_args!("Writes may have been lost in this failover: {finding}."));
+        if let Some(record) = ctx.history.find(roster.name(), roster.config_epoch()) {
+            record.detail.get_or_insert_with(|| format!("writes may be lost: {finding}"));
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 mod abort;
 mod aftermath;
 mod attempt;
+mod back_off;
 mod ballot;
 mod candidacy;
 mod deference;
@@ -17,6 +18,7 @@ mod survey;
 use self::abort::Abort;
 pub use self::aftermath::{Aftermath, Promotion};
 pub use self::attempt::{Attempt, Mode, Stage};
+pub use self::back_off::BackOff;
 pub use self::ballot::Ballot;
 use self::candidacy::Candidacy;
 use self::deference::Deference;
@@ -73,11 +75,16 @@ impl Failover {
         self.failed.survey(ctx, roster, memory, detection)
     }
 
-    /// We stand for election no sooner than `roll_call_ends`.
-    pub fn step(&mut self, scope: &mut Scope<'_>, roll_call_ends: Time) -> Option<Promotion> {
+    /// Why the replica could not be promoted, if that was in this outage or a moment ago.
+    pub fn recent_failure(&self, ctx: &Context, roster: &Roster, replica: &Addr) -> Option<&str> {
+        self.failed.recent(ctx, roster, replica)
+    }
+
+    /// We stand for election no sooner than `held_until`.
+    pub fn step(&mut self, scope: &mut Scope<'_>, held_until: Time) -> Option<Promotion> {
         self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
         let free = self.is_idle();
-        if let Some(epoch) = self.candidacy.epoch_to_stand_in(scope, &self.failed, free, roll_call_ends) {
+        if let Some(epoch) = self.candidacy.epoch_to_stand_in(scope, &self.failed, free, held_until) {
             self.start(scope, epoch, Mode::Automatic, None);
         }
         let result = self.attempt.as_mut()?.step(scope, &self.failed).transpose()?;
@@ -93,7 +100,7 @@ impl Failover {
         scope.roster.raise_epoch(scope.ctx, epoch);
         scope.roster.emit(scope.ctx, EventKind::TryFailover, About::Master);
         self.vote(scope, scope.ctx.id, epoch);
-        self.attempt = Some(Box::new(Attempt::new(scope, epoch, mode, target)));
+        self.attempt = Some(Box::new(Attempt::new(scope, &self.failed, epoch, mode, target)));
     }
 
     pub fn vote(&mut self, Scope { ctx, roster, ballot, .. }: &mut Scope<'_>, candidate: Id, epoch: Epoch) {
@@ -153,9 +160,9 @@ impl Failover {
                 }
                 self.candidacy.retry_election(ctx);
             }
-            Abort::PromotionFailed(_) => {
+            Abort::PromotionFailed(why) => {
                 if let Stage::Promoting(chosen) = attempt.stage() {
-                    self.failed.note(chosen, ctx.now());
+                    self.failed.note(chosen, ctx.now(), why);
                 }
                 self.candidacy.retry_promotion(ctx, roster.options().failover_timeout * 2);
             }

@@ -56,8 +56,14 @@ impl Repointing {
             (roster.options().parallel_syncs.saturating_sub(busy), EventKind::RepointSent)
         };
         for (addr, progress) in open.iter_mut().filter(|(_, progress)| *progress == Progress::Waiting) {
-            let ready = roster.replica(addr).is_some_and(|replica| data::can_follow(ctx, roster, replica));
-            if may_order && slots > 0 && ready {
+            if !may_order || slots == 0 || !data::can_follow(ctx, roster, addr) {
+                continue;
+            }
+            if roster.replica(addr).is_some_and(|replica| replica.upstream().is_none()) {
+                // Another sentinel may have promoted it. Repair waits for the hello that would say so.
+                *progress = Progress::Done;
+                ctx.wake_at(ctx.now());
+            } else {
                 data::change_role(ctx, roster, RoleChange::Follow(addr));
                 (*progress, slots) = (Progress::Sent(ctx.now()), slots - 1);
                 roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
@@ -76,7 +82,9 @@ impl Repointing {
         }
         roster.emit_under(ctx, &self.old_master, EventKind::FailoverEnd, About::Master, b"");
         let stage = StageTime::new("repointing", ctx.now().since(self.since));
-        ctx.history.amend(&roster.name().to_string(), roster.config_epoch().get(), stage);
+        if let Some(record) = ctx.history.find(roster.name(), roster.config_epoch()) {
+            record.stages.push(stage);
+        }
     }
 }
 

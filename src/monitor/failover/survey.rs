@@ -1,5 +1,8 @@
 //! Turns what we know about the servers into the plain values that selection works on.
 
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use super::selection::{Candidate, Field, MasterState};
 use crate::monitor::base::{Context, Time};
 use crate::monitor::data::Memory;
@@ -7,26 +10,34 @@ use crate::monitor::detection::{Detection, DownCause};
 use crate::monitor::watch::{Role, Roster, Server};
 use crate::wire::Addr;
 
-/// When each replica last failed to be promoted.
+/// How long a failed promotion is reported while the master is up.
+const MEMORY: Duration = Duration::from_secs(60);
+
+/// When each replica last failed to be promoted, and why.
 #[derive(Default)]
-pub struct FailedPromotions(Vec<(Addr, Time)>);
+pub struct FailedPromotions(BTreeMap<Addr, (Time, String)>);
 
 impl FailedPromotions {
-    pub fn note(&mut self, replica: &Addr, now: Time) {
-        self.0.retain(|(addr, _)| addr != replica);
-        self.0.push((replica.clone(), now));
+    pub fn note(&mut self, replica: &Addr, now: Time, why: &str) {
+        self.0.insert(replica.clone(), (now, why.to_owned()));
+    }
+
+    pub fn recent(&self, ctx: &Context, roster: &Roster, replica: &Addr) -> Option<&str> {
+        let (at, why) = self.0.get(replica)?;
+        (ctx.now().since(*at) < MEMORY || self.in_this_outage(roster, replica).is_some()).then_some(why)
     }
 
     fn in_this_outage(&self, roster: &Roster, replica: &Addr) -> Option<Time> {
         let since = roster.master.down_since?;
-        self.0.iter().find(|(addr, at)| addr == replica && *at >= since).map(|&(_, at)| at)
+        self.0.get(replica).map(|&(at, _)| at).filter(|&at| at >= since)
     }
 
     /// The candidates are in the order of the roster's replicas.
     pub fn survey<'a>(&self, ctx: &Context, roster: &'a Roster, memory: &Memory, detection: &Detection) -> Field<'a> {
         let (now, master) = (ctx.now(), &roster.master);
         let demoted_since = (master.role == Role::Replica).then_some(master.role_since);
-        let gone_since = [master.down_since, master.probe.silent_since, demoted_since].into_iter().flatten().min();
+        let silent_since = master.probe.silent_since.map(|_| master.probe.last_good_reply);
+        let gone_since = [master.down_since, silent_since, demoted_since].into_iter().flatten().min();
         let describe = |replica: &'a Server| Candidate {
             addr: &replica.addr,
             down: replica.is_down(),
@@ -47,7 +58,8 @@ impl FailedPromotions {
                 Some(DownCause::Emptied) => MasterState::Emptied,
                 _ => MasterState::Down,
             },
-            master_gone_for: now.since(gone_since.unwrap_or(now)),
+            // One that we have never heard may have been gone for any time.
+            master_gone_for: master.info().map(|_| now.since(gone_since.unwrap_or(now))),
             history: memory.history(),
             down_after: roster.options().down_after,
             ping_period: ctx.tuning.ping_period,

@@ -6,7 +6,8 @@ use super::Group;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
 use crate::monitor::failover::{Aftermath, FailoverRefusal, FailoverRequest};
-use crate::monitor::membership::{self, ForgetRefusal};
+use crate::monitor::membership::{self, ForgetRefusal, Removed};
+use crate::monitor::repair;
 use crate::monitor::watch::{About, Answer, Changes, PeerLinks, Role, Server};
 use crate::wire::{Addr, Epoch, Frame, Hello, Id};
 
@@ -22,8 +23,11 @@ impl Group {
     /// An INFO reply has just come in on `link`.
     pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: Changes) {
         let Self { roster, reign, memory, membership, .. } = self;
-        if let Some(replica) = roster.replicas.iter().find(|replica| replica.owns(link)) {
-            roster.announce_changes(ctx, replica, Role::Replica, changes);
+        if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
+            roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
+            if changes.refused_writes {
+                repair::drop_stranded_clients(ctx, roster, index);
+            }
         } else if roster.master.owns(link) {
             roster.announce_changes(ctx, &roster.master, Role::Master, changes);
             reign.detection.handle_master_report(ctx, roster, changes.restarted);
@@ -83,6 +87,10 @@ impl Group {
         if let Some(peer) = peers.find(|peer| peer.id == from) {
             peer.handle_description(reply, asked);
         }
+    }
+
+    pub fn note_move(&mut self, from: Removed) {
+        self.membership.note_move(from);
     }
 
     pub fn set_options(&mut self, ctx: &mut Context, options: Arc<GroupOptions>) {

@@ -4,12 +4,12 @@ mod inputs;
 mod registry;
 
 pub use self::registry::Registry;
-use super::base::{Context, EventKind, GroupId, Review};
+use super::base::{Context, EventKind, GroupId, Review, Time};
 use super::data::Memory;
 use super::detection::Detection;
-use super::failover::{Aftermath, Ballot, Failover, Field, Scope};
+use super::failover::{Aftermath, BackOff, Ballot, Failover, Field, Scope};
 use super::membership::{self, Dissents, Membership};
-use super::repair::{self, Tie};
+use super::repair::{self, Settlement};
 use super::watch::{About, PeerLinks, Roster};
 use crate::config::GroupState;
 use crate::wire::{Addr, Epoch};
@@ -19,6 +19,7 @@ pub struct Group {
     reign: Reign,
     // The rest outlasts a switch of master.
     ballot: Ballot,
+    back_off: BackOff,
     memory: Memory,
     membership: Membership,
     review: Review,
@@ -45,6 +46,7 @@ impl Group {
             roster,
             reign: Reign::default(),
             ballot,
+            back_off: BackOff::default(),
             memory: Memory::default(),
             membership,
             review: Review::default(),
@@ -88,6 +90,15 @@ impl Group {
         self.reign.failover.survey(ctx, &self.roster, &self.memory, &self.reign.detection)
     }
 
+    pub fn back_off_ends(&self, links: &PeerLinks) -> Time {
+        self.back_off.ends(links, &self.roster, self.reign.detection.agreement())
+    }
+
+    /// A peer names another master, and our hellos will not change its mind.
+    fn is_challenged(&self, ctx: &Context) -> bool {
+        self.reign.dissents.challenges(ctx, &self.roster).next().is_some()
+    }
+
     /// From our standing until `+failover-end`.
     pub fn is_failing_over(&self) -> bool {
         let Reign { failover, aftermath, .. } = &self.reign;
@@ -103,6 +114,7 @@ impl Group {
         reign.dissents.forget_former_peers(roster);
         reign.detection.forget_former_peers(roster);
         membership.step_probation(ctx, links, roster, memory);
+        membership::check_on_quiet_peers(ctx, links, roster);
         reign.detection.step(ctx, links, roster, memory);
         self.fail_over(ctx, links);
         self.repair(ctx, links);
@@ -111,30 +123,32 @@ impl Group {
     }
 
     fn fail_over(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
-        let roll_call_ends = self.membership.roll_call_ends();
+        let held_until = self.membership.roll_call_ends().max(self.back_off_ends(links));
         let (failover, mut scope) = self.failover(ctx, links);
-        if let Some(promotion) = failover.step(&mut scope, roll_call_ends) {
+        if let Some(promotion) = failover.step(&mut scope, held_until) {
             self.switch_master(ctx, links, &promotion.master, promotion.epoch, "leader");
             self.reign.aftermath = Aftermath::of(ctx, &self.roster, promotion);
         }
-        self.reign.aftermath.step(ctx, links, &mut self.roster, self.reign.failover.is_idle());
+        let unchallenged = self.reign.failover.is_idle() && !self.is_challenged(ctx);
+        self.reign.aftermath.step(ctx, links, &mut self.roster, unchallenged);
     }
 
     fn repair(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        let challenged = self.is_challenged(ctx);
         let Self { roster, reign, .. } = self;
         if ctx.in_tilt() || !reign.failover.is_idle() || reign.aftermath.is_handing_over() {
             return;
         }
-        match repair::break_tie(ctx, roster, &reign.dissents) {
-            Some(Tie::Settled { winner, epoch }) if winner == roster.master.addr => {
+        match repair::break_tie(ctx, links, roster, &reign.dissents) {
+            Some(Settlement { winner, epoch }) if winner == roster.master.addr => {
                 roster.confirm_master(ctx, epoch);
                 self.membership.send_hellos_now(ctx, links, roster);
             }
-            Some(Tie::Settled { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
-            None if reign.detection.has_healthy_master(ctx, roster) => {
+            Some(Settlement { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
+            None if !challenged && reign.detection.has_healthy_master(ctx, roster) => {
                 repair::repair_servers(ctx, links, roster, reign.aftermath.is_repointing());
             }
-            Some(Tie::Open) | None => {}
+            None => {}
         }
     }
 
@@ -146,6 +160,7 @@ impl Group {
     /// Makes `addr` the master, and tells clients, the script and the peers at once.
     fn switch_master(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr, epoch: Epoch, part: &str) {
         let deposed = self.roster.master.addr.clone();
+        self.back_off.note_switch(ctx, &self.roster);
         self.roster.replace_master(ctx, addr, epoch);
         self.reign = Reign::default();
         self.memory.trust(&self.roster.master);

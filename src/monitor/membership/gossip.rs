@@ -31,9 +31,12 @@ pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster
             greet(ctx, &mut link.probe.link);
         }
     }
-    for server in roster.servers_mut() {
-        // A pause would block the hello, and with it everything that we send afterwards.
-        if server.pause.is_none() && server.is_keeping_up() && server.hello.fire(ctx, period, phase) {
+    for (index, server) in roster.servers_mut().enumerate() {
+        // A pause would block the hello, and with it everything that we send afterwards. That is how a master that
+        // takes no writes comes to count as down, but any other server has to stay within reach of an order.
+        let may_be_paused = server.deposed || server.info_on_this_link().is_none_or(|info| info.failing_over);
+        let spared = server.pause.is_some() || (index > 0 && may_be_paused && server.info_error.is_none());
+        if !spared && server.is_keeping_up() && server.hello.fire(ctx, period, phase) {
             greet(ctx, &mut server.probe.link);
         }
     }

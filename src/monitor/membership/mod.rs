@@ -2,13 +2,15 @@
 
 mod dissent;
 mod gossip;
+mod moves;
 mod peers;
 mod probation;
 mod replicas;
 
-pub use self::dissent::{Dissent, Dissents};
+pub use self::dissent::Dissents;
 pub use self::gossip::send_hellos;
-pub use self::peers::evict_others_at;
+pub use self::moves::{Removals, Removed};
+pub use self::peers::{check_on_quiet_peers, evict_others_at};
 use self::probation::Probation;
 use super::base::{Cadence, Context, EventKind, Time};
 use super::data::Memory;
@@ -37,6 +39,8 @@ pub struct Membership {
     twin: Option<(Addr, Time)>,
     refused_name: Option<Addr>,
     names_version: u64,
+    /// What this group was before `SENTINEL REMOVE` and `MONITOR`.
+    moved_from: Option<Box<Removed>>,
 }
 
 impl Membership {
@@ -58,7 +62,11 @@ impl Membership {
         }
         replicas::merge_aliases(ctx, roster, true);
         peers::merge_aliases(ctx, links, roster);
-        Self { probation: None, twin: None, refused_name: None, names_version: ctx.names.version }
+        Self { probation: None, twin: None, refused_name: None, names_version: ctx.names.version, moved_from: None }
+    }
+
+    pub fn note_move(&mut self, from: Removed) {
+        self.moved_from = Some(Box::new(from));
     }
 
     /// Where and when a sentinel with our own id was last heard.
@@ -84,12 +92,15 @@ impl Membership {
         self.probation.as_ref().map_or(Time::ZERO, |probation| probation.roll_call_ends())
     }
 
-    /// Folds together members whose names have turned out to mean one address.
+    /// Folds together members that have turned out to be one address, or one process.
     /// A failover refers to its servers by address, so during one they may not be renamed.
     pub fn merge_aliases(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, may_rename: bool) {
         if std::mem::replace(&mut self.names_version, ctx.names.version) != ctx.names.version {
             replicas::merge_aliases(ctx, roster, may_rename);
             peers::merge_aliases(ctx, links, roster);
+        }
+        if may_rename {
+            replicas::drop_second_addresses(ctx, roster);
         }
     }
 
@@ -163,7 +174,7 @@ impl Membership {
             roster.confirm_master(ctx, hello.config_epoch);
             ctx.agenda.wake(roster.job());
         }
-        !same_master
+        !same_master && !self.moved_from.as_ref().is_some_and(|old| old.is_echoed_by(ctx, roster, hello))
     }
 
     fn admit(&mut self, ctx: &mut Context, addr: &Addr) -> bool {

@@ -1,9 +1,12 @@
 //! The list of other sentinels, which is also the list of voters.
 
 use crate::config::MAX_PEERS_PER_GROUP;
-use crate::monitor::base::{Context, EventKind};
+use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::watch::{About, Peer, PeerLinks, Roster};
 use crate::wire::{Addr, Id};
+
+/// A peer that has sent no hello for this many publish periods is asked whether it still watches the group.
+const QUIET_PERIODS: u32 = 3;
 
 /// Returns whether there was room for it.
 pub fn add(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, id: Id, addr: Addr) -> bool {
@@ -50,6 +53,20 @@ pub fn merge_aliases(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Rost
         if roster.peer(id).is_some() {
             let addr = links[link].addr.clone();
             evict_others_at(ctx, links, roster, &addr, id);
+        }
+    }
+}
+
+/// A peer's link is shared by all groups, and stays healthy when it has dropped this one.
+pub fn check_on_quiet_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+    for index in 0..roster.peers.len() {
+        let peer = &roster.peers[index];
+        let again =
+            peer.description_since(peer.last_hello).map_or(Time::ZERO, |said| said.asked + ctx.tuning.info_period);
+        let due = again.max(peer.last_hello + ctx.tuning.publish_period * QUIET_PERIODS);
+        if ctx.due(due) {
+            let subject = roster.subject();
+            roster.peers[index].inquire(ctx, links, &subject, due);
         }
     }
 }

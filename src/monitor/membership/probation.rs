@@ -58,8 +58,11 @@ impl Probation {
         roster.master.refresh(ctx, self.starts);
         // A master that answers lists its replicas itself.
         let master_answered = roster.master.info_since(self.starts).is_some();
-        self.probe_replicas(ctx, roster, memory, master_answered);
         self.probe_peers(ctx, links, roster);
+        if !master_answered || roster.master.is_down() {
+            self.keep_silent_voters(ctx, links, roster);
+        }
+        self.probe_replicas(ctx, roster, memory, master_answered);
         master_answered && ctx.due(self.starts + ctx.tuning.publish_period * HELLO_PERIODS)
     }
 
@@ -69,7 +72,9 @@ impl Probation {
                 let promoted = roster.master.is_down() && memory.history().is_some_and(|id| info.descends_from(id));
                 promoted || replica.follows(ctx, &roster.master.addr)
             });
-            if belongs || self.unsettled.contains(&replica.addr) {
+            // A replica to promote must not be back, and saved, before the voters are.
+            let may_return = master_answered || self.peers.is_empty();
+            if (belongs && may_return) || self.unsettled.contains(&replica.addr) {
                 replicas::readmit(ctx, roster, replica);
             } else if master_answered {
                 replica.close(ctx);
@@ -93,6 +98,19 @@ impl Probation {
                 Some(Activity::Idle | Activity::Standing | Activity::Leading)
                     if !replaced && peers::welcome(ctx, links, roster, peer.id, &addr) => {}
                 _ => links.leave(ctx, roster.topic().group, peer.link),
+            }
+        }
+    }
+
+    /// With the master out of reach too, it may be we who are cut off. Without them we would count a minority as all.
+    fn keep_silent_voters(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+        if self.peers.is_empty() || !ctx.overdue(self.roll_call_ends()) {
+            return;
+        }
+        for peer in std::mem::take(&mut self.peers) {
+            let addr = links[peer.link].addr.clone();
+            if !peers::welcome(ctx, links, roster, peer.id, &addr) {
+                links.leave(ctx, roster.topic().group, peer.link);
             }
         }
     }

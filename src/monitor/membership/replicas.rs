@@ -1,5 +1,7 @@
 //! The list of replicas.
 
+use std::cmp::Reverse;
+
 use crate::config::MAX_REPLICAS_PER_GROUP;
 use crate::monitor::base::{Context, EventKind};
 use crate::monitor::watch::{About, Role, Roster, Server};
@@ -53,5 +55,26 @@ pub fn merge_aliases(ctx: &mut Context, roster: &mut Roster, may_rename: bool) {
             twin.addr = replica.addr;
         }
         ctx.save();
+    }
+}
+
+/// One process is one member. Of its addresses we keep the master's, or else the one that the master lists.
+pub fn drop_second_addresses(ctx: &mut Context, roster: &mut Roster) {
+    let listed = |server: &Server| {
+        roster.master.info().is_some_and(|info| info.replicas.iter().any(|addr| ctx.names.same(addr, &server.addr)))
+    };
+    let merit = |index: usize| (roster.replicas[index].is_reachable(), listed(&roster.replicas[index]), Reverse(index));
+    let is_second = |&index: &usize| {
+        let Some(process) = roster.replicas[index].run_id() else { return false };
+        let mut twins = (0..roster.replicas.len())
+            .filter(|&other| other != index && roster.replicas[other].run_id() == Some(process));
+        // While the master is out of reach, its other address may be the only one that works.
+        (roster.master.run_id() == Some(process) && roster.master.is_reachable())
+            || twins.any(|twin| merit(twin) > merit(index))
+    };
+    if let Some(index) = (0..roster.replicas.len()).find(is_second) {
+        let addr = &roster.replicas[index].addr;
+        ctx.notice(format!("{}: {addr} is a second address of a known server, and is dropped.", roster.name()));
+        remove(ctx, roster, index);
     }
 }

@@ -1,7 +1,9 @@
 //! Outside a failover: making the servers, and the sentinels, fit the configuration.
 
+mod clients;
 mod servers;
 mod tie;
 
+pub use clients::drop_stranded_clients;
 pub use servers::repair_servers;
-pub use tie::{Tie, break_tie};
+pub use tie::{Settlement, break_tie};

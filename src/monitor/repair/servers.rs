@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, RoleChange};
-use crate::monitor::watch::{About, Activity, PeerLinks, Roster};
+use crate::monitor::watch::{About, Activity, Description, PeerLinks, Roster};
+use crate::wire::Epoch;
 
 /// An unexpected master gets this many publish periods, in which a hello may show it to be the rightful one.
 const GRACE_PERIODS: u32 = 4;
@@ -13,11 +14,17 @@ const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(1);
 
 /// For a healthy master only. While we are `repointing` after a failover, just the deposed master is seen to.
 pub fn repair_servers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, repointing: bool) {
+    // A planned failover that was overtaken has left its pause on, and nothing has come of the other.
+    if let Some(since) = roster.master.pause.as_ref().filter(|pause| pause.extended).map(|pause| pause.since)
+        && peers_know_no_newer_epoch(ctx, links, roster, since)
+    {
+        roster.master.lift_pause();
+    }
     for index in 0..roster.replicas.len() {
         if let Some(kind) = due_repair(ctx, links, roster, index, repointing) {
             let addr = roster.replicas[index].addr.clone();
-            roster.replicas[index].deposed = false;
             data::change_role(ctx, roster, RoleChange::Follow(&addr));
+            roster.replicas[index].deposed = false;
             roster.emit(ctx, kind, About::Replica(&addr));
         }
     }
@@ -30,12 +37,19 @@ fn due_repair(
     index: usize,
     repointing: bool,
 ) -> Option<EventKind> {
+    let replica = &mut roster.replicas[index];
+    if replica.follows(ctx, &roster.master.addr) && !replica.info()?.failing_over {
+        // If its step-down was confirmed too late for the failover, our pause is still on.
+        replica.lift_pause();
+        return None;
+    }
     let replica = &roster.replicas[index];
-    if replica.follows(ctx, &roster.master.addr) || !data::can_follow(ctx, roster, replica) {
+    if !replica.is_reachable() {
         return None;
     }
     let steady_since = replica.steady_since.max(roster.master.steady_since);
-    let (kind, grace) = match &replica.info()?.upstream {
+    let info = replica.info_on_this_link()?;
+    let (kind, grace) = match info.upstream.as_ref().filter(|_| !info.failing_over) {
         None => (EventKind::ConvertToReplica, ctx.tuning.publish_period * GRACE_PERIODS),
         Some(upstream) => {
             // No link of ours may dial this name, and it may have come to mean the master.
@@ -45,20 +59,25 @@ fn due_repair(
             (EventKind::FixReplica, roster.options().failover_timeout)
         }
     };
-    if replica.deposed && peers_know_no_newer_epoch(ctx, links, roster, roster.replicas[index].steady_since) {
-        return Some(kind);
-    }
-    let replica = &mut roster.replicas[index];
-    if repointing || !ctx.due(steady_since + grace) {
-        return None;
-    }
-    replica.refresh(ctx, steady_since + grace);
-    replica.info_since(steady_since + grace).map(|_| kind)
+    let (addr, deposed, since) = (replica.addr.clone(), replica.deposed, replica.steady_since);
+    let known_to_be_safe = deposed && peers_know_no_newer_epoch(ctx, links, roster, since);
+    let has_waited = !repointing && ctx.due(steady_since + grace) && {
+        roster.replicas[index].refresh(ctx, steady_since + grace);
+        roster.replicas[index].info_since(steady_since + grace).is_some()
+    };
+    ((known_to_be_safe || has_waited) && data::can_follow(ctx, roster, &addr)).then_some(kind)
 }
 
 /// Every election involves a majority, and a failover without one shows on the sentinel that runs it.
 fn peers_know_no_newer_epoch(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, since: Time) -> bool {
     let (subject, config_epoch) = (roster.subject(), roster.config_epoch());
+    let master = roster.master.addr.clone();
+    let is_no_news = |ctx: &Context, said: &Description| {
+        let agrees = said.master.as_ref().is_some_and(|named| ctx.names.same(named, &master));
+        // A peer at epoch zero may have been told of a move that has not reached us yet.
+        (agrees && said.config_epoch <= config_epoch)
+            || (Epoch::ZERO < said.config_epoch && said.config_epoch < config_epoch)
+    };
     let (mut confirmations, mut clear) = (1, true);
     for peer in &mut roster.peers {
         if !peer.is_reachable(links) {
@@ -67,7 +86,7 @@ fn peers_know_no_newer_epoch(ctx: &mut Context, links: &mut PeerLinks, roster: &
         peer.inquire(ctx, links, &subject, since);
         match peer.description_since(since).filter(|said| ctx.now().since(said.asked) < CONFIRMATION_LIFETIME) {
             Some(said) if matches!(said.activity, Activity::Stranger | Activity::Unknown) => {}
-            Some(said) if said.activity == Activity::Idle && said.config_epoch <= config_epoch => confirmations += 1,
+            Some(said) if said.activity == Activity::Idle && is_no_news(ctx, said) => confirmations += 1,
             Some(_) => clear = false,
             None => clear &= ctx.overdue(links[peer.link].probe.patience_ends(since)),
         }

@@ -1,43 +1,85 @@
 //! A `SENTINEL FAILOVER` takes its epoch without votes, so two masters can come to share one, and then no
 //! hello wins. The better one is announced at a new epoch.
 
+use std::cmp::Ordering;
+use std::time::Duration;
+
 use crate::monitor::base::Context;
-use crate::monitor::membership::{Dissent, Dissents};
-use crate::monitor::watch::{Peer, Roster, Server};
+use crate::monitor::membership::Dissents;
+use crate::monitor::watch::{PeerLinks, Roster, Server};
 use crate::wire::{Addr, Epoch};
 
-/// A tie is broken after this many publish periods, so before anyone acts on either side of it.
+/// A tie is broken after this many publish periods, in which every peer has said whom it names.
 const TIE_PERIODS: u32 = 2;
+/// Sentinels take turns in order of id, since two that judge differently would only make a new tie.
+const TURN: Duration = Duration::from_millis(500);
+/// Hellos move a master's offset too, by up to this many times more on one side than on the other.
+const CHATTER_RATIO: u64 = 4;
+const CHATTER_BYTES: u64 = 1024;
 
-pub enum Tie {
-    Open,
-    Settled { winner: Addr, epoch: Epoch },
+pub struct Settlement {
+    pub winner: Addr,
+    pub epoch: Epoch,
 }
 
-pub fn break_tie(ctx: &mut Context, roster: &Roster, dissents: &Dissents) -> Option<Tie> {
-    let Dissent { master, since, .. } = roster.peers.iter().find_map(|peer| tie_with(ctx, roster, dissents, peer))?;
-    let rival = &roster.replicas[roster.find_replica(ctx, master)?];
-    if rival.is_same_process(ctx, &roster.master) {
+/// What speaks for one of the two masters.
+struct Claim<'a> {
+    server: &'a Server,
+    /// It answers, and as a master.
+    serving: bool,
+    has_keys: bool,
+    /// How far its offset has moved since its promotion.
+    progress: u64,
+    /// How many sentinels name it.
+    supporters: usize,
+}
+
+pub fn break_tie(ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, dissents: &Dissents) -> Option<Settlement> {
+    let tied = roster.config_epoch();
+    let dissent = dissents.challenges(ctx, roster).find(|dissent| dissent.config_epoch == tied)?;
+    let rival = roster.find_replica(ctx, &dissent.master)?;
+    let ahead_of_us = roster.peers.iter().filter(|peer| peer.is_reachable(links) && peer.id < ctx.id).count();
+    let our_turn = dissent.since + ctx.tuning.publish_period * TIE_PERIODS + TURN * ahead_of_us as u32;
+    if !ctx.due(our_turn) {
         return None;
     }
-    let (true, Some(epoch)) = (ctx.due(*since + ctx.tuning.publish_period * TIE_PERIODS), ctx.current_epoch.next())
-    else {
-        return Some(Tie::Open);
+    let names_rival = |id| dissents.of(id).is_some_and(|other| other.master == dissent.master);
+    let theirs = roster.peers.iter().filter(|peer| names_rival(peer.id)).count();
+    let ours =
+        1 + roster.peers.iter().filter(|peer| peer.is_reachable(links) && dissents.of(peer.id).is_none()).count();
+    let (majority, epoch) = (roster.majority(), ctx.current_epoch.next()?);
+    let mut is_known = |server: &mut Server| {
+        server.refresh(ctx, our_turn);
+        server.is_down() || server.info_since(our_turn).is_some()
     };
-    let merit = |server: &&Server| {
-        let serving = server.is_reachable() && server.info().is_some_and(|info| info.is_master());
-        (serving, ctx.names.ip(&server.addr.host), server.addr.port)
-    };
-    let winner = std::cmp::max_by_key(&roster.master, rival, merit).addr.clone();
-    let (ours, theirs, tied) = (&roster.master.addr, &rival.addr, roster.config_epoch());
-    roster.warn(ctx, format_args!("{ours} and {theirs} were both made master in epoch {tied}. Settling on {winner}."));
+    if !(is_known(&mut roster.master) & is_known(&mut roster.replicas[rival])) {
+        return None;
+    }
+    let (ours, theirs) = (Claim::of(&roster.master, ours), Claim::of(&roster.replicas[rival], theirs));
+    // Whether a master that a majority names is dead is for that majority to find out.
+    if [&ours, &theirs].iter().any(|claim| claim.server.is_down() && claim.supporters >= majority) {
+        return None;
+    }
+    let (one, other) = (&ours.server.addr, &theirs.server.addr);
+    let winner = if ours.compare(&theirs).then_with(|| other.cmp(one)).is_ge() { one } else { other }.clone();
+    roster.warn(ctx, format_args!("{one} and {other} were both made master in epoch {tied}. Settling on {winner}."));
     roster.raise_epoch(ctx, epoch);
-    Some(Tie::Settled { winner, epoch })
+    Some(Settlement { winner, epoch })
 }
 
-fn tie_with<'a>(ctx: &Context, roster: &Roster, dissents: &'a Dissents, peer: &Peer) -> Option<&'a Dissent> {
-    let still_heard = ctx.now().since(peer.last_hello) < ctx.tuning.publish_period * TIE_PERIODS;
-    // At epoch zero the files disagree, and that is for the operator to settle.
-    let tied = |dissent: &&Dissent| dissent.config_epoch == roster.config_epoch() && dissent.config_epoch > Epoch::ZERO;
-    dissents.of(peer.id).filter(tied).filter(|_| still_heard)
+impl<'a> Claim<'a> {
+    fn of(server: &'a Server, supporters: usize) -> Self {
+        let info = server.info().filter(|info| info.is_master() && !server.is_down());
+        let progress = info.and_then(|info| Some(info.offset.saturating_sub(info.forked_from?.1))).unwrap_or(0);
+        Self { server, serving: info.is_some(), has_keys: info.is_some_and(|info| info.has_keys), progress, supporters }
+    }
+
+    fn compare(&self, other: &Self) -> Ordering {
+        let merit = |claim: &Self, rival: &Self| {
+            let took_the_writes =
+                claim.progress > rival.progress.saturating_mul(CHATTER_RATIO).saturating_add(CHATTER_BYTES);
+            (claim.serving, claim.has_keys, took_the_writes, claim.supporters, claim.progress)
+        };
+        merit(self, other).cmp(&merit(other, self))
+    }
 }

@@ -9,11 +9,11 @@ use crate::wire::Addr;
 
 impl Observer<'_> {
     pub fn describe(self) -> GroupSnapshot {
-        let Self { ctx, links, group } = self;
+        let Self { ctx, group, .. } = self;
         let (roster, field) = (group.roster(), group.survey(ctx));
         let (obstacles, mut problems, ranking) = (self.obstacles(&field), self.problems(&field), field.ranking());
         problems.extend(ctx.disk.error.as_ref().map(|error| format!("The configuration cannot be saved: {error}.")));
-        let verdict = match ranking.first().filter(|_| obstacles.is_empty()) {
+        let verdict = match self.favourite(&field).filter(|_| obstacles.is_empty()) {
             Some(best) => format!("A failover is possible, and would promote {}.", ctx.show(best)),
             None => cannot_fail_over(&obstacles),
         };
@@ -29,7 +29,7 @@ impl Observer<'_> {
             problems,
             quorum: roster.options().quorum,
             votes_needed: roster.votes_needed(),
-            votes_reachable: roster.votes_reachable(links),
+            votes_reachable: self.votes_to_be_had(),
             config_epoch: roster.config_epoch().get(),
             master: self.describe_server(&roster.master),
             replicas: replicas.collect(),
@@ -68,7 +68,7 @@ impl Observer<'_> {
         ServerSnapshot {
             addr: self.ctx.show(&server.addr).to_string(),
             down: server.is_down(),
-            connected: server.is_connected(),
+            connected: server.looks_connected(self.ctx.now()),
             link_error: server.link_error().map(ToString::to_string),
         }
     }

@@ -2,6 +2,8 @@
 
 use super::Observer;
 use crate::monitor::failover::{Field, Progress, Stage};
+use crate::monitor::watch::Peer;
+use crate::wire::Addr;
 
 impl Observer<'_> {
     /// All that is worth a line in the log.
@@ -16,7 +18,7 @@ impl Observer<'_> {
     pub(super) fn obstacles(self, field: &Field<'_>) -> Vec<String> {
         let (ctx, roster) = (self.ctx, self.group.roster());
         let (known, quorum) = (roster.peers.len() + 1, roster.options().quorum);
-        let (reachable, needed) = (roster.votes_reachable(self.links), roster.votes_needed());
+        let (reachable, needed) = (self.votes_to_be_had(), roster.votes_needed());
         let mut obstacles = Vec::new();
         if ctx.in_tilt() {
             obstacles.push("this sentinel is in TILT".to_owned());
@@ -30,6 +32,8 @@ impl Observer<'_> {
             obstacles.push("no replica is known".to_owned());
         } else if field.unfit().count() == roster.replicas.len() {
             obstacles.push("no replica is fit for promotion".to_owned());
+        } else if self.favourite(field).is_none() {
+            obstacles.push("every fit replica has just failed to be promoted".to_owned());
         }
         if ctx.current_epoch.next().is_none() {
             obstacles.push("current-epoch is at its maximum".to_owned());
@@ -37,11 +41,24 @@ impl Observer<'_> {
         obstacles
     }
 
+    /// A peer that names another master does not vote on ours.
+    pub(super) fn votes_to_be_had(self) -> usize {
+        let willing = |peer: &&Peer| peer.is_reachable(self.links) && self.group.reign().dissents.of(peer.id).is_none();
+        1 + self.group.roster().peers.iter().filter(willing).count()
+    }
+
+    /// The best replica that has not just failed to be promoted.
+    pub(super) fn favourite<'a>(self, field: &Field<'a>) -> Option<&'a Addr> {
+        let (roster, failover) = (self.group.roster(), &self.group.reign().failover);
+        field.ranking().into_iter().find(|addr| failover.recent_failure(self.ctx, roster, addr).is_none())
+    }
+
     /// What a failover that is needed or under way is waiting for.
     pub(super) fn waiting_for(self, field: &Field<'_>) -> Option<String> {
         let (roster, reign) = (self.group.roster(), self.group.reign());
         if let Some(attempt) = reign.failover.attempt() {
             return Some(match attempt.stage() {
+                Stage::Rehearsing(replica) => format!("{replica} to show that it keeps up with the master"),
                 Stage::Electing => format!("{} votes in epoch {}", roster.votes_needed(), attempt.epoch()),
                 Stage::Selecting => "fresh INFO from the replicas".to_owned(),
                 Stage::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
@@ -71,6 +88,8 @@ impl Observer<'_> {
             format!("a quorum of {quorum} to see the master down ({agreeing} so far)")
         } else if field.ranking().is_empty() {
             "a replica that is fit".to_owned()
+        } else if self.ctx.now() < self.group.back_off_ends(self.links) {
+            "the back-off after the last failover, or for every sentinel to see the master down".to_owned()
         } else if reign.failover.is_pausing(self.ctx) {
             "the pause after a failed attempt".to_owned()
         } else {

@@ -37,6 +37,9 @@ impl Observer<'_> {
             if let Some(unfit) = field.fitness(candidate).err().filter(|&unfit| unfit != Unfit::PriorityZero) {
                 problems.push(unfit.sentence(&addr));
             }
+            if let Some(why) = self.group.reign().failover.recent_failure(ctx, roster, &replica.addr) {
+                problems.push(format!("Replica {addr} could not be promoted: {why}."));
+            }
             match replica.info().filter(|_| replica.is_reachable()).map(|info| &info.upstream) {
                 Some(None) => problems.push(format!("Replica {addr} reports itself as a master.")),
                 Some(Some(upstream)) if !replica.follows(ctx, &master.addr) => {
@@ -64,6 +67,8 @@ impl Observer<'_> {
                 problems.push(format!("The link to sentinel {addr} is broken: {error}."));
             } else if peer.down_since.is_some() {
                 problems.push(format!("Sentinel {addr} does not answer."));
+            } else if peer.has_stopped_watching() {
+                problems.push(format!("Sentinel {addr} no longer watches this group."));
             }
             if link.is_ourselves {
                 problems.push(format!("Sentinel {} is listed at this sentinel's own address, {addr}.", peer.id));

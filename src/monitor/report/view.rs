@@ -120,7 +120,7 @@ impl<'a> GroupView<'a> {
     /// Ends at the promotion: from then on the master that we name is ready for clients.
     pub fn failover_state(self) -> Option<&'static str> {
         self.attempt().map(|attempt| match attempt.stage() {
-            Stage::Electing => "wait_start",
+            Stage::Rehearsing(_) | Stage::Electing => "wait_start",
             Stage::Selecting => "select_slave",
             Stage::CatchingUp(_) => "send_slaveof_noone",
             Stage::Promoting(_) | Stage::Fencing(_) => "wait_promotion",
@@ -183,8 +183,9 @@ impl<'a> GroupView<'a> {
     }
 
     fn server(self, server: &'a Server, flags: Flags) -> ServerView<'a> {
-        let flags =
-            flags.with(Flag::Disconnected, !server.is_connected()).with(Flag::ScriptKillSent, server.script_kill_sent);
+        let flags = flags
+            .with(Flag::Disconnected, !server.looks_connected(self.0.ctx.now()))
+            .with(Flag::ScriptKillSent, server.script_kill_sent);
         let instance = self.instance(&server.addr, &server.probe, server.down_since, flags);
         ServerView {
             instance: InstanceView { run_id: server.run_id(), ..instance },

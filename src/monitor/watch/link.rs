@@ -13,6 +13,8 @@ use crate::wire::{Addr, Command, Epoch, Frame, Host};
 const MIN_REDIAL: Duration = Duration::from_millis(20);
 /// Leaves a quarter of a second for the handshake, so that a link is back within a second.
 const MAX_REDIAL: Duration = Duration::from_millis(750);
+/// A connection that the other side has closed is back within this, if nothing else is wrong.
+const BLINK: Duration = Duration::from_millis(250);
 /// This many neighbouring groups do their periodic work in one tick: enough to share
 /// wake-ups and writes, few enough to keep the tick short.
 const GROUPS_PER_PHASE: usize = 32;
@@ -60,6 +62,7 @@ pub enum Request {
     Pause,
     InfoUnderPause,
     Fence,
+    InfoAfterFence,
     /// Whether the master is down and, with an epoch, a vote.
     Opinion(Topic, Option<Epoch>),
     Description(Topic),
@@ -67,12 +70,13 @@ pub enum Request {
 
 impl Request {
     pub fn is_info(self) -> bool {
-        matches!(self, Self::Info | Self::InfoUnderPause | Self::Order(_, OrderPart::Verify))
+        matches!(self, Self::Info | Self::InfoUnderPause | Self::InfoAfterFence | Self::Order(_, OrderPart::Verify))
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OrderPart {
+    AbortFailover,
     Follow,
     RewriteConfig,
     KillClients,
@@ -135,6 +139,13 @@ impl Link {
 
     pub fn is_up(&self) -> bool {
         self.connection().is_some()
+    }
+
+    /// Up, or being redialled after a `CLIENT KILL`, which every role change brings.
+    pub fn looks_up(&self, now: Time) -> bool {
+        let just_closed =
+            self.error == Some(LinkError::Closed) && self.outage_since.is_some_and(|at| now.since(at) < BLINK);
+        self.is_up() || just_closed
     }
 
     pub fn id(&self) -> Option<LinkId> {

@@ -16,10 +16,14 @@ pub struct Order {
     master: Option<Addr>,
     pub state: OrderState,
     send_by: Time,
+    /// Not for a server over `maxmemory`, which queues no command but takes these one by one.
+    transaction: bool,
+    unpause: bool,
     rewrite_config: bool,
     kill_clients: bool,
     /// The server has refused an optional command, and the transaction with it.
     trimmed: bool,
+    aborts_failover: bool,
     refusal: Option<String>,
 }
 
@@ -35,13 +39,17 @@ impl Server {
     /// The order leaves with `deliver_order`, at the end of the group's step.
     pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>) {
         self.steady_since = ctx.now();
+        let demotes = master.is_some();
         self.order = Some(Order {
             master,
             state: OrderState::Unsent,
             send_by: ctx.now() + SHELF_LIFE,
+            transaction: true,
+            unpause: self.deposed && demotes,
             rewrite_config: true,
             kill_clients: true,
             trimmed: false,
+            aborts_failover: false,
             refusal: None,
         });
     }
@@ -63,6 +71,7 @@ impl Server {
 
     pub fn deliver_order(&mut self, ctx: &mut Context) {
         let identified = self.info_on_this_link().is_some();
+        let failing_over = self.info().is_some_and(|info| info.failing_over);
         let Some(order) = &mut self.order else { return };
         let connection = self.probe.link.connection().map(|connection| connection.id);
         match order.state {
@@ -78,11 +87,17 @@ impl Server {
         let Some(link) = connection.filter(|_| identified || order.master.is_some()) else { return };
         let serial = ctx.serial();
         (order.state, order.trimmed, order.refusal) = (OrderState::Sent { serial, link }, false, None);
+        order.aborts_failover = failing_over;
 
         let part = |part| Request::Order(serial, part);
         let follow = Command::Follow(order.master.as_ref().map(|master| ctx.show(master)));
-        let (rewrite_config, kill_clients) = (order.rewrite_config, order.kill_clients);
-        self.send(ctx, Command::Multi, Request::Unheeded);
+        let Order { transaction, rewrite_config, kill_clients, .. } = *order;
+        if transaction {
+            self.send(ctx, Command::Multi, Request::Unheeded);
+        }
+        if failing_over {
+            self.send(ctx, Command::AbortFailover, part(OrderPart::AbortFailover));
+        }
         self.send(ctx, follow, part(OrderPart::Follow));
         if rewrite_config {
             self.send(ctx, Command::RewriteConfig, part(OrderPart::RewriteConfig));
@@ -91,7 +106,9 @@ impl Server {
             self.send(ctx, Command::KillClients(ClientKind::Normal), part(OrderPart::KillClients));
             self.send(ctx, Command::KillClients(ClientKind::PubSub), part(OrderPart::KillClients));
         }
-        self.send(ctx, Command::Exec, part(OrderPart::Exec));
+        if transaction {
+            self.send(ctx, Command::Exec, part(OrderPart::Exec));
+        }
         self.send(ctx, Command::Info, part(OrderPart::Verify));
     }
 
@@ -99,20 +116,38 @@ impl Server {
         let current = |order: &mut Order| matches!(order.state, OrderState::Sent { serial: s, .. } if s == serial);
         let Some(mut order) = self.order.take_if(current) else { return };
         match (part, reply) {
+            (_, Frame::Error(error)) if error.starts_with("OOM") => {
+                order.trimmed |= std::mem::take(&mut order.transaction)
+            }
+            (OrderPart::AbortFailover, Frame::Error(error)) => {
+                ctx.warn(format!(
+                    "{} is stuck in its own FAILOVER, and FAILOVER ABORT was answered with \"{}\".",
+                    self.addr,
+                    excerpt(error)
+                ));
+            }
             (OrderPart::Follow, Frame::Error(error)) => order.refusal = Some(excerpt(error)),
             (OrderPart::RewriteConfig | OrderPart::KillClients, Frame::Error(error)) if is_unavailable(error) => {
                 order.trim(ctx, &self.addr, part, error);
             }
-            (OrderPart::Exec, Frame::Array(results)) => match &results[..] {
-                [Frame::Error(error), ..] => order.refusal = Some(excerpt(error)),
-                [_, Frame::Error(error), ..] if order.rewrite_config => ctx.notice(format!(
-                    "{} could not save its new role: CONFIG REWRITE was answered with \"{}\".",
-                    self.addr,
-                    excerpt(error)
-                )),
-                _ => {}
-            },
-            (OrderPart::Verify, _) => order.state = self.verdict(ctx, &order),
+            (OrderPart::Exec, Frame::Array(results)) => {
+                match results.get(usize::from(order.aborts_failover)..).unwrap_or_default() {
+                    [Frame::Error(error), ..] => order.refusal = Some(excerpt(error)),
+                    [_, Frame::Error(error), ..] if order.rewrite_config => ctx.notice(format!(
+                        "{} could not save its new role: CONFIG REWRITE was answered with \"{}\".",
+                        self.addr,
+                        excerpt(error)
+                    )),
+                    _ => {}
+                }
+            }
+            (OrderPart::Verify, _) => {
+                order.state = self.verdict(ctx, &order);
+                // The leader that paused it may be gone, and a paused replica falls behind.
+                if order.state == OrderState::Obeyed && order.unpause && self.pause.is_none() {
+                    self.send(ctx, Command::Unpause, Request::Unheeded);
+                }
+            }
             _ => {}
         }
         self.order = Some(order);

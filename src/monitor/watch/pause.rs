@@ -12,8 +12,12 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Pause {
     pub since: Time,
-    /// The server counts from later than we do, so the pause lasts at least this long.
-    pub length: Duration,
+    /// How long clients are kept waiting for a failover that does not get on.
+    length: Duration,
+    /// The server counts from later than we do, so the pause lasts at least until then.
+    pub ends: Time,
+    /// It has been extended to outlast a slow command.
+    pub extended: bool,
     pub state: PauseState,
     /// A server that has lost this connection may have restarted, and forgotten the pause.
     link: Option<LinkId>,
@@ -45,11 +49,24 @@ impl Pause {
 
 impl Server {
     /// A pause also blocks hellos, and the PINGs behind them, so it has to stay well under `down_after`.
-    /// It ends by itself if we die.
-    pub fn pause_writes(&mut self, ctx: &mut Context, down_after: Duration) {
+    /// It ends by itself if we die. A `rehearsal` sends the same commands, but holds nothing back.
+    pub fn pause_writes(&mut self, ctx: &mut Context, down_after: Duration, rehearsal: bool) {
+        let (since, link) = (ctx.now(), self.probe.link.id());
         let length = (down_after / 2).clamp(Duration::from_millis(1), LONGEST_PAUSE);
-        let link = self.probe.link.id();
-        self.pause = Some(Pause { since: ctx.now(), length, state: PauseState::Asked, link, lift: false });
+        let (ends, state) = (since + length, PauseState::Asked);
+        self.pause = Some(Pause { since, length, ends, extended: false, state, link, lift: false });
+        self.send_pause(ctx, if rehearsal { Duration::ZERO } else { length });
+    }
+
+    /// The position is read again, since the first pause may have run out by the time that this is carried out.
+    pub fn extend_pause(&mut self, ctx: &mut Context, length: Duration) {
+        if let Some(pause) = &mut self.pause {
+            (pause.ends, pause.extended, pause.state) = (ctx.now() + length, true, PauseState::Asked);
+            self.send_pause(ctx, length);
+        }
+    }
+
+    fn send_pause(&mut self, ctx: &mut Context, length: Duration) {
         self.send(ctx, Command::PauseWrites(length), Request::Pause);
         self.send(ctx, Command::Info, Request::InfoUnderPause);
     }
@@ -59,8 +76,9 @@ impl Server {
         self.pause.as_ref().filter(|pause| self.probe.link.is_up() && pause.link == self.probe.link.id())
     }
 
+    /// It has not confirmed a short pause, which ends by itself if it begins at all.
     pub fn awaits_pause(&self) -> bool {
-        self.pause.as_ref().is_some_and(|pause| pause.state == PauseState::Asked)
+        self.pause.as_ref().is_some_and(|pause| pause.state == PauseState::Asked && !pause.extended)
     }
 
     /// Makes it a replica without dropping its clients, who would only be sent back to it.
@@ -69,6 +87,7 @@ impl Server {
             pause.state = PauseState::Fencing;
         }
         self.send(ctx, Command::Follow(Some(ctx.show(successor))), Request::Fence);
+        self.send(ctx, Command::Info, Request::InfoAfterFence);
     }
 
     pub fn lift_pause(&mut self) {
@@ -80,11 +99,11 @@ impl Server {
     pub fn step_pause(&mut self, ctx: &mut Context) {
         let Some(pause) = &self.pause else { return };
         if pause.lift && self.probe.link.is_up() {
-            if !matches!(pause.state, PauseState::Refused(_)) {
+            if pause.extended || !matches!(pause.state, PauseState::Refused(_)) {
                 self.send(ctx, Command::Unpause, Request::Unheeded);
             }
             self.pause = None;
-        } else if ctx.due(pause.quarter(4)) {
+        } else if ctx.due(pause.ends) {
             self.pause = None;
             ctx.wake_at(ctx.now());
         }
@@ -102,7 +121,7 @@ impl Server {
                 position.unwrap_or_else(|| PauseState::Refused("it does not report itself as a master".to_owned()))
             }
             (Request::Fence, _, Frame::Error(error)) => refused("SLAVEOF", error),
-            (Request::Fence, ..) => PauseState::Fenced,
+            (Request::InfoAfterFence, PauseState::Fencing, _) => PauseState::Fenced,
             _ => return,
         };
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::link::{Request, Topic};
 use super::peer_link::{PeerLink, PeerLinks};
 use crate::monitor::base::{Cadence, Context, LinkId, PeerLinkId, Time, next_try};
-use crate::wire::{Command, Epoch, Frame, GroupName, Id, number};
+use crate::wire::{Addr, Command, Epoch, Frame, GroupName, Id, number};
 
 /// The bounds on how often a peer is asked what it is doing, while that holds us up.
 const FASTEST_INQUIRY: Duration = Duration::from_millis(10);
@@ -76,8 +76,9 @@ impl Question {
 }
 
 /// What `SENTINEL MASTER` on a peer showed.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Description {
+    pub master: Option<Addr>,
     pub asked: Time,
     pub config_epoch: Epoch,
     pub activity: Activity,
@@ -101,13 +102,23 @@ impl Peer {
         Self { id, link, down_since: None, last_hello: now, hello, greeted: None, vote: (None, Epoch::ZERO), inquiry }
     }
 
-    pub fn is_reachable(&self, links: &PeerLinks) -> bool {
-        let link = &links[self.link];
-        self.down_since.is_none() && link.probe.link.is_up() && link.probe.link.error.is_none() && !link.is_ourselves
+    /// It has said, since its last hello, that it does not watch the group.
+    pub fn has_stopped_watching(&self) -> bool {
+        self.description_since(self.last_hello).is_some_and(|said| said.activity == Activity::Stranger)
     }
 
-    pub fn description_since(&self, time: Time) -> Option<Description> {
-        self.inquiry.description.filter(|description| description.asked >= time)
+    /// Whether it can be asked about the group, and for its vote.
+    pub fn is_reachable(&self, links: &PeerLinks) -> bool {
+        let link = &links[self.link];
+        self.down_since.is_none()
+            && !self.has_stopped_watching()
+            && link.probe.link.is_up()
+            && link.probe.link.error.is_none()
+            && !link.is_ourselves
+    }
+
+    pub fn description_since(&self, time: Time) -> Option<&Description> {
+        self.inquiry.description.as_ref().filter(|description| description.asked >= time)
     }
 
     /// Keeps asking what the peer is doing about the group, for a change awaited `since`.
@@ -129,6 +140,7 @@ impl Peer {
             _ => None,
         };
         let config_epoch = field("config-epoch").and_then(number).and_then(Epoch::new);
+        let master = field("ip").zip(field("port")).and_then(|(host, port)| Addr::parse(host, port));
         let activity = match (config_epoch, field("failover-state"), reply) {
             (None, _, Frame::Error(error)) if error.contains("No such master") => Activity::Stranger,
             (None, ..) => Activity::Unknown,
@@ -138,6 +150,6 @@ impl Peer {
         };
         self.inquiry.question.open_on = None;
         self.inquiry.description =
-            Some(Description { asked, config_epoch: config_epoch.unwrap_or_default(), activity });
+            Some(Description { master, asked, config_epoch: config_epoch.unwrap_or_default(), activity });
     }
 }

@@ -7,7 +7,7 @@ use super::peer::{Inquiry, Peer, Subject};
 use super::peer_link::PeerLinks;
 use super::server::{Role, Server};
 use crate::config::{GroupOptions, MAX_REPLICAS_PER_GROUP};
-use crate::monitor::base::{Context, GroupId, Job};
+use crate::monitor::base::{Context, GroupId, Job, Time};
 use crate::wire::{Addr, Epoch, GroupName, Id};
 
 pub struct Roster {
@@ -19,6 +19,7 @@ pub struct Roster {
     options: Arc<GroupOptions>,
     /// The epoch of the failover that chose the master.
     config_epoch: Epoch,
+    master_since: Time,
 }
 
 impl Roster {
@@ -32,7 +33,16 @@ impl Roster {
     ) -> Self {
         let master = Server::new(master, Role::Master, Job::Group(id), &options, ctx.now());
         let topic = Topic { group: id, generation: ctx.serial() };
-        Self { master, replicas: Vec::new(), peers: Vec::new(), name, topic, options, config_epoch }
+        Self {
+            master,
+            replicas: Vec::new(),
+            peers: Vec::new(),
+            name,
+            topic,
+            options,
+            config_epoch,
+            master_since: ctx.now(),
+        }
     }
 
     pub fn name(&self) -> &GroupName {
@@ -61,6 +71,11 @@ impl Roster {
 
     pub fn config_epoch(&self) -> Epoch {
         self.config_epoch
+    }
+
+    /// When we began to name this master.
+    pub fn master_since(&self) -> Time {
+        self.master_since
     }
 
     pub fn servers_mut(&mut self) -> impl Iterator<Item = &mut Server> {
@@ -112,7 +127,8 @@ impl Roster {
         let troubled = self.master.is_down() || failing_over;
         for replica in &mut self.replicas {
             let replicating = replica.upstream().is_some_and(|upstream| upstream.link_up);
-            let period = if troubled || !replicating { usual.min(ctx.tuning.ping_period) } else { usual };
+            let closely = troubled || !replicating || replica.may_strand_clients(ctx.now());
+            let period = if closely { usual.min(ctx.tuning.ping_period) } else { usual };
             replica.step(ctx, down_after, period);
         }
     }
@@ -138,7 +154,7 @@ impl Roster {
             None => self.new_server(ctx, addr.clone(), Role::Master),
         };
         let mut deposed = std::mem::replace(&mut self.master, successor);
-        (deposed.deposed, deposed.report) = (true, None);
+        (deposed.deposed, deposed.report) = (deposed.role == Role::Master, None);
         deposed.recast(Role::Replica, now);
         if self.replicas.len() == MAX_REPLICAS_PER_GROUP {
             deposed.close(ctx);
@@ -149,7 +165,7 @@ impl Roster {
         self.master.deposed = false;
         self.replicas.iter_mut().for_each(|replica| (replica.order, replica.steady_since) = (None, now));
         self.peers.iter_mut().for_each(|peer| peer.inquiry = Inquiry::default());
-        self.topic.generation = ctx.serial();
+        (self.topic.generation, self.master_since) = (ctx.serial(), now);
         self.confirm_master(ctx, epoch);
     }
 }

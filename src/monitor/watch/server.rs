@@ -18,6 +18,8 @@ use crate::wire::{Addr, Command, Frame, Hello, Id, Info, Upstream};
 const MAX_PENDING: usize = 100;
 /// INFO costs a server about a tenth of a millisecond.
 const FASTEST_POLL: Duration = Duration::from_millis(1);
+/// Several times what load balancers take to notice a change of role.
+const STRANDING_PERIOD: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -53,6 +55,16 @@ pub enum News {
 pub struct Changes {
     pub restarted: bool,
     pub role_changed: bool,
+    /// It has answered more writes with `-READONLY`.
+    pub refused_writes: bool,
+}
+
+/// Where a master's data stood when it was first seen as a replica.
+#[derive(Clone, Copy)]
+pub struct StepDown {
+    pub at: Time,
+    pub history: Option<Id>,
+    pub offset: u64,
 }
 
 pub struct Server {
@@ -74,6 +86,8 @@ pub struct Server {
     pub deposed: bool,
     /// When it was seen to turn from a replica into a master without restarting.
     pub promoted_at: Option<Time>,
+    /// The last time that it was seen to turn from a master into a replica.
+    pub step_down: Option<StepDown>,
     pub script_kill_sent: bool,
     pub(super) order: Option<Order>,
     pub pause: Option<Pause>,
@@ -98,6 +112,7 @@ impl Server {
             steady_since: now,
             deposed: false,
             promoted_at: None,
+            step_down: None,
             script_kill_sent: false,
             order: None,
             pause: None,
@@ -149,6 +164,16 @@ impl Server {
 
     pub fn is_connected(&self) -> bool {
         self.probe.link.is_up() && self.subscription.is_up()
+    }
+
+    /// For clients, some of which shun a master that is flagged as disconnected.
+    pub fn looks_connected(&self, now: Time) -> bool {
+        self.probe.link.looks_up(now) && self.subscription.looks_up(now)
+    }
+
+    /// Whether it was a master until a moment ago, so that proxies and slow sentinels may still send it clients.
+    pub fn may_strand_clients(&self, now: Time) -> bool {
+        self.upstream().is_some() && self.step_down.is_some_and(|step_down| now.since(step_down.at) < STRANDING_PERIOD)
     }
 
     pub fn is_keeping_up(&self) -> bool {
@@ -252,7 +277,7 @@ impl Server {
         let news = if request.is_info() { self.record_report(ctx, &reply, asked) } else { None };
         match request {
             Request::Order(serial, part) => self.handle_order_reply(ctx, serial, part, &reply),
-            Request::Pause | Request::InfoUnderPause | Request::Fence => {
+            Request::Pause | Request::InfoUnderPause | Request::Fence | Request::InfoAfterFence => {
                 self.handle_pause_reply(request, asked, &reply)
             }
             _ => {}
@@ -292,6 +317,10 @@ impl Server {
         let now = ctx.now();
         let role = if info.is_master() { Role::Master } else { Role::Replica };
         let restarted = self.run_id().is_some_and(|known| info.run_id != Some(known));
+        let refused_writes = self.info().is_some_and(|before| info.readonly_errors > before.readonly_errors);
+        if !info.is_master() && (self.deposed || self.role == Role::Master) {
+            self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
+        }
         let role_changed = std::mem::replace(&mut self.role, role) != role;
         if role_changed {
             self.role_since = now;
@@ -311,7 +340,7 @@ impl Server {
         }
         // A copy, lest the text keep a whole read buffer alive.
         self.report = Some(Report { info, text: Bytes::copy_from_slice(text), asked, received: now });
-        Some(News::Report(Changes { restarted, role_changed }))
+        Some(News::Report(Changes { restarted, role_changed, refused_writes }))
     }
 
     /// The group has a new master, and this server the given part in it.

@@ -87,3 +87,19 @@ fn a_refusing_port_ends_the_wait_early_if_the_replicas_bear_it_out() {
     assert!(hasty().freeze(A).until("+sdown master") >= 1000);
     assert!(usual().begin().crash(A).until("+sdown master") >= 1000);
 }
+
+#[test]
+fn a_new_masters_silence_counts_from_the_switch() {
+    let mut story = cast(3, 5).down_after(5000).begin();
+    story.isolate(&[A, S0, S4]).pass(10_000);
+    let master = story.named_by(S1);
+    story.heal().cut(&[A, S0, S4], &[B, C]).pass(3000).heal().pass(20_000);
+    assert_eq!((story.count("+promoted-slave"), story.master()), (1, master));
+}
+
+#[test]
+fn a_stall_does_not_bring_a_frozen_master_back() {
+    let mut story = cast(2, 3).priority(B, 0).begin();
+    story.freeze(A).pass(3000).freeze(S0).pass(400).resume(S0).pass(1000);
+    assert!(!story.saw("-sdown master") && !story.saw("-odown"));
+}

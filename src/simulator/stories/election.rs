@@ -84,3 +84,28 @@ fn a_leader_that_finds_the_master_up_again_does_not_promote() {
     assert!(story.saw("the master is no longer agreed to be down"));
     assert_eq!(story.master(), A);
 }
+
+#[test]
+fn disputed_failovers_come_ever_further_apart() {
+    let mut story = cast(2, 5).options(|options| options.failover_timeout = millis(180_000)).begin();
+    story.cut(&[A, S0, S3], &[B, S1, S4]).until("+promoted-slave");
+    story.pass(1500).assert_explains(S0, "waiting for the back-off after the last failover");
+    assert!(story.pass(30_000).count("+promoted-slave") <= 5);
+    story.heal().pass(20_000).master();
+}
+
+#[test]
+fn a_second_real_failure_is_handled_promptly() {
+    let mut story = cast(4, 3).priority(B, 1).priority(C, 2).begin();
+    story.crash(S2).crash(A).until("+promoted-slave slave B");
+    assert!(story.pass(100).crash(B).until("+promoted-slave slave C") < 1100);
+    assert!(story.pass(100).crash(C).until("+promoted-slave slave D") < 1100);
+}
+
+#[test]
+fn peers_that_no_longer_watch_the_group_are_no_votes() {
+    let mut story = usual().begin();
+    story.monitor_anew(S1, None).pass(10_000).assert_explains(S0, "A failover is possible");
+    story.monitor_anew(S2, None).pass(10_000).assert_explains(S0, "A failover is not possible: 2 votes are needed");
+    story.assert_explains(S0, "Sentinel S2 no longer watches this group.");
+}

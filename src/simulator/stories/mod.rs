@@ -2,6 +2,7 @@
 
 mod detection;
 mod election;
+mod members;
 mod planned;
 mod promotion;
 mod repair;

@@ -64,3 +64,49 @@ fn the_coordinated_form_announces_only_after_the_old_master_has_stepped_down() {
     story.until("+switch-master");
     assert_eq!(story.upstream(A), Some(story.named_by(S0)));
 }
+
+#[test]
+fn a_slow_command_at_any_moment_loses_no_write_unannounced() {
+    for moment in ["+try-failover", "+selected-slave", "+failover-state-wait-promotion", "now follows None"] {
+        for (coordinated, slow) in [(true, 700), (true, 3000), (false, 700), (false, 3000)] {
+            let mut story = usual().begin();
+            story.fail_over(S0, coordinated, None);
+            if !story.saw(moment) {
+                story.until(moment);
+            }
+            let acknowledged = story.freeze(A).pass(slow).resume(A).pass(1).data(A);
+            let master = story.pass(15_000).master();
+            let excused = story.saw(if coordinated { "Gave up" } else { "Writes may" }) && !moment.contains("promo");
+            assert!(excused || story.data(master).starts_with(&acknowledged), "{moment}, {coordinated}, {slow}");
+        }
+    }
+}
+
+#[test]
+fn writes_that_slip_past_the_pause_are_reported() {
+    let mut story = usual().begin();
+    story.fail_over(S0, false, None);
+    story.until("now follows None");
+    story.server(A).paused_until = story.world.now;
+    story.write_to(A, 1).pass(1000);
+    assert!(story.saw("Writes may have been lost in this failover: A stepped down with 200 bytes"));
+}
+
+#[test]
+fn the_coordinated_form_asks_for_no_vote_until_it_has_checked_what_it_can() {
+    let mut story = usual().stock(S1).stock(S2).begin();
+    story.cut(&[A], &[B, C]).pass(100).fail_over(S0, true, None);
+    story.until("-failover-abort-master-timeout");
+    story.heal().pass(2000).crash(A).crash(S0).pass(6000);
+    assert_ne!(story.named_by(S1), A);
+}
+
+#[test]
+fn a_leader_that_dies_under_the_long_pause_costs_a_failover_and_no_write() {
+    let mut story = usual().begin();
+    story.fail_over(S0, true, None);
+    story.until("now follows None");
+    let acknowledged = story.crash(S0).data(A);
+    let master = story.pass(30_000).master();
+    assert!(story.data(master).starts_with(&acknowledged) && story.data(master).len() > acknowledged.len());
+}

@@ -48,5 +48,58 @@ fn two_masters_in_one_epoch_are_settled_in_a_new_one() {
     story.crash(A).isolate(&[S1, C]).pass(50).fail_over(S0, false, Some(B));
     story.fail_over(S1, false, Some(C));
     story.pass(500).heal().until("were both made master in epoch 1");
-    assert_ne!(story.pass(60_000).master(), A);
+    assert_ne!(story.pass(20_000).master(), A);
+}
+
+#[test]
+fn a_tie_goes_to_the_master_that_took_the_writes() {
+    for (busy, idle) in [(B, C), (C, B)] {
+        let mut story = usual().without_clients().begin();
+        story.crash(A).isolate(&[S0, S1, busy]).pass(50).fail_over(S0, false, Some(busy));
+        story.fail_over(S2, false, Some(idle));
+        let writes = story.pass(2000).write_to(busy, 50).data(busy);
+        assert_eq!(story.heal().pass(20_000).master(), busy);
+        assert_eq!(story.data(idle), writes);
+    }
+}
+
+#[test]
+fn a_tie_goes_to_the_writes_even_on_the_smaller_side() {
+    let mut story = usual().without_clients().begin();
+    story.crash(A).isolate(&[S0, S1, C]).pass(50).fail_over(S0, false, Some(C));
+    story.fail_over(S2, false, Some(B));
+    assert_eq!(story.pass(2000).write_to(B, 500).heal().pass(20_000).master(), B);
+}
+
+#[test]
+fn a_master_that_a_majority_names_is_not_overruled_by_one_who_cannot_see_it() {
+    let mut story = usual().begin();
+    story.crash(A).isolate(&[S2, C]).pass(50).fail_over(S0, false, Some(B));
+    story.fail_over(S2, false, Some(C));
+    assert_eq!(story.pass(2000).heal().cut(&[S2], &[B]).pass(20_000).named_by(S0), B);
+}
+
+#[test]
+fn a_server_stuck_in_its_own_failover_is_freed_and_repaired() {
+    let mut story = usual().begin();
+    story.freeze(B).point(A, Some(B)).server(A).in_failover = true;
+    story.until("A now follows Some(C)");
+    assert!(!story.server(A).in_failover);
+}
+
+#[test]
+fn clients_that_return_to_a_demoted_master_are_dropped_again_for_a_minute() {
+    let mut story = usual().begin();
+    story.fail_over(S0, false, None);
+    for (after, dropped) in [(3000, true), (50_000, true), (10_000, false)] {
+        story.pass(after).server(A).has_loyal_client = true;
+        assert_eq!(!story.pass(1200).server(A).has_loyal_client, dropped);
+    }
+}
+
+#[test]
+fn readers_of_a_demoted_master_are_left_alone() {
+    let mut story = usual().without_clients().begin();
+    story.fail_over(S0, false, None);
+    assert!(!story.pass(60_000).saw("Dropping the clients"));
 }

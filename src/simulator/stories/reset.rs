@@ -8,3 +8,18 @@ fn after_a_reset_with_the_master_down_those_who_belong_come_back() {
     assert_eq!((group.replicas().len(), group.peers().len()), (2, 2));
     assert_ne!(story.pass(6000).master(), A);
 }
+
+#[test]
+fn a_reset_with_the_master_out_of_reach_keeps_the_silent_voters() {
+    let mut story = cast(3, 5).begin();
+    story.isolate(&[B, S1, S4]).pass(3000).reset(S1).pass(3000).crash(S1).resume(S1).pass(6000);
+    assert!(!story.saw("+try-failover"));
+    story.assert_explains(S1, "3 votes are needed");
+}
+
+#[test]
+fn a_reset_with_the_master_up_forgets_dead_peers() {
+    let mut story = cast(3, 5).begin();
+    story.crash(S3).crash(S4).pass(2000).reset(S0).pass(10_000);
+    story.assert_explains(S0, "Votes: 3 of 3 reachable");
+}

@@ -41,7 +41,7 @@ fn a_silent_replica_is_waited_for_250_ms() {
 #[test]
 fn a_replica_that_lost_the_master_long_before_is_too_old() {
     let mut story = cast(2, 3).begin();
-    story.point(B, Some(A)).cut(&[A], &[B]).world.break_link(B.index());
+    story.cut(&[A], &[B]).world.break_link(B.index());
     story.pass(15_000).crash(A).pass(5000);
     story.assert_explains(S0, "Replica B cannot be promoted: it lost the master long before");
     assert_eq!(story.upstream(B), Some(A));

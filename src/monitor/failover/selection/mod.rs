@@ -48,7 +48,7 @@ impl Unfit {
 /// The replicas, and what they are judged against.
 pub struct Field<'a> {
     pub master: MasterState,
-    pub master_gone_for: Duration,
+    pub master_gone_for: Option<Duration>,
     /// The replication id that the master was last seen with.
     pub history: Option<Id>,
     pub down_after: Duration,
@@ -132,9 +132,9 @@ impl<'a> Field<'a> {
         require(!info.loading, Unfit::Loading)?;
         require(!replica.is_the_master, Unfit::IsTheMaster)?;
         require(self.master != MasterState::Emptied || replica.holds_lost_data, Unfit::DataLost)?;
-        let longest_gap = self.down_after * LINK_DOWN_FACTOR + self.master_gone_for + ROUNDING;
+        let longest_gap = self.master_gone_for.map(|gone| self.down_after * LINK_DOWN_FACTOR + gone + ROUNDING);
         let gap = info.upstream.as_ref().and_then(|upstream| upstream.link_down_for);
-        require(gap.is_none_or(|gap| gap <= longest_gap), Unfit::LinkDownTooLong)?;
+        require(gap.zip(longest_gap).is_none_or(|(gap, longest)| gap <= longest), Unfit::LinkDownTooLong)?;
         Ok(Rank {
             lineage: self.lineage(replica, info),
             failed_promotion: replica.failed_promotion,

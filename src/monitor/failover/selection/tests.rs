@@ -28,7 +28,7 @@ fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Candidate<'_>), r
     adjust(&mut candidates[0]);
     read(&Field {
         master,
-        master_gone_for: SECOND,
+        master_gone_for: Some(SECOND),
         history: Id::parse(b"ours"),
         down_after: SECOND,
         ping_period: SECOND,

@@ -1,0 +1,45 @@
+//! One copy of a group's data, in memory or in a snapshot, and the rules by which one continues another.
+
+use crate::wire::Id;
+
+/// What a client's write, a hello and the master's own PING add to the replication stream.
+pub const WRITE_BYTES: u64 = 200;
+pub const HELLO_BYTES: u64 = 130;
+pub const PING_BYTES: u64 = 14;
+
+#[derive(Clone)]
+pub struct Dataset {
+    /// The replication id.
+    pub history: Id,
+    pub forked_from: Option<(Id, u64)>,
+    pub offset: u64,
+    /// Without a backlog the offset stands still, and no other copy can be continued.
+    pub has_backlog: bool,
+    /// Every write that it holds, each with a number of its own, in rising order.
+    pub writes: Vec<u32>,
+}
+
+impl Dataset {
+    /// What a start from nothing, or from an append-only file, gives.
+    pub fn without_ancestry(history: Id, writes: Vec<u32>) -> Self {
+        Self { history, forked_from: None, offset: 0, has_backlog: false, writes }
+    }
+
+    pub fn advance(&mut self, bytes: u64) {
+        self.offset += if self.has_backlog { bytes } else { 0 };
+    }
+
+    pub fn fork(&mut self, history: Id) {
+        self.forked_from = Some((std::mem::replace(&mut self.history, history), self.offset));
+    }
+
+    /// Whether `other` can catch up with this copy by a partial resync.
+    pub fn continues(&self, other: &Self) -> bool {
+        let shared = match self.forked_from {
+            _ if self.history == other.history => self.offset,
+            Some((parent, fork)) if parent == other.history => fork,
+            _ => return false,
+        };
+        self.has_backlog && other.offset <= shared
+    }
+}

@@ -1,0 +1,73 @@
+//! How a server stops, and what it has when it starts again.
+
+use rand::RngExt;
+
+use super::dataset::Dataset;
+use super::redis::{Redis, random_id};
+use super::world::{Node, World, millis, pick};
+
+/// What a server finds when it starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Disk {
+    Nothing,
+    /// The snapshot of its last `SAVE` or full sync, if any.
+    OldSnapshot,
+    /// A snapshot made as it stopped.
+    Everything,
+    /// All its keys, and no word of where they came from.
+    AppendOnlyFile,
+}
+
+impl World {
+    pub fn save(&mut self, server: usize) {
+        self.servers[server].snapshot = Some(self.servers[server].data.clone());
+    }
+
+    pub fn crash_server(&mut self, server: usize) {
+        self.servers[server].crashed_at.get_or_insert(self.now);
+        self.servers[server].hung = false;
+        self.network.to(Node::Server(server)).into_iter().for_each(|conn| self.hang_up(conn));
+        for other in 0..self.servers.len() {
+            let joined = self.network.joins(self.scenario.servers[server].host, self.scenario.servers[other].host);
+            if joined && self.servers[other].master() == Some(server) {
+                self.break_link(other);
+            }
+        }
+    }
+
+    /// Starts it if it has crashed, and lets it go on if it hangs.
+    pub fn recover_server(&mut self, server: usize) {
+        if self.servers[server].crashed_at.is_some() {
+            let disk = pick(&mut self.rng, self.scenario.servers[server].disks);
+            self.start_server(server, disk);
+            if !self.servers[server].data.writes.is_empty() && self.rng.random() {
+                self.servers[server].loading_until = self.now + millis(pick(&mut self.rng, &[300, 3000]));
+            }
+        }
+        self.servers[server].hung = false;
+        self.network.to(Node::Server(server)).into_iter().for_each(|conn| self.serve(conn));
+    }
+
+    pub fn start_server(&mut self, server: usize, disk: Disk) {
+        self.note(format_args!("{:?} starts with {disk:?}", Node::Server(server)));
+        let (old, fresh) = (&self.servers[server], random_id(&mut self.rng));
+        let snapshot = match disk {
+            Disk::Nothing | Disk::AppendOnlyFile => None,
+            Disk::OldSnapshot => old.snapshot.clone(),
+            Disk::Everything => Some(old.data.clone()),
+        };
+        let data = match snapshot.clone() {
+            Some(mut data) if data.has_backlog => {
+                data.forked_from = None;
+                if old.saved_master.is_none() {
+                    data.fork(fresh);
+                }
+                data
+            }
+            Some(data) => Dataset::without_ancestry(fresh, data.writes),
+            None if disk == Disk::AppendOnlyFile => Dataset::without_ancestry(fresh, old.data.writes.clone()),
+            None => Dataset::without_ancestry(fresh, Vec::new()),
+        };
+        self.servers[server] = Redis { snapshot, ..Redis::started(random_id(&mut self.rng), data, old.saved_master) };
+    }
+}
