@@ -14,6 +14,8 @@ use crate::monitor::{TICK, Time};
 
 /// How long start-up and shutdown wait for a disk that has stalled.
 const DISK_WAIT: Duration = Duration::from_secs(1);
+/// How long a signal waits for a failover that we lead. Dropped halfway, that could leave a master paused.
+const FAILOVER_WAIT: Duration = Duration::from_secs(5);
 
 pub struct EventLoop {
     pub shared: Shared,
@@ -28,6 +30,7 @@ impl EventLoop {
     pub async fn run(&mut self) {
         let mut timer = pin!(sleep_until(Instant::now().into()));
         let mut housekeeping_at = Time::ZERO;
+        let mut leave_by = None;
         loop {
             let (shared, Effects { links, writer, resolver, children, .. }) = (&self.shared, &mut self.effects);
             tokio::select! {
@@ -37,7 +40,12 @@ impl EventLoop {
                 outcome = writer.finished() => shared.with(|node| finish_write(node, outcome)),
                 (name, answer) = resolver.answer() => shared.with(|node| node.monitor.handle_resolved(&name, answer)),
                 event = children.next() => shared.with(|node| effects::report_child(&mut node.monitor, event)),
-                signal = self.signals.shutdown() => return tracing::warn!("Received {signal}, shutting down..."),
+                signal = self.signals.shutdown() => {
+                    tracing::warn!("Received {signal}, shutting down...");
+                    if leave_by.replace(Instant::now() + FAILOVER_WAIT).is_some() {
+                        return;
+                    }
+                }
             }
             let due = timer.deadline().into_std() <= Instant::now();
             if due || links.has_backlog() {
@@ -47,6 +55,11 @@ impl EventLoop {
             let Some(deadline) = self.turn(due, &mut housekeeping_at) else {
                 return tracing::warn!("User requested shutdown...");
             };
+            if leave_by
+                .is_some_and(|at| at <= Instant::now() || !self.shared.with(|node| node.monitor.is_mid_failover()))
+            {
+                return;
+            }
             let deadline = self.timebase.instant(deadline).into();
             if due || deadline != timer.deadline() {
                 timer.as_mut().reset(deadline);

@@ -55,8 +55,7 @@ impl Monitor {
     /// `SENTINEL REMOVE`
     pub fn remove_group(&mut self, name: &[u8]) -> Result<Ticket, AdminError> {
         let group = self.groups.remove(name).ok_or(AdminError::NoSuchGroup)?;
-        self.removals.note(&self.ctx, group.roster());
-        group.dissolve(&mut self.ctx, &mut self.peer_links);
+        group.dissolve(&mut self.ctx, &mut self.peer_links, &mut self.removals);
         Ok(self.request_save())
     }
 

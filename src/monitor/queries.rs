@@ -50,6 +50,11 @@ impl Monitor {
         self.durability(self.ctx.ticket()) != Durability::Pending
     }
 
+    /// Whether we lead a failover that has yet to promote, or to release the old master's writes.
+    pub fn is_mid_failover(&self) -> bool {
+        self.groups.iter().any(Group::is_mid_failover)
+    }
+
     /// How long this sentinel has been in TILT, if it is.
     pub fn tilt_age(&self) -> Option<Duration> {
         self.ctx.clock.tilt_since.map(|since| self.now().since(since))

@@ -166,7 +166,7 @@ impl World {
         let factor = match view.switches[..] {
             _ if agreeing > self.sentinels.len() / 2 => return,
             [] => return,
-            [.., before, last] if last.since(before) < options.down_after * 4 => 4,
+            [.., (before, _), (last, true)] if last.since(before) < options.down_after * 4 => 4,
             _ => 2,
         };
         if !self.ledger.may_have_shrunk.contains(&(sentinel, group)) {

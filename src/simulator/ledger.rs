@@ -53,8 +53,8 @@ pub struct View {
     pub attempt: Option<Attempt>,
     /// It has been reset, and the master has not answered its INFO since.
     pub reset: bool,
-    /// When it switched masters, in this life.
-    pub switches: Vec<Time>,
+    /// When it switched masters in this life, and whether the old one was agreed to be down.
+    pub switches: Vec<(Time, bool)>,
     /// A plain failover of its own that has not said that it may have lost writes.
     pub unreported_loss: Option<Handover>,
     /// Since when the master has been down for its silence, if nothing has come from it since.
@@ -129,8 +129,9 @@ impl World {
             }
             EventKind::NoLongerAgreedDown => view.agreed_down = false,
             EventKind::SwitchMaster => {
+                view.switches.push((now, view.agreed_down));
                 (view.agreed_down, view.since, view.down_at) = (false, now, None);
-                view.switches.push(now);
+
                 view.unreported_loss.take_if(|handover| handover.to != ours.configuration(group).0);
                 view.attempt.iter_mut().for_each(|attempt| attempt.fencing = false);
             }

@@ -181,3 +181,18 @@ fn a_slow_command_that_outlasts_the_first_pause_loses_no_write() {
     group.wait_for_failover();
     assert_eq!(writer.finish(group.wait_until_settled()).lost, 0);
 }
+
+#[test]
+fn a_sentinel_that_is_told_to_stop_finishes_its_failover_first() {
+    let mut group = Group::builder().replicas(1).down_after(NEVER).start();
+    group.replicas[0].signal(Signal::SIGSTOP);
+    assert_eq!(request(&group, ""), Reply::ok());
+
+    group.sentinels[0].signal(Signal::SIGTERM);
+    group.sentinels[0].wait_for_log("Received SIGTERM");
+    group.replicas[0].signal(Signal::SIGCONT);
+
+    assert!(group.sentinels[0].wait_for_exit().success());
+    let log = group.sentinels[0].log();
+    assert!(log.contains("+switch-master") || log.contains("Gave up the failover"), "{log}");
+}

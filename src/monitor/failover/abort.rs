@@ -28,7 +28,7 @@ pub enum Abort {
     WritesAtRisk(String),
     #[error("writes could have been lost: {0}")]
     PauseUnconfirmed(String),
-    #[error("the master went silent while stepping down")]
+    #[error("the master went silent while stepping down. Writes may be lost if it outlasts its pause")]
     HandoverInDoubt,
     #[error("the group was reset or removed")]
     Cancelled,

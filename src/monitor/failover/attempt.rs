@@ -248,7 +248,9 @@ impl Attempt {
     }
 
     fn catch_up(&mut self, scope: &mut Scope<'_>, chosen: Addr) -> Result<Next, Abort> {
-        match handover::is_ready(scope.ctx, scope.roster, &chosen) {
+        let is_ready =
+            if self.mode == Mode::Coordinated { handover::is_safe_to_promote } else { handover::has_caught_up };
+        match is_ready(scope.ctx, scope.roster, &chosen) {
             Ok(false) => return Ok(Next::Wait),
             Ok(true) => {}
             Err(why) if self.mode == Mode::Forced => self.caveat = Some(why),

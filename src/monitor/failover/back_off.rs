@@ -10,19 +10,30 @@ use crate::monitor::watch::{PeerLinks, Roster};
 
 /// So many masters in a row may be replaced at once, if no sentinel within reach has doubts.
 const UNDISPUTED_IN_A_ROW: u32 = 2;
+const MOST_UNDISPUTED_DOUBLINGS: u32 = 2;
 
 /// Outlasts a switch of master, which is what it counts.
 #[derive(Default)]
 pub struct BackOff {
     /// How many switches there have been in a row, each soon after the one before.
-    streak: u32,
+    switches: u32,
+    /// How many of those replaced a master that we saw down.
+    failures: u32,
 }
 
 impl BackOff {
     /// To be called before the switch.
     pub fn note_switch(&mut self, ctx: &Context, roster: &Roster) {
-        let short_lived = ctx.now().since(roster.master_since()) < hold(roster.options(), self.streak) * 2;
-        self.streak = if short_lived { self.streak.saturating_add(1) } else { 1 };
+        if ctx.now().since(roster.master_since()) >= hold(roster.options(), self.streak()) * 4 {
+            *self = Self::default();
+        }
+        self.switches = self.switches.saturating_add(1);
+        self.failures = self.failures.saturating_add(roster.master.is_down().into());
+    }
+
+    /// In a storm we see every second master fail. Switches beyond that were an operator's.
+    fn streak(&self) -> u32 {
+        self.switches.min(self.failures.saturating_mul(2).saturating_add(1))
     }
 
     /// Until when we do not stand against the master.
@@ -31,9 +42,9 @@ impl BackOff {
         let doublings = if agreeing > roster.peers.len() {
             0
         } else if agreeing >= roster.majority() && agreement.doubters(links, roster) == 0 {
-            self.streak.saturating_sub(UNDISPUTED_IN_A_ROW)
+            self.failures.saturating_sub(UNDISPUTED_IN_A_ROW).min(MOST_UNDISPUTED_DOUBLINGS)
         } else {
-            self.streak
+            self.streak()
         };
         if doublings == 0 { Time::ZERO } else { roster.master_since() + hold(roster.options(), doublings) }
     }

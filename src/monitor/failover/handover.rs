@@ -12,7 +12,7 @@ use crate::wire::Addr;
 const CATCH_UP_QUARTERS: u32 = 2;
 const PROMOTION_QUARTERS: u32 = 3;
 /// By how much the long pause exceeds down-after.
-const EXTENSION: Duration = Duration::from_secs(20);
+const EXTENSION: Duration = Duration::from_secs(5);
 /// A master PINGs its replicas even while it is paused.
 const PING_BYTES: u64 = 14;
 /// How long paused clients wait for a slow peer to learn where to send them.
@@ -29,8 +29,8 @@ pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
 ///
 /// When a pause runs out during a slow command, the held writes are acknowledged ahead of any `SLAVEOF` in the queue.
 /// So at the last moment the pause is made to outlast any command after which the master would still count as up.
-/// It is kept short until then, because it stops the group for its whole length if we die.
-pub fn is_ready(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
+/// It stops the group for its whole length if we die, so it is kept short until then, and in a plain failover.
+pub fn is_safe_to_promote(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
     let caught_up = has_caught_up(ctx, roster, chosen)?;
     let extended = roster.master.pause.as_ref().is_some_and(|pause| pause.extended);
     if caught_up && !extended {

@@ -127,6 +127,11 @@ impl Failover {
         }
     }
 
+    /// The old master has been told to step down, so only the announcement can give the group a master again.
+    pub fn is_past_return(&self) -> bool {
+        self.attempt().is_some_and(|attempt| matches!(attempt.stage(), Stage::Fencing(_)))
+    }
+
     /// Drops any attempt, at whatever stage, for `SENTINEL RESET` or `REMOVE`.
     pub fn cancel(&mut self, scope: &mut Scope<'_>) {
         self.interrupt(scope, &Abort::Cancelled);

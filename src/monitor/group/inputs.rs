@@ -6,7 +6,7 @@ use super::Group;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
 use crate::monitor::failover::{Aftermath, FailoverRefusal, FailoverRequest};
-use crate::monitor::membership::{self, ForgetRefusal, Removed};
+use crate::monitor::membership::{self, ForgetRefusal, Removals, Removed};
 use crate::monitor::repair;
 use crate::monitor::watch::{About, Answer, Changes, PeerLinks, Role, Server};
 use crate::wire::{Addr, Epoch, Frame, Hello, Id};
@@ -117,11 +117,14 @@ impl Group {
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let interrupted = self.is_failing_over();
-        self.cancel_failover(ctx, links);
+        if !self.reign.failover.is_past_return() {
+            self.cancel_failover(ctx, links);
+        }
         self.membership.reset(ctx, &mut self.roster, interrupted);
     }
 
-    pub fn dissolve(mut self, ctx: &mut Context, links: &mut PeerLinks) {
+    pub fn dissolve(mut self, ctx: &mut Context, links: &mut PeerLinks, removals: &mut Removals) {
+        removals.note(ctx, &self.roster, self.membership.take_move());
         self.cancel_failover(ctx, links);
         self.membership.dissolve(ctx, links, self.roster);
     }

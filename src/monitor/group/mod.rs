@@ -99,6 +99,12 @@ impl Group {
         self.reign.dissents.challenges(ctx, &self.roster).next().is_some()
     }
 
+    pub fn is_mid_failover(&self) -> bool {
+        let holds_writes =
+            self.roster.replicas.iter().chain([&self.roster.master]).any(|server| server.pause.is_some());
+        self.reign.failover.attempt().is_some() || self.reign.aftermath.is_handing_over() || holds_writes
+    }
+
     /// From our standing until `+failover-end`.
     pub fn is_failing_over(&self) -> bool {
         let Reign { failover, aftermath, .. } = &self.reign;
@@ -136,7 +142,11 @@ impl Group {
     fn repair(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let challenged = self.is_challenged(ctx);
         let Self { roster, reign, .. } = self;
-        if ctx.in_tilt() || !reign.failover.is_idle() || reign.aftermath.is_handing_over() {
+        if !reign.failover.is_idle() || reign.aftermath.is_handing_over() {
+            return;
+        }
+        repair::lift_leftover_pause(ctx, links, roster);
+        if ctx.in_tilt() {
             return;
         }
         match repair::break_tie(ctx, links, roster, &reign.dissents) {

@@ -65,6 +65,10 @@ impl Membership {
         Self { probation: None, twin: None, refused_name: None, names_version: ctx.names.version, moved_from: None }
     }
 
+    pub fn take_move(&mut self) -> Option<Removed> {
+        self.moved_from.take().map(|removed| *removed)
+    }
+
     pub fn note_move(&mut self, from: Removed) {
         self.moved_from = Some(Box::new(from));
     }

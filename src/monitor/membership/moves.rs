@@ -37,13 +37,15 @@ impl Removed {
 pub struct Removals(BTreeMap<GroupName, Removed>);
 
 impl Removals {
-    pub fn note(&mut self, ctx: &Context, roster: &Roster) {
+    /// An operator that repeats itself is still moving away from the `earlier` configuration.
+    pub fn note(&mut self, ctx: &Context, roster: &Roster, earlier: Option<Removed>) {
         if self.0.len().is_power_of_two() {
             self.0.retain(|_, removed| removed.is_recent(ctx));
         }
         let removed =
             Removed { master: roster.master.addr.clone(), config_epoch: roster.config_epoch(), at: ctx.now() };
-        self.0.insert(roster.name().clone(), removed);
+        let earlier = earlier.filter(|earlier| earlier.is_recent(ctx) && earlier.config_epoch > removed.config_epoch);
+        self.0.insert(roster.name().clone(), earlier.unwrap_or(removed));
     }
 
     pub fn take(&mut self, name: &GroupName) -> Option<Removed> {

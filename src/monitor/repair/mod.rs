@@ -5,5 +5,5 @@ mod servers;
 mod tie;
 
 pub use clients::drop_stranded_clients;
-pub use servers::repair_servers;
+pub use servers::{lift_leftover_pause, repair_servers};
 pub use tie::{Settlement, break_tie};

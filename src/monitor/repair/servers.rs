@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, RoleChange};
-use crate::monitor::watch::{About, Activity, Description, PeerLinks, Roster};
+use crate::monitor::watch::{About, Activity, Description, PauseState, PeerLinks, Roster};
 use crate::wire::Epoch;
 
 /// An unexpected master gets this many publish periods, in which a hello may show it to be the rightful one.
@@ -14,12 +14,6 @@ const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(1);
 
 /// For a healthy master only. While we are `repointing` after a failover, just the deposed master is seen to.
 pub fn repair_servers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, repointing: bool) {
-    // A planned failover that was overtaken has left its pause on, and nothing has come of the other.
-    if let Some(since) = roster.master.pause.as_ref().filter(|pause| pause.extended).map(|pause| pause.since)
-        && peers_know_no_newer_epoch(ctx, links, roster, since)
-    {
-        roster.master.lift_pause();
-    }
     for index in 0..roster.replicas.len() {
         if let Some(kind) = due_repair(ctx, links, roster, index, repointing) {
             let addr = roster.replicas[index].addr.clone();
@@ -27,6 +21,18 @@ pub fn repair_servers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ros
             roster.replicas[index].deposed = false;
             roster.emit(ctx, kind, About::Replica(&addr));
         }
+    }
+}
+
+/// A planned failover that was given up for fear of another has left its long pause on. Lifts it if there is none.
+pub fn lift_leftover_pause(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+    let Some(pause) = roster.master.pause.as_ref().filter(|pause| pause.extended && pause.state != PauseState::Fencing)
+    else {
+        return;
+    };
+    let since = pause.since;
+    if peers_know_no_newer_epoch(ctx, links, roster, since) {
+        roster.master.lift_pause();
     }
 }
 

@@ -16,6 +16,8 @@ const TURN: Duration = Duration::from_millis(500);
 /// Hellos move a master's offset too, by up to this many times more on one side than on the other.
 const CHATTER_RATIO: u64 = 4;
 const CHATTER_BYTES: u64 = 1024;
+/// The most that one sentinel's hellos add in a second.
+const CHATTER_PER_SECOND: u64 = 200;
 
 pub struct Settlement {
     pub winner: Addr,
@@ -60,8 +62,10 @@ pub fn break_tie(ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, diss
     if [&ours, &theirs].iter().any(|claim| claim.server.is_down() && claim.supporters >= majority) {
         return None;
     }
+    let hellos = (roster.peers.len() as u64 + 1) * ctx.now().since(roster.master_since()).as_secs();
+    let chatter = CHATTER_BYTES + CHATTER_PER_SECOND * hellos;
     let (one, other) = (&ours.server.addr, &theirs.server.addr);
-    let winner = if ours.compare(&theirs).then_with(|| other.cmp(one)).is_ge() { one } else { other }.clone();
+    let winner = if ours.compare(&theirs, chatter).then_with(|| other.cmp(one)).is_ge() { one } else { other }.clone();
     roster.warn(ctx, format_args!("{one} and {other} were both made master in epoch {tied}. Settling on {winner}."));
     roster.raise_epoch(ctx, epoch);
     Some(Settlement { winner, epoch })
@@ -74,10 +78,12 @@ impl<'a> Claim<'a> {
         Self { server, serving: info.is_some(), has_keys: info.is_some_and(|info| info.has_keys), progress, supporters }
     }
 
-    fn compare(&self, other: &Self) -> Ordering {
+    /// Writes outweigh supporters only against a side that may have seen nothing but `chatter`.
+    fn compare(&self, other: &Self, chatter: u64) -> Ordering {
         let merit = |claim: &Self, rival: &Self| {
-            let took_the_writes =
-                claim.progress > rival.progress.saturating_mul(CHATTER_RATIO).saturating_add(CHATTER_BYTES);
+            let took_the_writes = claim.progress
+                > rival.progress.saturating_mul(CHATTER_RATIO).saturating_add(CHATTER_BYTES)
+                && rival.progress <= chatter;
             (claim.serving, claim.has_keys, took_the_writes, claim.supporters, claim.progress)
         };
         merit(self, other).cmp(&merit(other, self))

@@ -109,3 +109,14 @@ fn peers_that_no_longer_watch_the_group_are_no_votes() {
     story.monitor_anew(S2, None).pass(10_000).assert_explains(S0, "A failover is not possible: 2 votes are needed");
     story.assert_explains(S0, "Sentinel S2 no longer watches this group.");
 }
+
+#[test]
+fn planned_failovers_do_not_lengthen_the_back_off() {
+    let mut story = usual().begin();
+    for _ in 0..6 {
+        story.fail_over(S0, false, None);
+        story.pass(1000);
+    }
+    let master = story.master();
+    assert!(story.crash(S2).crash(master).until("+promoted-slave") < 1200);
+}

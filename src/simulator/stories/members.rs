@@ -18,7 +18,7 @@ fn a_move_by_remove_and_monitor_sticks() {
     story.fail_over(S0, false, Some(B));
     story.pass(3000).crash(B).point(C, None).point(A, Some(C));
     for sentinel in [S0, S1, S2] {
-        story.monitor_anew(sentinel, Some(C)).pass(3000);
+        story.monitor_anew(sentinel, Some(C)).monitor_anew(sentinel, Some(C)).pass(3000);
     }
     assert_eq!(story.pass(60_000).master(), C);
 }

@@ -76,7 +76,8 @@ fn a_slow_command_at_any_moment_loses_no_write_unannounced() {
             }
             let acknowledged = story.freeze(A).pass(slow).resume(A).pass(1).data(A);
             let master = story.pass(15_000).master();
-            let excused = story.saw(if coordinated { "Gave up" } else { "Writes may" }) && !moment.contains("promo");
+            let excused =
+                if coordinated { story.saw("Gave up") && !moment.contains("promo") } else { story.saw("Writes may") };
             assert!(excused || story.data(master).starts_with(&acknowledged), "{moment}, {coordinated}, {slow}");
         }
     }
@@ -109,4 +110,30 @@ fn a_leader_that_dies_under_the_long_pause_costs_a_failover_and_no_write() {
     let acknowledged = story.crash(S0).data(A);
     let master = story.pass(30_000).master();
     assert!(story.data(master).starts_with(&acknowledged) && story.data(master).len() > acknowledged.len());
+}
+
+#[test]
+fn a_plain_failover_whose_leader_dies_holds_writes_for_the_short_pause_only() {
+    let mut story = usual().down_after(30_000).begin();
+    story.fail_over(S0, false, None);
+    story.until("now follows None");
+    let before = story.crash(S0).data(A).len();
+    assert!(story.pass(4100).data(A).len() > before);
+}
+
+#[test]
+fn a_leader_that_stalls_under_the_long_pause_lifts_it_even_in_tilt() {
+    let mut story = usual().down_after(30_000).begin();
+    story.fail_over(S0, true, None);
+    story.until("+failover-state-wait-promotion");
+    let before = story.freeze(S0).pass(2500).resume(S0).data(A).len();
+    assert!(story.pass(1000).data(A).len() > before);
+}
+
+#[test]
+fn a_reset_does_not_cancel_a_step_down_that_is_under_way() {
+    let mut story = usual().begin();
+    story.fail_over(S0, true, Some(B));
+    story.until("A now follows");
+    assert_eq!(story.reset(S0).pass(25_000).master(), B);
 }

@@ -103,3 +103,11 @@ fn readers_of_a_demoted_master_are_left_alone() {
     story.fail_over(S0, false, None);
     assert!(!story.pass(60_000).saw("Dropping the clients"));
 }
+
+#[test]
+fn when_both_sides_of_a_tie_took_writes_the_majority_wins() {
+    let mut story = usual().without_clients().begin();
+    story.crash(A).isolate(&[S0, S1, C]).pass(50).fail_over(S0, false, Some(C));
+    story.fail_over(S2, false, Some(B));
+    assert_eq!(story.pass(2000).write_to(B, 5000).write_to(C, 100).heal().pass(20_000).master(), C);
+}
