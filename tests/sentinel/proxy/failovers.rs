@@ -95,13 +95,12 @@ fn a_failover_that_is_called_off_closes_nobody() {
     let group = Group::builder().replicas(1).down_after(NEVER).start();
     let proxy = Proxy::before(&group, "");
     let (mut client, events) = (proxy.served_client(), group.sentinels[0].events());
-    group.replicas[0].cut_replication();
-    client.ok("SET missed 1");
+    group.replicas[0].ok("ACL SETUSER default -slaveof");
 
     group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP} COORDINATED"));
     events.wait("+selected-slave");
 
     client.ok("SET key value");
-    events.wait("-failover-abort-master-timeout");
+    events.wait("-failover-abort-slave-timeout");
     assert_eq!(proxy.metric("switches_total"), 0);
 }
