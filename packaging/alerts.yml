@@ -59,6 +59,28 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps stalling, or its clock keeps jumping, so it takes no action."
 
+      - alert: RedisFailoverAwaitsBetterCopy
+        expr: max by (job, group) (sentinel_group_awaiting_better_copy) == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.group }} has no master, and its best copy is away. Bring that back, or send SENTINEL FAILOVER."
+
+      - alert: RedisStrangerInGroup
+        expr: max by (job, group) (sentinel_group_strangers) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "An address of {{ $labels.group }} now belongs to another deployment. SENTINEL FORGET drops it."
+
+      - alert: RedisFailoverLostWrites
+        expr: max by (job) (increase(sentinel_lost_bytes_total[10m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "A failover has discarded writes. SENTINEL HISTORY says which, and how much."
+
       - alert: SentinelCannotSave
         expr: sentinel_save_failing == 1
         for: 1m

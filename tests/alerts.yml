@@ -35,3 +35,29 @@ tests:
             exp_annotations: { summary: Some sentinels have missed a failover of g. }
       - { eval_time: 6m, alertname: RedisSentinelsDisagree, exp_alerts: [] }
       - { eval_time: 20m, alertname: RedisFailedOver, exp_alerts: [] }
+
+  - name: a wait for a better copy, a stranger and a loss are one alert each
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_group_awaiting_better_copy{job="j", instance="a", group="g"}', values: 0 1 1 1 }
+      - { series: 'sentinel_group_strangers{job="j", instance="a", group="g"}', values: 0 1 1 1 }
+      - { series: 'sentinel_lost_bytes_total{job="j", instance="a"}', values: 0 0 0 5000 }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: RedisFailoverAwaitsBetterCopy, exp_alerts: [] }
+      - eval_time: 1m
+        alertname: RedisFailoverAwaitsBetterCopy
+        exp_alerts:
+          - exp_labels: { severity: critical, job: j, group: g }
+            exp_annotations:
+              summary: "g has no master, and its best copy is away. Bring that back, or send SENTINEL FAILOVER."
+      - eval_time: 3m
+        alertname: RedisStrangerInGroup
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, group: g }
+            exp_annotations: { summary: An address of g now belongs to another deployment. SENTINEL FORGET drops it. }
+      - { eval_time: 2m, alertname: RedisFailoverLostWrites, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: RedisFailoverLostWrites
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j }
+            exp_annotations: { summary: "A failover has discarded writes. SENTINEL HISTORY says which, and how much." }

@@ -21,7 +21,7 @@ fn imports_between_rooms_go_down_only() {
             let at_the_door = path.ends_with(&format!("monitor/{room}/mod.rs"));
             let prefixes = ["crate::monitor::"].into_iter().chain(at_the_door.then_some("super::"));
             for used in prefixes.flat_map(|prefix| text.split(prefix).skip(1)) {
-                let below = ROOMS[..level].iter().any(|lower| used.starts_with(&format!("{lower}::")));
+                let below = ROOMS[..level].iter().any(|lower| used.split([':', ';']).next() == Some(lower));
                 assert!(below, "{path} uses {}", used.lines().next().unwrap());
             }
         }

@@ -6,6 +6,7 @@ use super::replication::Feed;
 use super::scenario::server_at;
 use super::sentinel::Process;
 use super::world::World;
+use crate::monitor::ServerView;
 
 impl World {
     /// What is not yet as it should be.
@@ -22,13 +23,13 @@ impl World {
         }
         if !self.serves_as_master(master) {
             return self
-                .fit_replica(group, master)
+                .fit_replica(group)
                 .map(|fit| format!("Server({master}) is no master, and Server({fit}) is fit"));
         }
         let follows = |server: usize| {
             self.servers[server].upstream.is_some_and(|up| up.master == master && up.feed == Feed::Flowing)
         };
-        let mut known = self.known_replicas(group).map(|(_, server)| server);
+        let mut known = self.known_replicas(group);
         known
             .find(|&server| !follows(server))
             .map(|server| format!("Server({server}) does not follow Server({master})"))
@@ -38,30 +39,26 @@ impl World {
         self.servers[server].crashed_at.is_none() && self.servers[server].upstream.is_none()
     }
 
-    /// Each of our running sentinels, with each live replica that it knows. A RESET can make it forget one.
-    fn known_replicas(&self, group: usize) -> impl Iterator<Item = (usize, usize)> {
+    /// Each live replica that one of our running sentinels knows. A RESET can make it forget one.
+    fn known_replicas(&self, group: usize) -> impl Iterator<Item = usize> {
         let ours = self.sentinels.iter().filter_map(|sentinel| match &sentinel.process {
             Some(Process::Ours(ours)) => Some(ours),
             _ => None,
         });
         let known = ours.flat_map(move |ours| {
             let replicas = ours.group(group).replicas();
-            replicas.map(|replica| (ours.index(), server_at(replica.instance.addr.port)))
+            let is_mistaken = |replica: &ServerView<'_>| {
+                !replica.for_clients
+                    && replica.instance.run_id.is_some_and(|id| self.ledger.in_unknown_company.contains(&id))
+            };
+            replicas.filter(move |replica| !is_mistaken(replica)).map(|replica| server_at(replica.instance.addr.port))
         });
-        known.filter(|&(_, server)| self.servers[server].crashed_at.is_none())
+        known.filter(|&server| self.servers[server].crashed_at.is_none() && self.servers[server].stranger.is_none())
     }
 
-    /// A replica is unfit only if it lost the master more than ten times down-after before the master went.
-    fn fit_replica(&self, group: usize, master: usize) -> Option<usize> {
-        let tolerance = self.scenario.groups[group].options.down_after * 9;
-        let fit = |&(_, server): &(usize, usize)| {
-            let missed_since =
-                self.servers[master].crashed_at.unwrap_or(self.storm_ends + self.scenario.tuning.info_period);
-            let lost_at = self.servers[server].upstream.filter(|up| up.feed != Feed::Flowing).and_then(|up| up.lost_at);
-            self.scenario.servers[server].priority > 0
-                && lost_at.is_none_or(|lost_at| missed_since.since(lost_at) <= tolerance)
-        };
-        self.known_replicas(group).find(fit).map(|(_, server)| server)
+    /// However old its data, it is promoted in the end.
+    fn fit_replica(&self, group: usize) -> Option<usize> {
+        self.known_replicas(group).find(|&server| self.scenario.servers[server].priority > 0)
     }
 
     pub fn count_hopeless_groups(&mut self) {

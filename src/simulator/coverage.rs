@@ -16,8 +16,8 @@ macro_rules! reached {
 reached! {
     usual: Elections, LostElections, SplitVotes, Aborts, Takeovers, Failovers, StockFailovers, ForcedFailovers,
         CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, VotesFromMemory, EmptyRestarts,
-        RefusedVerdicts, TrimmedOrders, Resets, BackOffs;
-    rare: TiesBroken, HopelessGroups;
+        RefusedVerdicts, TrimmedOrders, Resets, BackOffs, Strangers, StalePromotions;
+    rare: TiesBroken, Rewinds, HopelessGroups;
 }
 
 #[derive(Default)]

@@ -11,6 +11,8 @@ pub const PING_BYTES: u64 = 14;
 pub struct Dataset {
     /// The replication id.
     pub history: Id,
+    /// Copies that go back to one empty start share this, whatever their histories say.
+    pub origin: Id,
     pub forked_from: Option<(Id, u64)>,
     pub offset: u64,
     /// Without a backlog the offset stands still, and no other copy can be continued.
@@ -22,7 +24,7 @@ pub struct Dataset {
 impl Dataset {
     /// What a start from nothing, or from an append-only file, gives.
     pub fn without_ancestry(history: Id, writes: Vec<u32>) -> Self {
-        Self { history, forked_from: None, offset: 0, has_backlog: false, writes }
+        Self { history, origin: history, forked_from: None, offset: 0, has_backlog: false, writes }
     }
 
     pub fn advance(&mut self, bytes: u64) {

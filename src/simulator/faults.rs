@@ -38,7 +38,7 @@ impl World {
         let group = self.rng.random_range(0..self.scenario.groups.len());
         let any_server = pick(&mut self.rng, &self.scenario.groups[group].servers);
         let master = self.configuration(sentinel, group).map_or(any_server, |(master, _)| master);
-        match self.rng.random_range(0..30) {
+        match self.rng.random_range(0..32) {
             0..5 => self.strike(Node::Server(master)),
             5..7 => self.strike(Node::Server(any_server)),
             7..10 => self.strike(Node::Sentinel(sentinel)),
@@ -55,6 +55,8 @@ impl World {
             21 => self.reset(sentinel, group),
             22 => self.break_link(any_server),
             23 if self.servers[any_server].is_working(self.now) => self.save(any_server),
+            25 => self.reuse_address(any_server),
+            26 => self.starve_replica(any_server),
             24 => self.split_sites(),
             _ => self.ambush = Some(Ambush { awaited: pick(&mut self.rng, &AMBUSH_EVENTS), victim: None }),
         }
@@ -79,12 +81,24 @@ impl World {
     }
 
     /// About as long as a planned failover's pause.
-    fn run_slow_command(&mut self, server: usize) {
+    pub fn run_slow_command(&mut self, server: usize) {
         let down_after = self.scenario.groups[self.scenario.servers[server].group].options.down_after;
         let length = down_after.mul_f64(self.rng.random_range(0.2..1.5));
         self.note(format_args!("FAULT Server({server}) runs a command for {length:?}"));
         self.freeze(Node::Server(server));
         self.after(length, Happening::Recover(Node::Server(server)));
+    }
+
+    /// One replica gets nothing from its master, which dies while another replica runs a slow command.
+    fn starve_replica(&mut self, replica: usize) {
+        let Some(master) = self.servers[replica].master() else { return };
+        let group = &self.scenario.groups[self.scenario.servers[replica].group];
+        let (other, down_after) = (pick(&mut self.rng, &group.servers), group.options.down_after);
+        self.note(format_args!("FAULT Server({replica}) starves"));
+        let starved_for = self.random_delay(200, 4000);
+        self.servers[replica].starved_until = self.now + starved_for + down_after * 2;
+        self.after(starved_for, Happening::Crash(Node::Server(master)));
+        self.after(starved_for + down_after * 4 / 5, Happening::SlowCommand(other));
     }
 
     /// Two sites lose each other for long, and the last sentinel's host still sees both.
@@ -127,7 +141,7 @@ impl World {
         }
     }
 
-    fn crash_for_a_while(&mut self, node: Node) {
+    pub fn crash_for_a_while(&mut self, node: Node) {
         let length = self.fault_length();
         self.note(format_args!("FAULT {node:?} crashes for {length:?}"));
         self.crash(node);

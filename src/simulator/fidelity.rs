@@ -78,7 +78,8 @@ fn digest(infos: &[Option<Info>], known_ids: &mut Vec<Id>) -> Vec<String> {
         let fork = info.forked_from.map(|(parent, fork)| {
             (number(parent), kin(Some(parent)).map(|other| other.offset.cmp(&fork)).collect::<Vec<_>>())
         });
-        format!("link {link:?}, keys {}, history {history:?}, fork {fork:?}, behind {behind}", info.has_keys)
+        let keys = (info.has_keys, info.started_empty && info.is_master());
+        format!("link {link:?}, keys {keys:?}, history {history:?}, fork {fork:?}, behind {behind}")
     };
     infos.iter().flatten().map(describe).collect()
 }

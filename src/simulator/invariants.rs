@@ -9,6 +9,8 @@
 //! 7. A coordinated failover loses no acknowledged write, and a plain one says so if it does.
 //! 8. No storms: a master's silence counts from the switch, and disputed failovers come ever further apart.
 //! 9. Only a reply ends the verdict on a silent master.
+//!
+//! `custody` has those about data.
 
 use super::coverage::Reached;
 use super::ledger::{Attempt, Mode};
@@ -65,6 +67,9 @@ impl World {
 
     /// One of ours sends a command.
     pub fn check_command(&mut self, ours: &Ours, target: Node, command: &Command) {
+        if let Node::Server(server) = target {
+            self.check_custody(ours, server, command);
+        }
         let (Node::Server(server), Command::Follow(_) | Command::PauseWrites(_)) = (target, command) else { return };
         let (sentinel, group) = (ours.index(), self.scenario.servers[server].group);
         let record = self.ledger.record(sentinel);
@@ -121,6 +126,7 @@ impl World {
         }
         if let Some(handover) = &mut self.ledger.view(sentinel, group).unreported_loss
             && (handover.from, Some(handover.to), None) == (server, master, self.servers[server].master())
+            && self.servers[handover.to].run_id == handover.successor
             && !self.servers[handover.to].data.writes.starts_with(&self.servers[server].data.writes)
         {
             handover.lost_at = Some(self.now);

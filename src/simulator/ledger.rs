@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::coverage::Reached;
+use super::custody::Sighting;
 use super::ours::Ours;
 use super::scenario::server_at;
 use super::world::{World, millis};
-use crate::monitor::{Event, EventKind, Time};
+use crate::monitor::{Event, EventKind, Monitor, Time};
 use crate::wire::{Epoch, Frame, GroupName, Id};
 
 /// The monitor treats its disk as failing until a retry has succeeded: a second, a tick and a write later.
@@ -26,6 +27,9 @@ pub struct Ledger {
     pub shrunken_epochs: BTreeSet<(usize, Epoch)>,
     /// By sentinel and group: the master has answered after a RESET, which may then drop silent peers.
     pub may_have_shrunk: BTreeSet<(usize, usize)>,
+    /// Run ids of members that a sentinel has seen in the company of a member that it had forgotten, or not yet found.
+    /// With an unrelated history, such a one cannot be told from a stranger.
+    pub in_unknown_company: BTreeSet<Id>,
     pub sentinels: BTreeMap<usize, Record>,
     /// By sentinel and group.
     pub views: BTreeMap<(usize, usize), View>,
@@ -55,6 +59,17 @@ pub struct View {
     pub reset: bool,
     /// When it switched masters in this life, and whether the old one was agreed to be down.
     pub switches: Vec<(Time, bool)>,
+    pub sightings: BTreeMap<usize, Sighting>,
+    /// The replication ids that it has seen its masters under, oldest first.
+    pub master_histories: Vec<Id>,
+    pub master_heard_at: Time,
+    pub master_down_since: Time,
+    pub deposed_processes: BTreeSet<Id>,
+    /// The processes that it has told to follow its master.
+    pub ordered: BTreeSet<Id>,
+    pub failed_promotions: BTreeSet<usize>,
+    /// When it last stood, voted or switched.
+    pub active_at: Time,
     /// A plain failover of its own that has not said that it may have lost writes.
     pub unreported_loss: Option<Handover>,
     /// Since when the master has been down for its silence, if nothing has come from it since.
@@ -89,10 +104,24 @@ pub struct Attempt {
 pub struct Handover {
     pub from: usize,
     pub to: usize,
+    /// One that restarts has had a failure of its own.
+    pub successor: Id,
     pub lost_at: Option<Time>,
 }
 
+impl Attempt {
+    pub fn is_planned_for(&self, server: usize) -> bool {
+        self.mode != Mode::Automatic
+            && (self.old_master == server || self.chosen.is_some_and(|(chosen, _)| chosen == server))
+    }
+}
+
 impl Ledger {
+    /// No order of a failover can still be on its way.
+    pub fn is_quiet(&self, group: usize, now: Time) -> bool {
+        self.views.iter().all(|(key, view)| key.1 != group || now.since(view.active_at) > Duration::from_secs(3))
+    }
+
     pub fn record(&mut self, sentinel: usize) -> &mut Record {
         self.sentinels.entry(sentinel).or_default()
     }
@@ -123,7 +152,10 @@ impl World {
                 let agreeing = 1 + self.ledger.view(sentinel, group).told_down.values().filter(fresh).count();
                 assert!(agreeing >= self.scenario.groups[group].options.quorum, "2: ODOWN on the word of {agreeing}");
             }
-            EventKind::Down if about_master => self.check_down(ours, group),
+            EventKind::Down if about_master => {
+                view.master_down_since = now;
+                self.check_down(ours, group);
+            }
             EventKind::Up if about_master => {
                 assert!(view.down_at.take().is_none(), "9: Sentinel({sentinel}) holds a silent master to be up");
             }
@@ -132,6 +164,10 @@ impl World {
                 view.switches.push((now, view.agreed_down));
                 (view.agreed_down, view.since, view.down_at) = (false, now, None);
 
+                view.deposed_processes
+                    .extend(view.configuration.and_then(|(old, _)| view.sightings.get(&old)).map(|seen| seen.run_id));
+                (view.failed_promotions, view.ordered) = Default::default();
+                view.active_at = now;
                 view.unreported_loss.take_if(|handover| handover.to != ours.configuration(group).0);
                 view.attempt.iter_mut().for_each(|attempt| attempt.fencing = false);
             }
@@ -148,6 +184,7 @@ impl World {
                 }
             }
             EventKind::Vote => {
+                view.active_at = now;
                 view.newest_vote = event.payload.rsplit(|&byte| byte == b' ').next().and_then(Epoch::parse).unwrap();
                 let starting = view.attempt.as_mut().filter(|attempt| attempt.epoch == Epoch::ZERO);
                 starting.into_iter().for_each(|attempt| attempt.epoch = view.newest_vote);
@@ -160,10 +197,14 @@ impl World {
                 let chosen = event.subject.as_ref().map(|(_, addr)| server_at(addr.port));
                 view.attempt =
                     Some(Attempt { chosen: chosen.map(|server| (server, self.servers[server].run_id)), ..attempt });
+                if let (Mode::Automatic, Some(chosen)) = (attempt.mode, chosen) {
+                    self.check_selection(ours, group, chosen);
+                }
             }
             EventKind::Promoted => {
-                if let (Mode::Forced, Some((chosen, _))) = (attempt.mode, attempt.chosen) {
-                    view.unreported_loss = Some(Handover { from: attempt.old_master, to: chosen, lost_at: None });
+                if let (Mode::Forced, Some((chosen, successor))) = (attempt.mode, attempt.chosen) {
+                    view.unreported_loss =
+                        Some(Handover { from: attempt.old_master, to: chosen, successor, lost_at: None });
                     view.unreported_loss.take_if(|_| attempt.warned);
                 }
                 let stepped_down = attempt.fenced || self.servers[attempt.old_master].upstream.is_some();
@@ -186,11 +227,16 @@ impl World {
                 self.count_if(split, Reached::SplitVotes);
                 self.coverage.count(Reached::LostElections);
             }
+            // The handover goes on, and reports when it ends.
+            EventKind::FailoverEndForTimeout => view.unreported_loss = None,
             EventKind::FailoverEnd => {
                 let silent = view.unreported_loss.take().and_then(|handover| handover.lost_at);
                 assert!(silent.is_none(), "7: Sentinel({sentinel}) does not report the writes lost at {silent:?}");
             }
-            EventKind::AbortNoGoodReplica | EventKind::AbortReplicaTimeout => self.coverage.count(Reached::Aborts),
+            EventKind::AbortNoGoodReplica | EventKind::AbortReplicaTimeout => {
+                view.failed_promotions.extend(attempt.chosen.map(|(chosen, _)| chosen));
+                self.coverage.count(Reached::Aborts);
+            }
             EventKind::AbortMasterTimeout => self.coverage.count(Reached::CoordinatedGiveUps),
             EventKind::ConvertToReplica | EventKind::FixReplica => self.coverage.count(Reached::Repairs),
             EventKind::Reset => view.reset = true,
@@ -199,10 +245,16 @@ impl World {
     }
 
     /// `sentinel` is about to read a reply from `server`.
-    pub fn observe_reply(&mut self, sentinel: usize, server: usize, reply: &Frame) {
+    pub fn observe_reply(&mut self, monitor: &Monitor, sentinel: usize, server: usize, reply: &Frame) {
+        if let Frame::BulkString(text) = reply {
+            self.observe_info(monitor, sentinel, server, text);
+        }
         let view = self.ledger.view(sentinel, self.scenario.servers[server].group);
         if view.configuration.is_some_and(|(master, _)| master == server) {
             view.down_at = None;
+            if self.servers[server].upstream.is_none() {
+                view.master_heard_at = self.now;
+            }
             if matches!(reply, Frame::BulkString(_)) && std::mem::take(&mut view.reset) {
                 self.ledger.may_have_shrunk.insert((sentinel, self.scenario.servers[server].group));
             }
@@ -218,6 +270,7 @@ impl World {
         self.count_if(text.contains("counts as down: it restarted without"), Reached::EmptyRestarts);
         self.count_if(text.contains("counts as down: it refuses"), Reached::RefusedVerdicts);
         self.count_if(text.contains("is changed without that command"), Reached::TrimmedOrders);
+        self.count_if(text.contains("from an older snapshot"), Reached::Rewinds);
         self.count_if(text.contains("were both made master"), Reached::TiesBroken);
     }
 

@@ -5,6 +5,7 @@
 
 mod convergence;
 mod coverage;
+mod custody;
 mod dataset;
 mod faults;
 mod fidelity;
@@ -20,6 +21,7 @@ mod sentinel;
 mod stock;
 mod stories;
 mod story;
+mod strangers;
 mod world;
 
 use std::ops::Range;

@@ -82,7 +82,7 @@ impl Ours {
         self.turn(world, |Self { monitor, index, .. }, world| {
             for input in inputs {
                 if let Input::Reply(_, Node::Server(server), reply) = &input {
-                    world.observe_reply(*index, *server, reply);
+                    world.observe_reply(monitor, *index, *server, reply);
                 }
                 match input {
                     Input::Connected(Handle::Ours(link)) => monitor.handle_connected(link, local_ip),

@@ -10,6 +10,7 @@ use super::dataset::{Dataset, HELLO_BYTES};
 use super::network::ConnId;
 use super::replication::{Feed, Upstream};
 use super::scenario::{Scenario, server_at};
+use super::strangers::Stranger;
 use super::world::{Node, World};
 use crate::monitor::Time;
 use crate::wire::{ClientKind, Command, Frame, HELLO_CHANNEL, Id};
@@ -21,6 +22,13 @@ pub struct Redis {
     /// The master in its own configuration file, which it follows after a restart.
     pub saved_master: Option<usize>,
     pub snapshot: Option<Dataset>,
+    pub started_at: Time,
+    /// When something last came from its master.
+    pub fed_at: Time,
+    /// What its start brought came from an append-only file.
+    pub from_aof: bool,
+    /// Another deployment's server has taken this address.
+    pub stranger: Option<Stranger>,
     pub crashed_at: Option<Time>,
     /// Frozen, or in a slow command.
     pub hung: bool,
@@ -32,6 +40,8 @@ pub struct Redis {
     /// How many keys its last start or full sync brought.
     pub keys_loaded: usize,
     pub paused_until: Time,
+    /// Its link to the master looks up, and carries nothing.
+    pub starved_until: Time,
     /// A client's write has arrived during a pause or a hang.
     pub holds_write: bool,
     /// A client that stays until it is dropped, whatever the replies.
@@ -64,6 +74,7 @@ impl Redis {
                 Dataset { has_backlog: true, offset: 1, ..Dataset::without_ancestry(histories[plan.group], vec![0]) };
             Self {
                 upstream: master.map(|master| Upstream { master, feed: Feed::Flowing, lost_at: None }),
+                keys_loaded: 0,
                 ..Self::started(random_id(rng), data, master)
             }
         });
@@ -78,12 +89,17 @@ impl Redis {
             upstream: master.map(|master| Upstream { master, feed: Feed::Broken, lost_at: None }),
             saved_master: master,
             snapshot: None,
+            started_at: Time::ZERO,
+            fed_at: Time::ZERO,
+            from_aof: false,
+            stranger: None,
             crashed_at: None,
             hung: false,
             in_script: false,
             in_failover: false,
             loading_until: Time::ZERO,
             paused_until: Time::ZERO,
+            starved_until: Time::ZERO,
             holds_write: false,
             has_loyal_client: false,
             readonly_errors: 0,
@@ -217,7 +233,14 @@ impl World {
         let mut line = |line: std::fmt::Arguments<'_>| write!(text, "{line}\r\n").unwrap();
         line(format_args!("run_id:{}\r\nloading:{}", redis.run_id, u8::from(self.now < redis.loading_until)));
         line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.data.history, redis.data.offset));
-        line(format_args!("role:{}", if redis.upstream.is_some() { "slave" } else { "master" }));
+        line(format_args!("uptime_in_seconds:{}", self.now.since(redis.started_at).as_secs()));
+        if let Some(stranger) = redis.stranger {
+            line(format_args!("{}", stranger.company()));
+        }
+        line(format_args!(
+            "role:{}",
+            if redis.upstream.is_some() || redis.stranger == Some(Stranger::Replica) { "slave" } else { "master" }
+        ));
         if let Some((parent, offset)) = redis.data.forked_from {
             line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));
         }
@@ -226,6 +249,7 @@ impl World {
             line(format_args!("master_host:{}\r\nmaster_port:{}", master.host, master.port));
             line(format_args!("slave_priority:{}", self.scenario.servers[server].priority));
             line(format_args!("master_link_status:{}", if feed == Feed::Flowing { "up" } else { "down" }));
+            line(format_args!("master_last_io_seconds_ago:{}", self.now.since(redis.fed_at).as_secs()));
             if let Some(lost_at) = lost_at.filter(|_| feed != Feed::Flowing) {
                 line(format_args!("master_link_down_since_seconds:{}", self.now.since(lost_at).as_secs()));
             }
@@ -237,7 +261,10 @@ impl World {
             let addr = self.scenario.announced_addr_of(index);
             line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
         }
-        line(format_args!("rdb_last_load_keys_loaded:{}", redis.keys_loaded));
+        line(format_args!("rdb_last_load_keys_loaded:{}", if redis.from_aof { 0 } else { redis.keys_loaded }));
+        if redis.from_aof {
+            line(format_args!("aof_base_size:89"));
+        }
         if redis.in_failover {
             line(format_args!("master_failover_state:failover-in-progress"));
         }

@@ -93,7 +93,11 @@ impl World {
         let [replica, master] =
             self.servers.get_disjoint_mut([server, upstream.master]).expect("nobody follows itself");
         // A hang or a partition goes unnoticed until a timeout that is longer than any fault here.
-        if master.hung || !self.network.joins(plans[server].host, plans[upstream.master].host) {
+        if now < replica.starved_until
+            || master.hung
+            || master.stranger.is_some()
+            || !self.network.joins(plans[server].host, plans[upstream.master].host)
+        {
             return;
         }
         let serving = master.is_working(now) && master.upstream.is_none_or(|own| own.feed == Feed::Flowing);
@@ -118,17 +122,21 @@ impl World {
                 replica.data = Dataset { forked_from: None, ..master.data.clone() };
                 // The transfer replaces the file too.
                 (replica.snapshot, replica.keys_loaded) = (Some(replica.data.clone()), replica.data.writes.len());
+                replica.from_aof = false;
                 Feed::Flowing
             }
             Feed::Broken | Feed::Flowing => {
                 if replica.data.history != master.data.history {
                     replica.data.fork(master.data.history);
                 }
-                replica.data.writes.extend_from_slice(&master.data.writes[replica.data.writes.len()..]);
+                replica.data.writes.clone_from(&master.data.writes);
                 (replica.data.offset, replica.data.has_backlog) = (master.data.offset, true);
                 Feed::Flowing
             }
         };
+        if upstream.feed == Feed::Flowing {
+            replica.fed_at = now;
+        }
         replica.upstream = Some(upstream);
     }
 

@@ -37,7 +37,9 @@ impl World {
 
     /// Starts it if it has crashed, and lets it go on if it hangs.
     pub fn recover_server(&mut self, server: usize) {
-        if self.servers[server].crashed_at.is_some() {
+        if let Some(stranger) = self.servers[server].stranger.filter(|_| self.servers[server].crashed_at.is_some()) {
+            self.move_in(server, stranger);
+        } else if self.servers[server].crashed_at.is_some() {
             let disk = pick(&mut self.rng, self.scenario.servers[server].disks);
             self.start_server(server, disk);
             if !self.servers[server].data.writes.is_empty() && self.rng.random() {
@@ -64,10 +66,17 @@ impl World {
                 }
                 data
             }
-            Some(data) => Dataset::without_ancestry(fresh, data.writes),
-            None if disk == Disk::AppendOnlyFile => Dataset::without_ancestry(fresh, old.data.writes.clone()),
+            Some(data) => Dataset { origin: data.origin, ..Dataset::without_ancestry(fresh, data.writes) },
+            None if disk == Disk::AppendOnlyFile => {
+                Dataset { origin: old.data.origin, ..Dataset::without_ancestry(fresh, old.data.writes.clone()) }
+            }
             None => Dataset::without_ancestry(fresh, Vec::new()),
         };
-        self.servers[server] = Redis { snapshot, ..Redis::started(random_id(&mut self.rng), data, old.saved_master) };
+        self.servers[server] = Redis {
+            snapshot,
+            started_at: self.now,
+            from_aof: disk == Disk::AppendOnlyFile,
+            ..Redis::started(random_id(&mut self.rng), data, old.saved_master)
+        };
     }
 }

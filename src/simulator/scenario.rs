@@ -100,6 +100,8 @@ impl Scenario {
             failover_timeout: millis(pick(rng, &[3000, 5000, 10_000])),
             parallel_syncs: rng.random_range(1..3),
             refused_down_after: rng.random_bool(0.2).then(|| millis(50)),
+            rewound_restart_failover: rng.random_bool(0.3),
+            stale_promotion_after: pick(rng, &[None, None, None, Some(Duration::ZERO)]),
             ..GroupOptions::new(pick(rng, &[majority, majority, any_quorum]))
         };
         let (disks, restricted) = (pick(rng, &PERSISTENCE), rng.random_bool(0.15));

@@ -13,10 +13,11 @@ use super::redis::Redis;
 pub use super::restart::Disk;
 use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan};
 use super::sentinel::Process;
+pub use super::strangers::Stranger;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
 use crate::monitor::{FailoverRequest, Monitor, Time, Tuning};
-use crate::wire::{Epoch, GroupName, Id};
+use crate::wire::{Addr, Epoch, GroupName, Hello, Id};
 
 pub const A: Node = Node::Server(0);
 pub const B: Node = Node::Server(1);
@@ -206,6 +207,28 @@ impl Story {
 
     pub fn server(&mut self, server: Node) -> &mut Redis {
         &mut self.world.servers[server.index()]
+    }
+
+    /// The server's address passes to another deployment.
+    pub fn reuse(&mut self, server: Node, stranger: Stranger) -> &mut Self {
+        self.world.move_in(server.index(), stranger);
+        self
+    }
+
+    /// Every sentinel hears one that it does not know name `master`, from a high epoch.
+    pub fn hear_outsider(&mut self, number: u16, master: Node) -> &mut Self {
+        let (master, epoch) = (self.world.scenario.addr_of(master), Epoch::new(100).unwrap());
+        let (sender, id) =
+            (Addr { port: 26_000 + number, ..master.clone() }, Id::parse(format!("X{number}").as_bytes()).unwrap());
+        let hello =
+            Hello { sender, id, current_epoch: epoch, group: GroupName::new("g0"), master, config_epoch: epoch };
+        for sentinel in 0..self.world.sentinels.len() {
+            self.world.run_process(sentinel, |world, process| {
+                let Process::Ours(ours) = process else { panic!("not one of ours") };
+                ours.turn(world, |ours, _| ours.monitor.handle_hello(&hello));
+            });
+        }
+        self
     }
 
     pub fn write_to(&mut self, server: Node, writes: usize) -> &mut Self {

@@ -45,6 +45,8 @@ pub enum Happening {
     WriteDone { sentinel: usize, life: u32 },
     Replicate,
     Fault,
+    Crash(Node),
+    SlowCommand(usize),
     Recover(Node),
     HealNetwork,
 }
@@ -134,6 +136,9 @@ impl World {
             Happening::WriteDone { sentinel, life } => self.finish_write(sentinel, life),
             Happening::Replicate => self.replicate(),
             Happening::Fault => self.inject_fault(),
+            Happening::Crash(_) | Happening::SlowCommand(_) if self.now >= self.storm_ends => {}
+            Happening::Crash(node) => self.crash_for_a_while(node),
+            Happening::SlowCommand(server) => self.run_slow_command(server),
             Happening::Recover(node) => self.recover(node),
             Happening::HealNetwork => self.heal_network(),
         }

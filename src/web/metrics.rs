@@ -16,7 +16,7 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// A name, a help text, and how to read the value.
 type Reading<Of, Value = u64> = (&'static str, &'static str, fn(&Of) -> Value);
 
-const OF_SENTINEL: [Reading<Metrics>; 7] = [
+const OF_SENTINEL: [Reading<Metrics>; 8] = [
     ("sentinel_groups", "Groups that are watched.", |it| it.snapshot.groups.len() as u64),
     ("sentinel_clients", "Connections to the RESP port, peers included.", |it| it.clients as u64),
     ("sentinel_current_epoch", "The highest epoch seen.", |it| it.snapshot.current_epoch),
@@ -24,9 +24,12 @@ const OF_SENTINEL: [Reading<Metrics>; 7] = [
     ("sentinel_tilts_total", "Times that TILT began.", |it| it.snapshot.tilts),
     ("sentinel_save_failing", "Whether the file cannot be saved.", |it| it.snapshot.save_error.is_some().into()),
     ("sentinel_save_failures_total", "Saves that failed or stalled.", |it| it.snapshot.save_failures),
+    ("sentinel_lost_bytes_total", "Bytes of replication stream that failovers are known to have lost.", |it| {
+        it.snapshot.totals.lost_bytes
+    }),
 ];
 
-const OF_GROUP: [Reading<GroupSnapshot>; 9] = [
+const OF_GROUP: [Reading<GroupSnapshot>; 11] = [
     ("sentinel_group_can_fail_over", "Whether a failover could succeed now.", |it| it.can_fail_over.into()),
     ("sentinel_group_problems", "Problems that SENTINEL EXPLAIN lists.", |it| it.problems.len() as u64),
     ("sentinel_group_config_epoch", "The epoch of the current master.", |it| it.config_epoch),
@@ -37,6 +40,12 @@ const OF_GROUP: [Reading<GroupSnapshot>; 9] = [
     ("sentinel_group_replicas", "Known replicas.", |it| it.replicas.len() as u64),
     ("sentinel_group_replicas_fit", "Replicas that could be promoted.", |it| {
         it.replicas.iter().filter(|replica| replica.rank.is_some()).count() as u64
+    }),
+    ("sentinel_group_awaiting_better_copy", "Whether a failover waits for a better copy of the data.", |it| {
+        it.stale_promotion_in_ms.is_some().into()
+    }),
+    ("sentinel_group_strangers", "Members' addresses at which another deployment's server answers.", |it| {
+        it.replicas.iter().filter(|replica| replica.stranger).count() as u64
     }),
 ];
 

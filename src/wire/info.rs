@@ -11,6 +11,9 @@ pub struct Info {
     pub run_id: Option<Id>,
     pub loading: bool,
     pub has_keys: bool,
+    pub uptime: Duration,
+    /// Its start brought no data, whatever has been written since. A full sync counts as a start.
+    pub started_empty: bool,
     /// Names the history of writes that this server holds.
     pub replication_id: Option<Id>,
     /// The history that this one continues, and the offset at which they part.
@@ -20,6 +23,8 @@ pub struct Info {
     /// Present when the server says that it is a replica.
     pub upstream: Option<Upstream>,
     pub replicas: Vec<Addr>,
+    /// Some replica has finished its sync.
+    pub feeds_a_replica: bool,
     /// The server's own `FAILOVER` is under way. It blocks writes, and refuses `SLAVEOF`.
     pub failing_over: bool,
     /// How many writes it has refused for being a replica.
@@ -33,6 +38,8 @@ pub struct Upstream {
     pub link_up: bool,
     /// `None` while the link is up, and if it has never been up.
     pub link_down_for: Option<Duration>,
+    /// While the link is up: how long ago something last came over it.
+    pub last_heard: Duration,
     pub priority: u32,
     pub announced: bool,
 }
@@ -40,8 +47,49 @@ pub struct Upstream {
 impl Upstream {
     pub const DEFAULT_PRIORITY: u32 = 100;
 
-    pub fn never_synced(&self) -> bool {
-        !self.link_up && self.link_down_for.is_none()
+    /// How long it has had nothing from its master; `None` if it has had nothing since it started.
+    /// That does not mean that it is empty: it may have started from a file.
+    pub fn silence(&self) -> Option<Duration> {
+        if self.link_up { Some(self.last_heard) } else { self.link_down_for }
+    }
+}
+
+/// Where a server's data stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Position {
+    pub history: Id,
+    pub offset: u64,
+    pub forked_from: Option<(Id, u64)>,
+    pub has_keys: bool,
+}
+
+impl Position {
+    /// A start from an append-only file gives keys, and none of this.
+    pub fn has_ancestry(&self) -> bool {
+        self.offset > 1 || self.forked_from.is_some()
+    }
+}
+
+/// The counts that say what a server's start brought.
+#[derive(Default)]
+struct Load {
+    /// Since Redis 7.0.
+    keys_loaded: Option<u64>,
+    keys_expired: u64,
+    /// Zero for an append-only file that this process created.
+    aof_base_size: Option<u64>,
+    keys: u64,
+    changes: u64,
+}
+
+impl Load {
+    fn was_empty(&self) -> bool {
+        match (self.aof_base_size, self.keys_loaded) {
+            (Some(1..), _) => false,
+            (_, Some(loaded)) => loaded == 0 && self.keys_expired == 0,
+            (Some(0), None) => true,
+            (None, None) => self.keys <= self.changes,
+        }
     }
 }
 
@@ -53,10 +101,13 @@ impl Info {
             master: None,
             link_up: false,
             link_down_for: None,
+            last_heard: Duration::ZERO,
             priority: Upstream::DEFAULT_PRIORITY,
             announced: true,
         };
         let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
+        let mut load = Load::default();
+        let seconds = |value| number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
         for (key, value) in text.lines().filter_map(split_field) {
             match key {
                 b"run_id" => info.run_id = Id::parse(value),
@@ -69,9 +120,13 @@ impl Info {
                 b"master_host" => host = Host::parse(value),
                 b"master_port" => port = number(value),
                 b"master_link_status" => upstream.link_up = value == b"up",
-                b"master_link_down_since_seconds" => {
-                    upstream.link_down_for = number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
-                }
+                b"master_link_down_since_seconds" => upstream.link_down_for = seconds(value),
+                b"master_last_io_seconds_ago" => upstream.last_heard = seconds(value).unwrap_or_default(),
+                b"uptime_in_seconds" => info.uptime = seconds(value).unwrap_or_default(),
+                b"rdb_last_load_keys_loaded" => load.keys_loaded = number(value),
+                b"rdb_last_load_keys_expired" => load.keys_expired = number(value).unwrap_or(0),
+                b"rdb_changes_since_last_save" => load.changes = number(value).unwrap_or(0),
+                b"aof_base_size" => load.aof_base_size = number(value),
                 b"slave_priority" | b"replica_priority" => {
                     upstream.priority = number(value).unwrap_or(upstream.priority);
                 }
@@ -82,11 +137,17 @@ impl Info {
                 b"master_replid2" => parent = Id::parse(value),
                 // The server reports the first offset that is not shared.
                 b"second_repl_offset" => fork = number::<u64>(value).map(|first| first.saturating_sub(1)),
-                _ if is_numbered(key, b"slave") => info.replicas.extend(listed_replica(value)),
-                _ if is_numbered(key, b"db") => info.has_keys |= attribute(value, b"keys") != Some(b"0"),
+                _ if is_numbered(key, b"slave") => {
+                    info.replicas.extend(listed_replica(value));
+                    info.feeds_a_replica |= attribute(value, b"state") == Some(b"online");
+                }
+                _ if is_numbered(key, b"db") => {
+                    load.keys = load.keys.saturating_add(attribute(value, b"keys").and_then(number).unwrap_or(1));
+                }
                 _ => {}
             }
         }
+        (info.has_keys, info.started_empty) = (load.keys > 0, load.was_empty());
         info.forked_from = Option::zip(parent, fork);
         match role {
             Some(b"master" | b"primary") => {}
@@ -102,6 +163,12 @@ impl Info {
 
     pub fn is_master(&self) -> bool {
         self.upstream.is_none()
+    }
+
+    /// Unknown while it is loading, and for a server that reports no replication id.
+    pub fn position(&self) -> Option<Position> {
+        let Self { offset, forked_from, has_keys, .. } = *self;
+        Some(Position { history: self.replication_id.filter(|_| !self.loading)?, offset, forked_from, has_keys })
     }
 
     /// Whether this server holds the given history, or one that continues it.

@@ -105,3 +105,21 @@ fn the_master_is_up_again_when_no_failover_comes() {
     events.wait_with("-sdown", &format!("master {GROUP}"));
     assert!(group.is_unchanged());
 }
+
+#[test]
+fn a_complete_append_only_file_is_not_empty_and_a_lost_one_is() {
+    for program in [Program::Stock, Program::Redis6, Program::Valkey] {
+        let builder = Group::builder().server_program(program).server_line("appendonly yes\nappendfsync always");
+        let mut group = group_with_data(builder);
+        restart_master(&mut group);
+        assert_master_stays_up(&group);
+
+        group.master.kill();
+        group.master.append_config("appendfilename lost.aof");
+        group.master.start();
+        // It may have been demoted already.
+        let _ = group.master.try_call("SET early bird");
+
+        assert_eq!(group.wait_for_failover().query("GET greeting").text(), "hello");
+    }
+}

@@ -11,7 +11,10 @@ const GUARDED: [&str; 6] = ["/", "/page.js", "/page.json", "/snapshot.json", "/m
 
 fn lone_sentinel(lines: &str) -> (Node, Http) {
     let http = Http::reserve();
-    (Node::sentinel().line(http.line()).line(lines).start(), http)
+    let sentinel = Node::sentinel().line(http.line()).line(lines).start();
+    // Its two ports are bound one after the other. Any reply shows that both are.
+    sentinel.call("PING");
+    (sentinel, http)
 }
 
 #[track_caller]

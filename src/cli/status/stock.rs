@@ -70,6 +70,7 @@ fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>
         },
         waiting_for: (health == Health::FailingOver).then(|| format!("its stage {}", entry.field("failover-state"))),
         problems,
+        stale_promotion_in_ms: None,
         quorum,
         votes_needed,
         votes_reachable,
@@ -110,6 +111,7 @@ fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot 
         replicating,
         lag_bytes: lag(entry, master_info).filter(|_| replicating),
         rank: None,
+        stranger: false,
         unfit: unfit.or_else(|| (priority == 0).then(|| "its priority is 0".to_owned())),
         server,
     }

@@ -91,6 +91,10 @@ impl Assembly<'_> {
             (_, Value::Peer(addr, id)) => {
                 return push_within(&mut group.peers, (*id, addr.clone()), MAX_PEERS_PER_GROUP, "peers in a group");
             }
+            (_, Value::History(eras)) => Arc::make_mut(&mut group.data).eras.clone_from(eras),
+            (_, Value::Copy(addr, history, offset)) => {
+                Arc::make_mut(&mut group.data).copies.push((addr.clone(), *history, *offset))
+            }
             (Kind::Option(option), Value::Words(words)) => {
                 Arc::make_mut(&mut group.options).set(option, words).map_err(|invalid| invalid.expected)?;
                 if option.is_script() {
@@ -153,6 +157,7 @@ impl Assembly<'_> {
         {
             group.replicas.clear();
             group.peers.clear();
+            group.data = Arc::default();
             self.sources.warn(declared.place, Cause::MasterEdited);
         }
     }

@@ -114,7 +114,7 @@ impl Reader {
         let Some(line) = Line::parse(text)? else { return Ok(()) };
         let is_ours = line.hidden || layer == Layer::StateFile;
         match line.directive {
-            Directive::Fact(kind) if !is_ours && (line.unset || kind.is_amendment()) => {
+            Directive::Fact(kind) if !is_ours && (line.unset || kind.is_foreign_to_stock()) => {
                 return Err(Cause::StateFileOnly);
             }
             Directive::Fact(kind) => {

@@ -85,6 +85,13 @@ impl<'a> Plan<'a> {
         for (id, addr) in &group.peers {
             self.want(Key { item: Item::Id(*id), ..key(Kind::Peer) }, Value::Peer(addr.clone(), *id));
         }
+        self.want(key(Kind::History), (!group.data.eras.is_empty()).then(|| Value::History(group.data.eras.clone())));
+        for (addr, history, offset) in &group.data.copies {
+            self.want(
+                Key { item: Item::Addr(addr.clone()), ..key(Kind::Copy) },
+                Value::Copy(addr.clone(), *history, *offset),
+            );
+        }
     }
 
     /// An inherited `monitor` line is amended, not repeated, so that deleting it still removes the group.
@@ -171,7 +178,7 @@ impl<'a> Plan<'a> {
 
     fn would_trouble_stock(&self, key: &Key, value: Option<&Value>, inherited: Option<&Value>) -> bool {
         match (key.kind, &key.group, value) {
-            (kind, ..) if kind.is_amendment() => true,
+            (kind, ..) if kind.is_foreign_to_stock() => true,
             (kind, ..) if kind.is_unique() && (inherited.is_some() || value.is_none()) => true,
             (Kind::Option(option), _, None) => {
                 option.is_script() || option.is_secret() || option == GroupOption::AuthUser

@@ -21,6 +21,10 @@ pub enum Kind {
     LeaderEpoch,
     Replica,
     Peer,
+    /// The replication ids that the group's data has gone under.
+    History,
+    /// How much of that one server holds.
+    Copy,
 }
 
 impl Kind {
@@ -36,6 +40,8 @@ impl Kind {
         ("known-slave", Self::Replica),
         ("known-master", Self::KnownMaster),
         ("declared-master", Self::DeclaredMaster),
+        ("known-history", Self::History),
+        ("known-copy", Self::Copy),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
 
@@ -57,7 +63,7 @@ impl Kind {
         let options = GroupOption::NAMES.iter().map(|&(_, option)| Self::Option(option));
         let kinds = Self::NAMES.iter().map(|&(_, kind)| kind).chain(options);
         let kinds = kinds.chain(GlobalOption::all().map(Self::Global)).chain([Self::User]);
-        kinds.filter(|kind| !kind.is_amendment()).map(|kind| kind.name().concat())
+        kinds.filter(|kind| !kind.is_foreign_to_stock()).map(|kind| kind.name().concat())
     }
 
     /// In two parts, since most names start with `sentinel `.
@@ -83,6 +89,8 @@ impl Kind {
             Self::ConfigEpoch | Self::LeaderEpoch => "<group> <epoch>",
             Self::Replica | Self::DeclaredMaster => "<group> <host> <port>",
             Self::Peer => "<group> <host> <port> <id>",
+            Self::History => "<group> <id> <from> <to> ...",
+            Self::Copy => "<group> <host> <port> <id> <offset>",
         }
     }
 
@@ -94,6 +102,8 @@ impl Kind {
             Self::ConfigEpoch | Self::LeaderEpoch => 2..=2,
             Self::Replica | Self::DeclaredMaster => 3..=3,
             Self::Peer => 3..=4,
+            Self::History => 4..=usize::MAX,
+            Self::Copy => 5..=5,
             Self::Monitor | Self::KnownMaster => 4..=4,
         }
     }
@@ -106,7 +116,7 @@ impl Kind {
             Self::Option(option) if option.is_number() => &[1],
             Self::Replica | Self::Peer | Self::DeclaredMaster => &[2],
             Self::Monitor | Self::KnownMaster => &[2, 3],
-            Self::MyId | Self::User | Self::Global(_) | Self::Option(_) => &[],
+            Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
         }
     }
 
@@ -119,9 +129,12 @@ impl Kind {
         !matches!(self, Self::Global(_) | Self::User | Self::Monitor | Self::Option(_))
     }
 
-    /// Amends a `monitor` line that we may not rewrite. Stock has no such lines.
-    pub fn is_amendment(self) -> bool {
-        matches!(self, Self::KnownMaster | Self::DeclaredMaster | Self::Option(GroupOption::Quorum))
+    /// Amends a `monitor` line that we may not rewrite, or says where the data stands. Stock has no such lines.
+    pub fn is_foreign_to_stock(self) -> bool {
+        matches!(
+            self,
+            Self::KnownMaster | Self::DeclaredMaster | Self::Option(GroupOption::Quorum) | Self::History | Self::Copy
+        )
     }
 
     /// Stock refuses a second line with the same key, where otherwise the last one wins.

@@ -12,7 +12,7 @@ use super::line::{Line, UNSET};
 use super::loose_number;
 use super::state_directive::Kind;
 use crate::config::values::parse::{self, Expected, whole};
-use crate::config::{Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
+use crate::config::{Cause, Era, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
 use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -58,6 +58,8 @@ pub enum Value {
     Monitor(Addr, usize),
     KnownMaster(Addr, Epoch),
     Peer(Addr, Id),
+    History(Vec<Era>),
+    Copy(Addr, Id, u64),
     /// Spelled the one way that the options give them back, so that equal values compare equal.
     Words(Vec<BString>),
 }
@@ -65,8 +67,12 @@ pub enum Value {
 impl Value {
     pub fn addr(&self) -> Option<&Addr> {
         match self {
-            Self::Addr(addr) | Self::Monitor(addr, _) | Self::KnownMaster(addr, _) | Self::Peer(addr, _) => Some(addr),
-            Self::Id(_) | Self::Epoch(_) | Self::Words(_) => None,
+            Self::Addr(addr)
+            | Self::Monitor(addr, _)
+            | Self::KnownMaster(addr, _)
+            | Self::Peer(addr, _)
+            | Self::Copy(addr, ..) => Some(addr),
+            Self::Id(_) | Self::Epoch(_) | Self::History(_) | Self::Words(_) => None,
         }
     }
 
@@ -107,6 +113,10 @@ impl Fact {
         }
         match value {
             Value::Addr(_) => {}
+            Value::History(eras) => {
+                eras.iter().for_each(|Era { history, from, to }| drop(write!(out, " {history} {from} {to}")))
+            }
+            Value::Copy(_, history, offset) => drop(write!(out, " {history} {offset}")),
             Value::Id(id) | Value::Peer(_, id) => put(id.as_bytes(), out),
             Value::Epoch(epoch) | Value::KnownMaster(_, epoch) => put(epoch.to_string().as_bytes(), out),
             Value::Monitor(_, quorum) => put((*quorum).min(MAX_OPTION_NUMBER as usize).to_string().as_bytes(), out),
@@ -164,12 +174,18 @@ impl Fact {
             Kind::Option(option) => (of_group(Item::Only), group_option(option, &words[1], warn)?),
             Kind::ConfigEpoch | Kind::LeaderEpoch => (of_group(Item::Only), Some(Value::Epoch(epoch(&words[1])?))),
             Kind::Replica => addr().map(|addr| (of_group(Item::Addr(addr.clone())), Some(Value::Addr(addr))))?,
+            Kind::History => {
+                (of_group(Item::Only), Some(Value::History(words[1..].chunks(3).map(era).collect::<Result<_, _>>()?)))
+            }
+            Kind::Copy => {
+                (of_group(Item::Addr(addr()?)), Some(Value::Copy(addr()?, any_id(&words[3])?, offset(&words[4])?)))
+            }
             Kind::Peer => {
                 let Some(id) = words.get(3) else {
                     warn(Cause::PeerWithoutId);
                     return Ok(None);
                 };
-                let id = Id::parse(id).ok_or_else(|| Expected::new("an id of at most 40 characters"))?;
+                let id = any_id(id)?;
                 (of_group(Item::Id(id)), Some(Value::Peer(addr()?, id)))
             }
         };
@@ -183,6 +199,19 @@ fn is_hex(digits: &[u8]) -> bool {
 
 fn own_id(word: &[u8]) -> Result<Id, Expected> {
     Id::parse(word).filter(|_| word.len() == Id::LENGTH).ok_or_else(|| Expected::new("an id of 40 characters"))
+}
+
+fn any_id(word: &[u8]) -> Result<Id, Expected> {
+    Id::parse(word).ok_or_else(|| Expected::new("an id of at most 40 characters"))
+}
+
+fn offset(word: &[u8]) -> Result<u64, Expected> {
+    number(word).ok_or_else(|| Expected::new("a replication offset"))
+}
+
+fn era(words: &[BString]) -> Result<Era, Expected> {
+    let [history, from, to] = words else { return Err(Expected::new("two offsets after each replication id")) };
+    Ok(Era { history: any_id(history)?, from: offset(from)?, to: offset(to)? })
 }
 
 fn epoch(word: &[u8]) -> Result<Epoch, Expected> {

@@ -98,6 +98,7 @@ fn sorted(mut state: State) -> State {
     for group in &mut state.groups {
         group.replicas.sort();
         group.peers.sort();
+        Arc::make_mut(&mut group.data).copies.sort();
         Arc::make_mut(&mut group.options).renamed_commands.sort();
     }
     state

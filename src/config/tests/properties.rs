@@ -38,10 +38,15 @@ prop_compose! {
         (master, options, config_epoch, leader_epoch) in (server(), group_options(), epoch(), epoch()),
         replicas in btree_set(server(), 0..3),
         peers in btree_map(prop_oneof![(2..4u8).prop_map(id_of), id()], server(), 0..3),
+        eras in vec((id(), any::<u64>(), any::<u64>()), 0..3),
+        copies in btree_map(server(), (id(), any::<u64>()), 0..3),
     ) -> GroupState {
+        let eras = eras.into_iter().map(|(history, from, to)| crate::config::Era { history, from, to }).collect();
+        let copies = copies.into_iter().map(|(addr, (history, offset))| (addr, history, offset)).collect();
+        let data = crate::config::DataRecord { eras, copies }.into();
         let (replicas, peers) = (replicas.into_iter().collect(), peers.into_iter().collect());
         let unnamed = GroupState::new(GroupName::new(""), master, options);
-        GroupState { config_epoch, leader_epoch, replicas, peers, ..unnamed }
+        GroupState { config_epoch, leader_epoch, replicas, peers, data, ..unnamed }
     }
 }
 

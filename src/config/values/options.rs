@@ -30,6 +30,8 @@ pub enum GroupOption {
     RebootDownAfter,
     RefusedDownAfter,
     EmptyRestartFailover,
+    RewoundRestartFailover,
+    StalePromotionAfter,
 }
 
 impl GroupOption {
@@ -47,6 +49,8 @@ impl GroupOption {
         ("primary-reboot-down-after-period", Self::RebootDownAfter),
         ("refused-down-after-milliseconds", Self::RefusedDownAfter),
         ("empty-restart-failover", Self::EmptyRestartFailover),
+        ("rewound-restart-failover", Self::RewoundRestartFailover),
+        ("stale-promotion-after-milliseconds", Self::StalePromotionAfter),
     ];
 
     pub fn from_name(name: &[u8]) -> Option<Self> {
@@ -64,7 +68,16 @@ impl GroupOption {
 
     pub(in crate::config) fn is_number(self) -> bool {
         use GroupOption::*;
-        matches!(self, Quorum | DownAfter | FailoverTimeout | ParallelSyncs | RebootDownAfter | RefusedDownAfter)
+        matches!(
+            self,
+            Quorum
+                | DownAfter
+                | FailoverTimeout
+                | ParallelSyncs
+                | RebootDownAfter
+                | RefusedDownAfter
+                | StalePromotionAfter
+        )
     }
 
     pub fn is_secret(self) -> bool {
@@ -112,6 +125,11 @@ impl GroupOptions {
             GroupOption::RebootDownAfter => self.reboot_down_after = period_or_off()?,
             GroupOption::RefusedDownAfter => self.refused_down_after = period_or_off()?,
             GroupOption::EmptyRestartFailover => self.empty_restart_failover = yes_no(value)?,
+            GroupOption::RewoundRestartFailover => self.rewound_restart_failover = yes_no(value)?,
+            GroupOption::StalePromotionAfter if value.eq_ignore_ascii_case(b"default") => {
+                self.stale_promotion_after = None
+            }
+            GroupOption::StalePromotionAfter => self.stale_promotion_after = Some(period(0)?),
         }
         Ok(())
     }
@@ -151,6 +169,10 @@ impl GroupOptions {
             GroupOption::RebootDownAfter => millis_or_off(self.reboot_down_after),
             GroupOption::RefusedDownAfter => millis_or_off(self.refused_down_after),
             GroupOption::EmptyRestartFailover => yes_or_no(self.empty_restart_failover).into(),
+            GroupOption::RewoundRestartFailover => yes_or_no(self.rewound_restart_failover).into(),
+            GroupOption::StalePromotionAfter => {
+                self.stale_promotion_after.map_or_else(|| "default".into(), |wait| wait.as_millis().to_string().into())
+            }
         }
     }
 }

@@ -47,6 +47,26 @@ pub struct GroupState {
     pub leader_epoch: Epoch,
     pub replicas: Vec<Addr>,
     pub peers: Vec<(Id, Addr)>,
+    pub data: Arc<DataRecord>,
+}
+
+/// Where the group's data stood when something about it last changed that is worth a write.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DataRecord {
+    /// Oldest first.
+    pub eras: Vec<Era>,
+    /// How far each member had got in one of those.
+    pub copies: Vec<(Addr, Id, u64)>,
+}
+
+/// The stretch of the group's writes that went under one replication id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Era {
+    pub history: Id,
+    /// The offset at which it took over from the era before; zero if it does not continue that.
+    pub from: u64,
+    /// Where the next took over, or else the furthest offset seen.
+    pub to: u64,
 }
 
 impl GroupState {
@@ -59,6 +79,7 @@ impl GroupState {
             leader_epoch: Epoch::ZERO,
             replicas: Vec::new(),
             peers: Vec::new(),
+            data: Arc::default(),
         }
     }
 }
@@ -79,6 +100,9 @@ pub struct GroupOptions {
     pub reboot_down_after: Option<Duration>,
     pub refused_down_after: Option<Duration>,
     pub empty_restart_failover: bool,
+    pub rewound_restart_failover: bool,
+    /// `None` is the default: see [`Self::stale_promotion_wait`].
+    pub stale_promotion_after: Option<Duration>,
 }
 
 impl GroupOptions {
@@ -99,7 +123,14 @@ impl GroupOptions {
             reboot_down_after: None,
             refused_down_after: None,
             empty_restart_failover: true,
+            rewound_restart_failover: false,
+            stale_promotion_after: None,
         }
+    }
+
+    /// By default, stock Sentinel's pause between two attempts.
+    pub fn stale_promotion_wait(&self) -> Duration {
+        self.stale_promotion_after.unwrap_or(self.failover_timeout * 2)
     }
 
     pub fn alias_of(&self, command: &str) -> Option<&BString> {

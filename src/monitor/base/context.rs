@@ -51,6 +51,8 @@ pub struct Context {
     pub outbox: VecDeque<Output>,
     /// The earliest time that the running step has asked to be woken at.
     pub alarm: Time,
+    /// The latest dial that has been scheduled ahead of its usual time.
+    pub last_hurried_dial: Time,
     rng: SmallRng,
     serial: u64,
 }
@@ -76,6 +78,7 @@ impl Context {
             local_ips: BTreeSet::new(),
             outbox: VecDeque::new(),
             alarm: Time::NEVER,
+            last_hurried_dial: Time::ZERO,
             rng,
             serial: 0,
         }

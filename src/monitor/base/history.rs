@@ -25,6 +25,9 @@ pub struct FailoverRecord {
     /// Why it was given up, or why writes may have been lost.
     pub detail: Option<String>,
     pub stages: Vec<StageTime>,
+    /// How much of the replication stream is known to have been lost. More may have been.
+    #[serde(default)]
+    pub lost_bytes: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,6 +89,8 @@ pub struct FailoverTotals {
     /// How many of our promotions took at most each of `DURATION_BOUNDS`, and more than the one before.
     pub by_duration: [u64; FailoverTotals::DURATION_BOUNDS.len()],
     pub promotion_seconds: f64,
+    #[serde(default)]
+    pub lost_bytes: u64,
 }
 
 impl FailoverTotals {
@@ -108,10 +113,19 @@ impl History {
             self.totals.by_duration[FailoverTotals::DURATION_BOUNDS.partition_point(|&bound| bound < seconds)] += 1;
             self.totals.promotion_seconds += seconds;
         }
+        self.totals.lost_bytes = self.totals.lost_bytes.saturating_add(record.lost_bytes);
         if self.records.len() == CAPACITY {
             self.records.pop_front();
         }
         self.records.push_back(record);
+    }
+
+    /// The failover of `epoch` has turned out to have lost at least this much.
+    pub fn note_loss(&mut self, group: &GroupName, epoch: Epoch, bytes: u64) {
+        let Some(record) = self.find(group, epoch).filter(|record| record.lost_bytes < bytes) else { return };
+        let more = bytes - std::mem::replace(&mut record.lost_bytes, bytes);
+        record.detail.get_or_insert_with(|| format!("writes were lost: at least {bytes} bytes"));
+        self.totals.lost_bytes = self.totals.lost_bytes.saturating_add(more);
     }
 
     /// For adding what comes out after the promotion.

@@ -1,21 +1,216 @@
-//! What the group remembers about its data.
+//! What the group remembers about its data, and when that is worth a write to the file.
 
-use crate::monitor::watch::Server;
-use crate::wire::Id;
+use std::sync::Arc;
+use std::time::Duration;
 
-#[derive(Default)]
+use super::lineage::{Lineage, Place};
+use crate::config::{DataRecord, Era};
+use crate::monitor::base::{Context, Time};
+use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
+use crate::wire::{Addr, Id, Position};
+
+/// What one hello adds to the replication stream, with room for host names.
+const HELLO_BYTES: u64 = 200;
+/// The stream's speed is measured over at least this long.
+const SHORTEST_SAMPLE: Duration = Duration::from_secs(1);
+
+/// How far two copies can be apart without a write between them: a round of hellos, and the master's PING.
+pub fn slack(roster: &Roster) -> u64 {
+    HELLO_BYTES * (roster.peers.len() as u64 + 2)
+}
+
+/// What a server holds of the group's data.
+#[derive(Clone, Copy, Debug)]
+pub struct Holding {
+    /// `None` if its history is not one that we know.
+    pub place: Option<Place>,
+    pub has_keys: bool,
+    /// It has started from an append-only file, and is only taken to be where it was before.
+    pub assumed: bool,
+}
+
+/// Outlasts a switch of master, and as `record` a restart.
 pub struct Memory {
-    history: Option<Id>,
+    lineage: Lineage,
+    /// When the current era was first seen in this run.
+    era_began: Time,
+    /// Two recent readings of the master's offset, the older first.
+    samples: [Option<(Time, u64)>; 2],
+    blind_history: Option<Id>,
+    record: Arc<DataRecord>,
+    saved_at: Time,
+    /// How many replicas were last found not to be streaming, and when that number last grew.
+    lagging: usize,
+    lagging_since: Time,
 }
 
 impl Memory {
-    /// The replication id of the data that the master was last seen to hold.
-    pub fn history(&self) -> Option<Id> {
-        self.history
+    pub fn restore(record: Arc<DataRecord>, roster: &mut Roster) -> Self {
+        for server in roster.servers_mut() {
+            let saved = record.copies.iter().find(|(addr, ..)| *addr == server.addr);
+            server.position =
+                saved.map(|&(_, history, offset)| Position { history, offset, forked_from: None, has_keys: true });
+        }
+        if let (Some(era), []) = (record.eras.last(), &record.copies[..]) {
+            roster.master.position =
+                Some(Position { history: era.history, offset: era.to, forked_from: None, has_keys: false });
+        }
+        Self {
+            lineage: Lineage::restored(record.eras.clone()),
+            era_began: roster.master_since(),
+            blind_history: None,
+            samples: [None; 2],
+            record,
+            saved_at: Time::ZERO,
+            lagging: 0,
+            lagging_since: Time::ZERO,
+        }
+    }
+
+    /// What the file is to hold. Members that have been dropped since the last save are left out.
+    pub fn record(&self, roster: &Roster) -> Arc<DataRecord> {
+        let is_of_member = |(addr, ..): &(Addr, Id, u64)| roster.servers().any(|server| server.addr == *addr);
+        let mut record = self.record.clone();
+        if !record.copies.iter().all(is_of_member) {
+            Arc::make_mut(&mut record).copies.retain(is_of_member);
+        }
+        record
+    }
+
+    pub fn lineage(&self) -> &Lineage {
+        &self.lineage
+    }
+
+    /// A master that has never had a replica keeps its offset still, whatever it is written.
+    /// This is the latest era in which one did so for a while, as `Place` counts them.
+    pub fn blind_era(&self, now: Time) -> Option<isize> {
+        let history = self.blind_history_at(now)?;
+        self.lineage.place(&Position { history, offset: 0, forked_from: None, has_keys: true }).map(|place| place.era)
+    }
+
+    fn blind_history_at(&self, now: Time) -> Option<Id> {
+        let lasted = now.since(self.era_began) > STREAM_GAP;
+        let current = self.lineage.eras().last().filter(|era| lasted && era.to <= era.from.max(1));
+        current.map(|era| era.history).or(self.blind_history)
+    }
+
+    pub fn era_began(&self) -> Time {
+        self.era_began
+    }
+
+    /// Whether `position` is known to have nothing to do with the group's data.
+    pub fn is_unrelated(&self, position: &Position) -> bool {
+        !self.lineage.eras().is_empty() && !self.lineage.is_related(position)
+    }
+
+    /// As of its last INFO. `None` if we have never known.
+    pub fn holding(&self, server: &Server) -> Option<Holding> {
+        let position = server.position?;
+        let place = self.lineage.place(&position);
+        // What clients wrote to a master that started empty is not the group's data.
+        let has_synced = server.upstream().is_some_and(|upstream| upstream.silence().is_some());
+        let afresh = place.is_none() && !has_synced && server.info().is_some_and(|info| info.started_empty);
+        let assumed = server.info().and_then(|info| info.position()).is_some_and(|own| own.history != position.history);
+        Some(Holding { place, has_keys: position.has_keys && !afresh, assumed })
+    }
+
+    /// Bytes per second, in the time before the stream was last known to flow, at `until`.
+    pub fn stream_rate(&self, until: Time) -> u64 {
+        let mut samples = self.samples.iter().rev().flatten();
+        let (Some(&(at, offset)), Some(era)) =
+            (samples.find(|(at, _)| until.since(*at) >= SHORTEST_SAMPLE), self.lineage.eras().last())
+        else {
+            return 0;
+        };
+        (era.to.saturating_sub(offset) as f64 / until.since(at).as_secs_f64()) as u64
     }
 
     /// Takes what the master holds for the group's data.
-    pub fn trust(&mut self, master: &Server) {
-        self.history = master.info().filter(|info| info.is_master()).and_then(|info| info.replication_id);
+    pub fn trust_master(&mut self, ctx: &mut Context, roster: &Roster) {
+        let Some(position) = roster.master.info().filter(|info| info.is_master()).and_then(|info| info.position())
+        else {
+            return;
+        };
+        self.follow(ctx, roster, &position);
+        if self.samples[1].is_none_or(|(at, _)| ctx.now().since(at) >= SHORTEST_SAMPLE) {
+            self.samples = [self.samples[1], Some((ctx.now(), position.offset))];
+        }
+        if position.has_keys
+            && self.record.copies.is_empty()
+            && self.holding(&roster.master).is_some_and(|it| it.place.is_some())
+        {
+            self.save(ctx, roster);
+        }
+        self.save_if_someone_lags(ctx, roster);
+    }
+
+    /// A replica shows its master's history, which we may have missed. That counts while the master is `trusted`.
+    pub fn learn_from_replica(&mut self, ctx: &mut Context, roster: &Roster, replica: &Server, trusted: bool) {
+        let (Some(position), Some(upstream)) = (replica.info().and_then(|info| info.position()), replica.upstream())
+        else {
+            return;
+        };
+        self.lineage.extend(&position);
+        if self.lagging > 0 && roster.master.is_down() && self.has_moved_since_save(roster) {
+            self.save(ctx, roster);
+        }
+        if !trusted || roster.master.is_reachable() || !replica.follows(ctx, &roster.master.addr) {
+            return;
+        }
+        // A link that broke before the replica was pointed at this master was a link to another.
+        let under_this_master = |silence| {
+            roster.master.info().is_none() || silence + SHORTEST_SAMPLE < ctx.now().since(replica.steady_since)
+        };
+        let synced_lately = upstream.link_up
+            || (upstream.silence().is_some_and(under_this_master) && !self.lineage.is_related(&position));
+        let nothing_to_go_by = self.lineage.eras().is_empty() && position.has_ancestry();
+        if (synced_lately || nothing_to_go_by) && !self.lineage.includes(position.history) {
+            self.follow(ctx, roster, &position);
+        }
+    }
+
+    fn follow(&mut self, ctx: &mut Context, roster: &Roster, position: &Position) {
+        let blind_history = self.blind_history_at(ctx.now());
+        if self.lineage.follow(position, slack(roster)) {
+            self.blind_history = blind_history;
+            (self.era_began, self.samples) = (ctx.now(), [None; 2]);
+            self.save(ctx, roster);
+        }
+    }
+
+    /// After a restart it matters that a replica is behind, and little by how much. So while one is not streaming,
+    /// the master's position is saved at ever longer intervals.
+    fn save_if_someone_lags(&mut self, ctx: &mut Context, roster: &Roster) {
+        let lagging = roster.replicas.iter().filter(|replica| !replica.is_streaming()).count();
+        if std::mem::replace(&mut self.lagging, lagging) < lagging {
+            (self.lagging_since, self.saved_at) = (ctx.now(), ctx.now());
+        }
+        let interval = self.saved_at.since(self.lagging_since).max(SHORTEST_SAMPLE);
+        if lagging > 0 && self.has_moved_since_save(roster) && ctx.now().since(self.saved_at) >= interval {
+            self.save(ctx, roster);
+        }
+    }
+
+    fn has_moved_since_save(&self, roster: &Roster) -> bool {
+        let furthest = |eras: &[Era]| eras.last().map_or(0, |era| era.to);
+        furthest(self.lineage.eras()).saturating_sub(furthest(&self.record.eras)) > slack(roster)
+    }
+
+    /// A group that has never had a key is saved without copies.
+    fn save(&mut self, ctx: &mut Context, roster: &Roster) {
+        let copy = |server: &Server| {
+            let (history, offset) = self.lineage.common_point(&server.position?)?;
+            Some((server.addr.clone(), history, offset))
+        };
+        let had_keys = !self.record.copies.is_empty()
+            || roster.servers().any(|server| server.position.is_some_and(|at| at.has_keys));
+        let copies = roster
+            .servers()
+            .filter(|server| had_keys && server.kinship != Kinship::Stranger)
+            .filter_map(copy)
+            .collect();
+        self.record = Arc::new(DataRecord { eras: self.lineage.eras().to_vec(), copies });
+        self.saved_at = ctx.now();
+        ctx.save();
     }
 }

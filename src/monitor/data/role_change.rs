@@ -1,48 +1,149 @@
-//! Every `SLAVEOF` that a sentinel sends starts here.
+//! Every `SLAVEOF` that a sentinel sends starts here, and only with a permit.
+//!
+//! `SLAVEOF host port` is the one step that cannot be taken back: a full sync replaces the data, and its file too.
 
 use std::time::Duration;
 
-use crate::monitor::base::Context;
-use crate::monitor::watch::{Roster, Server, StepDown};
-use crate::wire::Addr;
+use super::memory::{Memory, slack};
+use crate::monitor::base::{Context, Time};
+use crate::monitor::watch::{Kinship, Roster, Server, StepDown};
+use crate::wire::{Addr, Position};
 
 /// An order rests on INFO that was asked for at most this long ago.
 const FRESH: Duration = Duration::from_secs(2);
 
-#[derive(Clone, Copy)]
-pub enum RoleChange<'a> {
-    Promote(&'a Addr),
-    /// This replica is to follow the master.
-    Follow(&'a Addr),
-    /// The paused master is to follow this replica, which has been promoted.
-    StepDownFor(&'a Addr),
+/// What is to happen to a server that is listed as a replica, and on what grounds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RoleChange {
+    Promote,
+    /// The paused master is to follow this server, which has been promoted.
+    SucceedMaster,
+    /// The master of a planned failover is to follow its successor, or the successor to go back.
+    HandOver,
+    /// A replica is to follow the master that we have just promoted.
+    Repoint,
+    /// A master is to follow, and a majority knows of no later epoch that could have promoted it.
+    DemoteAtOnce,
+    /// It has been out of line for as long as stock Sentinel waits.
+    RepairAfterGrace,
 }
 
-pub fn change_role(ctx: &mut Context, roster: &mut Roster, change: RoleChange<'_>) {
-    let (addr, upstream) = match change {
-        RoleChange::Promote(addr) => (addr, None),
-        RoleChange::Follow(addr) => (addr, Some(roster.master.addr.clone())),
-        RoleChange::StepDownFor(successor) => return roster.master.fence(ctx, successor),
-    };
-    if let Some(replica) = roster.replica_mut(addr) {
-        replica.give_order(ctx, upstream);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// Ask again when there is news. If it takes fresher INFO to know, that has been asked for.
+    NotYet,
+    /// Only repair may do it, after its grace.
+    NeedsGrace,
+    /// It is a stranger, or the master itself.
+    Never,
+}
+
+pub fn change_role(
+    ctx: &mut Context,
+    roster: &mut Roster,
+    memory: &Memory,
+    addr: &Addr,
+    change: RoleChange,
+) -> Result<(), Refusal> {
+    let index = roster.replicas.iter().position(|replica| replica.addr == *addr).ok_or(Refusal::Never)?;
+    let unplanned = matches!(change, RoleChange::Repoint | RoleChange::DemoteAtOnce | RoleChange::RepairAfterGrace);
+    if unplanned && !is_freshly_known(ctx, roster, index, change) {
+        return Err(Refusal::NotYet);
     }
+    permit(ctx, roster, memory, &roster.replicas[index], change)?;
+    if unplanned {
+        report_discard(ctx, roster, memory, &roster.replicas[index]);
+    }
+    match change {
+        RoleChange::Promote => roster.replicas[index].give_order(ctx, None),
+        RoleChange::SucceedMaster => roster.master.fence(ctx, addr),
+        _ => roster.replicas[index].give_order(ctx, Some(roster.master.addr.clone())),
+    }
+    Ok(())
 }
 
-/// Whether the replica at `addr` can be told to follow the master. If it takes fresher INFO to know, that is asked for.
-pub fn can_follow(ctx: &mut Context, roster: &mut Roster, addr: &Addr) -> bool {
-    let Some(replica) = roster.replicas.iter_mut().find(|replica| replica.addr == *addr) else { return false };
-    let Some(connected) = replica.probe.link.connection().map(|connection| connection.since) else { return false };
-    if replica.is_down() || replica.has_open_order() {
+fn permit(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server, change: RoleChange) -> Result<(), Refusal> {
+    if server.kinship == Kinship::Stranger || server.is_same_process(ctx, &roster.master) {
+        return Err(Refusal::Never);
+    }
+    let needs_grace = match change {
+        // Another sentinel may have promoted it, and the hello that says so may be on its way.
+        RoleChange::Repoint => server.upstream().is_none() || server.kinship != Kinship::Ours,
+        RoleChange::DemoteAtOnce => grace_reason(roster, memory, server).is_some(),
+        _ => false,
+    };
+    if needs_grace { Err(Refusal::NeedsGrace) } else { Ok(()) }
+}
+
+/// Why a server that claims to be a master cannot be demoted on first contact.
+pub fn grace_reason(roster: &Roster, memory: &Memory, server: &Server) -> Option<&'static str> {
+    let lineage = memory.lineage();
+    let has_keys = server.info().is_none_or(|info| info.has_keys);
+    let is_current = |position: Position| lineage.eras().last().is_some_and(|era| era.history == position.history);
+    let master_is_intact = roster
+        .master
+        .info()
+        .is_some_and(|info| info.has_keys && !info.loading && info.position().is_none_or(is_current));
+    if has_keys && !master_is_intact {
+        return Some("it has keys, and the master may have lost its own");
+    }
+    let known_to_be_deposed = server.info().filter(|info| info.is_master()).is_some_and(|info| {
+        let Some(position) = info.position() else { return server.deposed && !info.has_keys };
+        match lineage.place(&position) {
+            _ if server.deposed && (!position.has_keys || server.is_deposed_for_data_loss()) => true,
+            Some(place) if place.era < 0 => {
+                lineage.is_unbroken_since(place) && (server.deposed || lineage.includes(position.history))
+            }
+            _ => false,
+        }
+    });
+    (!known_to_be_deposed).then_some("its history does not show that it is the one that was deposed")
+}
+
+fn is_freshly_known(ctx: &mut Context, roster: &mut Roster, index: usize, change: RoleChange) -> bool {
+    let switched = if change == RoleChange::Repoint { Time::ZERO } else { roster.master_since() };
+    let Some(master_known_from) =
+        roster.master.probe.link.connection().map(|connection| connection.since.max(switched))
+    else {
+        return false;
+    };
+    let server = &mut roster.replicas[index];
+    let Some(connected) = server.probe.link.connection().map(|connection| connection.since) else { return false };
+    if server.is_down() || server.has_open_order() {
         return false;
     }
     // After a restart, one process under two addresses shows its new run id on one link before the other.
-    roster.master.refresh(ctx, connected);
     let recently = connected.max(ctx.now().minus(FRESH));
-    replica.refresh(ctx, recently);
-    replica.info_since(recently).is_some_and(|info| !info.loading)
-        && roster.master.info_since(connected).is_some()
-        && !replica.is_same_process(ctx, &roster.master)
+    server.refresh(ctx, recently);
+    roster.master.refresh(ctx, recently.max(master_known_from));
+    server.info_since(recently).is_some_and(|info| !info.loading)
+        && roster.master.info_since(recently.max(master_known_from)).is_some()
+}
+
+fn report_discard(ctx: &mut Context, roster: &Roster, memory: &Memory, server: &Server) {
+    let Some(position) = server.info().and_then(|info| info.position()).filter(|position| position.has_keys) else {
+        return;
+    };
+    let addr = ctx.show(&server.addr);
+    match memory.lineage().place(&position) {
+        Some(place) if place.beyond > slack(roster) => {
+            let bytes = place.beyond;
+            roster.warn(
+                ctx,
+                format_args!("Telling {addr} to follow the master discards {bytes} bytes of its replication stream."),
+            );
+            if place.era == -1 {
+                ctx.history.note_loss(roster.name(), roster.config_epoch(), bytes);
+            }
+        }
+        Some(place) if memory.lineage().is_unbroken_since(place) => {}
+        _ => roster.warn(
+            ctx,
+            format_args!(
+                "Telling {addr} to follow the master replaces its keys. How many of them the master lacks is not known."
+            ),
+        ),
+    }
 }
 
 /// How many bytes of the stream an old master had taken beyond the point at which `master` was promoted from it.

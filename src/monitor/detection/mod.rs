@@ -23,6 +23,10 @@ pub enum DownCause {
     Rebooting,
     #[error("it restarted without the data that a replica still holds")]
     Emptied,
+    #[error("it restarted from an older snapshot, and a replica still holds the later writes")]
+    Rewound,
+    #[error("another deployment's server has taken its address")]
+    Replaced,
 }
 
 /// What we hold against the current master.
@@ -54,8 +58,12 @@ impl Detection {
         roster.master.is_reachable() && current && !self.restart.is_suspect()
     }
 
-    pub fn handle_master_report(&mut self, ctx: &Context, roster: &Roster, restarted: bool) {
-        self.restart.handle_report(ctx, roster, restarted);
+    pub fn has_master_lost_its_data(&self) -> bool {
+        self.restart.suspects(DownCause::Emptied) || self.down_cause == Some(DownCause::Rewound)
+    }
+
+    pub fn handle_master_report(&mut self, ctx: &Context, roster: &Roster, memory: &Memory, restarted: bool) {
+        self.restart.handle_report(ctx, roster, memory, restarted);
     }
 
     pub fn handle_opinion(&mut self, ctx: &Context, from: Id, down: bool, canvassed: bool) {
@@ -88,7 +96,9 @@ impl Detection {
         if let (Some(EventKind::Down), Some(cause)) = (change, cause.filter(|&cause| cause != DownCause::Silent)) {
             roster.warn(ctx, format_args!("The master counts as down: {cause}."));
         }
-        if let Some(since) = roster.master.down_since {
+        // From the moment that the link breaks, since a replica may itself be gone or busy by the time of the verdict.
+        let master = &roster.master;
+        if let Some(since) = master.down_since.or(master.probe.silent_since.filter(|_| !master.probe.link.is_up())) {
             roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, since));
         }
     }
@@ -107,7 +117,7 @@ impl Detection {
         } else if self.restart.has_loaded_too_long(ctx, roster) {
             Some(DownCause::Rebooting)
         } else {
-            self.restart.has_lost_data(ctx, roster, memory).then_some(DownCause::Emptied)
+            self.restart.lost_data(ctx, roster, memory)
         }
     }
 

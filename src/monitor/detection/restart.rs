@@ -1,20 +1,37 @@
 //! What is still open about the master's last restart: whether it has loaded, and whether it brought its data.
 
+use std::time::Duration;
+
+use super::DownCause;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::Memory;
-use crate::monitor::watch::{Roster, Server};
+use crate::monitor::data::{self, Memory};
+use crate::monitor::watch::{Kinship, Roster, Server};
+
+/// A master that has taken writes for longer than this, unseen by us, has a history of its own to lose.
+const LATEST_NEWS: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct Restart {
     /// When it was noticed, until the master has finished loading.
     loading_since: Option<Time>,
-    /// When the master was found to have come back without keys.
-    empty_since: Option<Time>,
+    /// Why the master will count as down if a replica has what it lacks, and since when that is being looked into.
+    suspicion: Option<(DownCause, Time)>,
+    /// When the process before this one last answered.
+    predecessor_heard: Option<Time>,
 }
 
 impl Restart {
     pub fn is_suspect(&self) -> bool {
-        self.empty_since.is_some()
+        self.suspicion.is_some()
+    }
+
+    pub fn suspects(&self, cause: DownCause) -> bool {
+        self.suspicion.is_some_and(|(suspected, _)| suspected == cause)
+    }
+
+    /// While the restart is an open matter: when the master last answered before it.
+    pub fn last_heard_before(&self) -> Option<Time> {
+        self.predecessor_heard.filter(|_| self.loading_since.is_some() || self.is_suspect())
     }
 
     pub fn is_rebooting(&self, roster: &Roster) -> bool {
@@ -22,16 +39,34 @@ impl Restart {
         roster.options().reboot_down_after.is_some() && self.loading_since.is_some_and(loading)
     }
 
-    pub(super) fn handle_report(&mut self, ctx: &Context, roster: &Roster, restarted: bool) {
+    pub(super) fn handle_report(&mut self, ctx: &Context, roster: &Roster, memory: &Memory, restarted: bool) {
         if restarted {
-            *self = Self { loading_since: Some(ctx.now()), empty_since: None };
+            *self = Self {
+                loading_since: Some(ctx.now()),
+                suspicion: None,
+                predecessor_heard: Some(roster.master.probe.heard_before_outage),
+            };
         }
-        let Some(info) = roster.master.info().filter(|info| !info.loading) else { return };
         // Judged once: keys written after the restart do not bring the old ones back.
-        let just_restarted = self.loading_since.take().is_some();
-        if just_restarted && info.is_master() && !info.has_keys && roster.options().empty_restart_failover {
-            self.empty_since = Some(ctx.now());
-        }
+        let Some(info) = roster.master.info().filter(|info| !info.loading && self.loading_since.take().is_some())
+        else {
+            return;
+        };
+        let unrelated = info.position().is_some_and(|position| memory.is_unrelated(&position));
+        let cause =
+            if unrelated && info.has_keys && !info.started_empty && data::has_company(ctx, roster, &roster.master) {
+                DownCause::Replaced
+            } else if !info.is_master() || (info.has_keys && info.uptime > LATEST_NEWS) {
+                return;
+            } else if info.started_empty {
+                DownCause::Emptied
+            } else if !unrelated {
+                DownCause::Rewound
+            } else {
+                // An append-only file says nothing of where it ends, and is taken to be complete.
+                return;
+            };
+        self.suspicion = Some((cause, ctx.now()));
     }
 
     pub(super) fn has_loaded_too_long(&self, ctx: &mut Context, roster: &Roster) -> bool {
@@ -39,31 +74,54 @@ impl Restart {
         self.is_rebooting(roster) && limit.is_some_and(|(since, period)| ctx.overdue(since + period))
     }
 
-    pub(super) fn has_lost_data(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> bool {
-        let Some(since) = self.empty_since else { return false };
+    pub(super) fn lost_data(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Option<DownCause> {
+        let (cause, since) = self.suspicion?;
         let all_heard = roster.replicas.iter().all(|replica| replica.info_since(since).is_some() || replica.is_down());
-        let holder = |replica: &Server| replica.priority != 0 && self.lost_data_is_on(ctx, roster, memory, replica);
-        let data_survives = roster.replicas.iter().any(holder);
-        // If no failover comes, an empty master is better than none.
-        if (all_heard && !data_survives)
-            || !roster.options().empty_restart_failover
-            || ctx.due(since + ctx.tuning.election_timeout)
-        {
-            self.empty_since = None;
+        let holder = |replica: &&Server| replica.priority != 0 && self.lost_data_is_on(ctx, roster, memory, replica);
+        let holder = roster.replicas.iter().find(holder).map(|replica| ctx.show(&replica.addr));
+        let wanted = match cause {
+            DownCause::Emptied => roster.options().empty_restart_failover,
+            DownCause::Rewound => roster.options().rewound_restart_failover,
+            _ => true,
+        };
+        if let (Some(holder), DownCause::Rewound, false) = (&holder, cause, wanted) {
+            roster.warn(
+                ctx,
+                format_args!(
+                    "The master restarted from an older snapshot, and {holder} is about to lose the later writes. \
+                 That is taken for a deliberate restore, since rewound-restart-failover is off."
+                ),
+            );
+        }
+        let settled = if holder.is_some() { !wanted } else { all_heard };
+        // If no failover comes, a master that has lost data is better than none. A stranger is only if
+        // no replica has anything else.
+        if settled || (cause != DownCause::Replaced && ctx.due(since + ctx.tuning.election_timeout)) {
+            self.suspicion = None;
             roster.master.refresh(ctx, ctx.now());
-            return false;
+            return None;
         }
         roster.replicas.iter_mut().for_each(|replica| replica.poll(ctx, since));
-        data_survives
+        holder.map(|_| cause)
     }
 
-    /// Whether the master restarted empty, and `replica` has said since that it has what the master had.
+    /// Whether the master is under suspicion, and `replica` has said since that it has what the master lacks.
     pub fn lost_data_is_on(&self, ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-        let Some(info) = self.empty_since.and_then(|since| replica.info_since(since)) else { return false };
-        let ours =
-            replica.follows(ctx, &roster.master.addr) || memory.history().is_some_and(|id| info.descends_from(id));
-        let master_has_it =
-            roster.master.info().zip(info.replication_id).is_some_and(|(master, id)| master.descends_from(id));
-        ours && info.has_keys && !info.loading && !master_has_it && !replica.is_down()
+        let Some((cause, since)) = self.suspicion else { return false };
+        let theirs = replica.info_since(since).and_then(|info| info.position());
+        let Some((theirs, masters)) = theirs.zip(roster.master.info().and_then(|info| info.position())) else {
+            return false;
+        };
+        let place = memory.holding(replica).and_then(|holding| holding.place);
+        let kept = memory.lineage().place(&masters);
+        let ours = place.is_some() || (memory.lineage().eras().is_empty() && replica.follows(ctx, &roster.master.addr));
+        let master_lacks_it = match cause {
+            _ if theirs.history == masters.history => false,
+            DownCause::Rewound => {
+                place.zip(kept).is_some_and(|(place, kept)| place.mark > kept.mark.saturating_add(data::slack(roster)))
+            }
+            _ => place.zip(kept).is_none_or(|(place, kept)| place.mark > kept.mark),
+        };
+        ours && theirs.has_keys && master_lacks_it && !replica.is_down() && replica.kinship == Kinship::Ours
     }
 }

@@ -2,7 +2,7 @@
 
 use super::attempt::{Attempt, Mode, Stage};
 use crate::monitor::base::{Context, EventKind, Outcome};
-use crate::monitor::data::{self, RoleChange};
+use crate::monitor::data::{self, Memory, RoleChange};
 use crate::monitor::watch::Roster;
 use crate::wire::{Epoch, Id};
 
@@ -71,15 +71,15 @@ impl Abort {
 
     /// Gives a live master its writes and its replica back. After an automatic failover there is
     /// no master to go back to, and the next leader adopts a replica that was promoted after all.
-    pub fn undo(&self, ctx: &mut Context, roster: &mut Roster, attempt: &Attempt) {
+    pub fn undo(&self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, attempt: &Attempt) {
         let undo = self.may_undo(attempt.stage());
         if undo {
             roster.master.lift_pause();
         }
         let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = attempt.stage() else { return };
-        if undo && attempt.mode() != Mode::Automatic && roster.master.is_reachable() {
-            data::change_role(ctx, roster, RoleChange::Follow(chosen));
-        } else if let Some(replica) = roster.replica_mut(chosen) {
+        let restore = undo && attempt.mode() != Mode::Automatic && roster.master.is_reachable();
+        let restored = restore && data::change_role(ctx, roster, memory, chosen, RoleChange::HandOver).is_ok();
+        if let Some(replica) = roster.replica_mut(chosen).filter(|_| !restored) {
             replica.withdraw_order();
         }
     }

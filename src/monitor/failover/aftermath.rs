@@ -5,6 +5,7 @@ use super::handover::{self, Handover};
 use super::record;
 use super::repointing::{Progress, Repointing};
 use crate::monitor::base::{Context, EventKind, Outcome, Output};
+use crate::monitor::data::Memory;
 use crate::monitor::watch::{About, PeerLinks, Roster};
 use crate::wire::{Addr, Epoch};
 
@@ -63,9 +64,16 @@ impl Aftermath {
     }
 
     /// Replicas are moved only while the new master is `unchallenged` by another failover, or by a peer that names another.
-    pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, unchallenged: bool) {
-        self.handover.take_if(|handover| handover.step(ctx, links, roster));
+    pub fn step(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        roster: &mut Roster,
+        memory: &Memory,
+        unchallenged: bool,
+    ) {
+        self.handover.take_if(|handover| handover.step(ctx, links, roster, memory));
         let handed_over = self.handover.is_none();
-        self.repointing.take_if(|repointing| repointing.step(ctx, roster, unchallenged, handed_over));
+        self.repointing.take_if(|repointing| repointing.step(ctx, roster, memory, unchallenged, handed_over));
     }
 }

@@ -2,11 +2,12 @@
 
 use super::abort::Abort;
 use super::election::{Election, Tally};
+use super::selection::{Field, Unfit};
 use super::survey::FailedPromotions;
 use super::{Scope, handover};
 use crate::monitor::base::{EventKind, Output, StageTime, Time};
 use crate::monitor::data::{self, RoleChange};
-use crate::monitor::watch::{About, OrderState, Server};
+use crate::monitor::watch::{About, OrderState, Roster, Server};
 use crate::wire::{Addr, Epoch, Id};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +18,14 @@ pub enum Mode {
     Forced,
     /// `SENTINEL FAILOVER … COORDINATED`: an election first, and it gives up rather than lose a write.
     Coordinated,
+}
+
+impl Mode {
+    /// An operator who asks for a failover while the master is away has decided not to wait for it.
+    pub(super) fn adjust<'a>(self, field: Field<'a>, roster: &Roster) -> Field<'a> {
+        let overrides = self == Self::Forced && (roster.master.is_down() || roster.master.is_no_live_master());
+        Field { patient: field.patient && !overrides, ..field }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,6 +71,10 @@ pub struct Attempt {
     pub(super) timeline: Vec<StageTime>,
     /// Why writes may be lost.
     pub(super) caveat: Option<String>,
+    /// What the chosen replica is known to lack.
+    pub(super) lost_bytes: u64,
+    /// A silent replica that selection is waiting for.
+    awaited: Option<Addr>,
     /// The run id of the chosen replica when it was chosen.
     chosen_process: Option<Id>,
     /// The replica that `TO` named.
@@ -104,6 +117,8 @@ impl Attempt {
             cause,
             timeline: down_since.map(|since| StageTime::new("agreement", now.since(since))).into_iter().collect(),
             caveat: None,
+            lost_bytes: 0,
+            awaited: None,
             chosen_process: None,
             target,
         }
@@ -121,6 +136,10 @@ impl Attempt {
         &self.stage
     }
 
+    pub fn awaited(&self) -> Option<&Addr> {
+        self.awaited.as_ref()
+    }
+
     pub(super) fn close_stage(&mut self, now: Time) {
         self.timeline.push(StageTime::new(self.stage.name(), now.since(self.stage_since)));
         self.stage_since = now;
@@ -131,7 +150,7 @@ impl Attempt {
         loop {
             match self.advance(scope, failed)? {
                 Next::Wait => return Ok(None),
-                Next::Enter(stage) => self.enter(scope, stage),
+                Next::Enter(stage) => self.enter(scope, stage)?,
                 Next::Announce(promoted) => return Ok(Some(promoted)),
             }
         }
@@ -151,7 +170,7 @@ impl Attempt {
             Stage::Rehearsing(replica) => mandate.and_then(|()| rehearse(scope, &replica)),
             Stage::Electing => mandate.and_then(|()| self.elect(scope)),
             Stage::Selecting => mandate.and_then(|()| self.select(scope, failed)),
-            Stage::CatchingUp(chosen) => mandate.and_then(|()| self.catch_up(scope, chosen)),
+            Stage::CatchingUp(chosen) => mandate.and_then(|()| self.catch_up(scope, failed, chosen)),
             Stage::Promoting(chosen) => self.promote(scope, chosen, mandate),
             Stage::Fencing(chosen) => {
                 let stepped_down = handover::has_stepped_down(scope.ctx, scope.roster, &chosen, self.stage_since)?;
@@ -177,7 +196,8 @@ impl Attempt {
         }
     }
 
-    fn enter(&mut self, Scope { ctx, roster, .. }: &mut Scope<'_>, stage: Stage) {
+    fn enter(&mut self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>, stage: Stage) -> Result<(), Abort> {
+        let refused = |_| Abort::NoGoodReplica;
         if stage.name() != self.stage.name() {
             self.close_stage(ctx.now());
         }
@@ -194,11 +214,14 @@ impl Attempt {
             Stage::Promoting(chosen) => {
                 roster.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
                 roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
-                data::change_role(ctx, roster, RoleChange::Promote(chosen));
+                data::change_role(ctx, roster, memory, chosen, RoleChange::Promote).map_err(refused)?;
             }
-            Stage::Fencing(chosen) => data::change_role(ctx, roster, RoleChange::StepDownFor(chosen)),
+            Stage::Fencing(chosen) => {
+                data::change_role(ctx, roster, memory, chosen, RoleChange::SucceedMaster).map_err(refused)?
+            }
         }
         self.stage = stage;
+        Ok(())
     }
 
     /// The requests for votes, our own vote's write and the replicas' INFO are all under way at once.
@@ -228,32 +251,56 @@ impl Attempt {
         let heard = |replica: &&Server| replica.is_connected() && replica.info_since(self.started).is_some();
         let hopeful =
             roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority != 0);
-        let patience =
-            hopeful.filter(|replica| !heard(replica)).map(|replica| replica.probe.patience_ends(self.started)).max();
+        let silent = hopeful.filter(|replica| !heard(replica));
+        let patience = silent.clone().map(|replica| replica.probe.patience_ends(self.started)).max();
         if patience.is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(Next::Wait);
         }
-        let ranking = failed.survey(ctx, roster, memory, detection).ranking();
-        match ranking.into_iter().filter_map(|addr| roster.replica(addr)).filter(wanted).find(heard) {
-            Some(chosen) => {
-                self.chosen_process = chosen.run_id();
-                roster.emit(ctx, EventKind::Selected, About::Replica(&chosen.addr));
-                let stage = if self.mode == Mode::Automatic { Stage::Promoting } else { Stage::CatchingUp };
-                Ok(Next::Enter(stage(chosen.addr.clone())))
-            }
+        let field = self.mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
+        let best = field.ranking().into_iter().filter_map(|addr| roster.replica(addr)).filter(wanted).find(heard);
+        let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(&best.addr)?))) else {
             // With no other choice, a silent replica is worth a longer wait.
-            None if patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period) => Ok(Next::Wait),
-            None => Err(Abort::NoGoodReplica),
+            let hope = patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period);
+            return if hope { Ok(Next::Wait) } else { Err(Abort::NoGoodReplica) };
+        };
+        let may_be_better =
+            |replica: &&Server| field.candidate(&replica.addr).is_some_and(|it| field.may_be_better(it, candidate));
+        self.awaited = silent.filter(|_| self.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr.clone());
+        // One that answers PING and no INFO would never count as down.
+        if self.awaited.is_some() && !ctx.overdue(self.stage_since + roster.options().down_after * 2) {
+            return Ok(Next::Wait);
         }
+        if roster.master.is_down() {
+            self.lost_bytes = field.known_loss(candidate);
+        }
+        if let Some(shortfall) = field.shortfall(candidate) {
+            let (addr, bytes) = (ctx.show(&chosen.addr), self.lost_bytes);
+            let amount = if bytes > 0 { format!("at least {bytes} bytes") } else { "an unknown amount".to_owned() };
+            roster.warn(ctx, format_args!("Promoting {addr} although {shortfall}. That gives up {amount} of writes."));
+            self.caveat = Some(format!("{addr} was promoted although {shortfall}"));
+        }
+        self.chosen_process = chosen.run_id();
+        roster.emit(ctx, EventKind::Selected, About::Replica(&chosen.addr));
+        let stage = if self.mode == Mode::Automatic { Stage::Promoting } else { Stage::CatchingUp };
+        Ok(Next::Enter(stage(chosen.addr.clone())))
     }
 
-    fn catch_up(&mut self, scope: &mut Scope<'_>, chosen: Addr) -> Result<Next, Abort> {
+    fn catch_up(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions, chosen: Addr) -> Result<Next, Abort> {
         let is_ready =
             if self.mode == Mode::Coordinated { handover::is_safe_to_promote } else { handover::has_caught_up };
         match is_ready(scope.ctx, scope.roster, &chosen) {
             Ok(false) => return Ok(Next::Wait),
             Ok(true) => {}
-            Err(why) if self.mode == Mode::Forced => self.caveat = Some(why),
+            Err(why) if self.mode == Mode::Forced => {
+                // The paused master's position may show that the replica lacks more than the last moments.
+                let field = self
+                    .mode
+                    .adjust(failed.survey(scope.ctx, scope.roster, scope.memory, scope.detection), scope.roster);
+                if let Some(Err(Unfit::Worse(shortfall))) = field.candidate(&chosen).map(|it| field.fitness(it)) {
+                    return Err(Abort::WritesAtRisk(format!("{why}, and {shortfall}")));
+                }
+                self.caveat.get_or_insert(why);
+            }
             Err(why) if scope.roster.master.awaits_pause() => return Err(Abort::PauseUnconfirmed(why)),
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Scope;
-use super::survey::FailedPromotions;
+use super::survey::{self, FailedPromotions};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{PeerLinks, Roster};
@@ -45,6 +45,8 @@ impl Candidacy {
             *self = Self { no_replica_until, ..Self::default() };
             return None;
         }
+        // A worse copy becomes fit when its wait is over.
+        ctx.due(survey::patience_ends(roster));
         let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
         let ready = free
             && !ctx.in_tilt()

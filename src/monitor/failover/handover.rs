@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::abort::Abort;
 use crate::monitor::base::{Context, EventKind, Time};
-use crate::monitor::data::{self, RoleChange};
+use crate::monitor::data::{self, Memory, RoleChange};
 use crate::monitor::watch::{About, LinkError, OrderState, Pause, PauseState, PeerLinks, Roster};
 use crate::wire::Addr;
 
@@ -106,13 +106,13 @@ impl Handover {
     }
 
     /// Returns whether it is done.
-    pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) -> bool {
+    pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) -> bool {
         // Dropped clients ask any sentinel for the master, so all should know before they do.
         if let Some(deadline) = self.demote_by
             && (peers_have_switched(ctx, links, roster, self.since) || ctx.due(deadline))
         {
             self.demote_by = None;
-            demote(ctx, roster, &self.old_master);
+            demote(ctx, roster, memory, &self.old_master);
         }
         let Some(old_master) = roster.replica_mut(&self.old_master) else { return true };
         let done = self.demote_by.is_none() && !old_master.has_open_order();
@@ -131,6 +131,7 @@ impl Handover {
         let step_down = roster.replica(old).and_then(|old| old.step_down).filter(|seen| seen.at >= self.began);
         let finding = match step_down.map(|seen| data::bytes_left_behind(seen, &roster.master)) {
             Some(Some(bytes)) if bytes > PING_BYTES => {
+                ctx.history.note_loss(roster.name(), roster.config_epoch(), bytes);
                 format!("{old} stepped down with {bytes} bytes that the new master lacks")
             }
             Some(_) => return,
@@ -163,10 +164,9 @@ fn peers_have_switched(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ro
 }
 
 /// An old master that cannot be reached now is demoted when it comes back, like any other.
-fn demote(ctx: &mut Context, roster: &mut Roster, addr: &Addr) {
+fn demote(ctx: &mut Context, roster: &mut Roster, memory: &Memory, addr: &Addr) {
     let within_reach = roster.replica(addr).is_some_and(|old| old.probe.link.is_up() || old.pause.is_some());
-    if within_reach && !ctx.in_tilt() {
-        data::change_role(ctx, roster, RoleChange::Follow(addr));
+    if within_reach && !ctx.in_tilt() && data::change_role(ctx, roster, memory, addr, RoleChange::HandOver).is_ok() {
         roster.emit(ctx, EventKind::ConvertToReplica, About::Replica(addr));
     }
 }

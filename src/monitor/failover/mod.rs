@@ -26,6 +26,7 @@ pub use self::repointing::Progress;
 pub use self::request::{FailoverRefusal, FailoverRequest};
 pub use self::selection::{Field, Unfit};
 use self::survey::FailedPromotions;
+pub use self::survey::patience_ends;
 use super::base::{Context, EventKind, Time};
 use super::data::Memory;
 use super::detection::Detection;
@@ -157,7 +158,7 @@ impl Failover {
             roster.emit(ctx, kind, About::Master);
         }
         roster.warn(ctx, format_args!("Gave up the failover of epoch {}: {abort}.", attempt.epoch()));
-        abort.undo(ctx, roster, &attempt);
+        abort.undo(ctx, roster, memory, &attempt);
         match abort {
             Abort::NoGoodReplica => {
                 for (addr, unfit) in self.survey(ctx, roster, memory, detection).unfit() {

@@ -19,6 +19,7 @@ pub fn led(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, outcome: Ou
         new_master: promoted.map(|addr| ctx.show(addr).to_string()),
         outcome,
         detail,
+        lost_bytes: if outcome == Outcome::Promoted { attempt.lost_bytes } else { 0 },
         cause: attempt.cause,
         stages: attempt.timeline,
     };
@@ -43,6 +44,7 @@ pub fn observed(Scope { ctx, roster, ballot, detection, .. }: &mut Scope<'_>, he
         outcome: Outcome::Observed,
         detail: None,
         stages: Vec::new(),
+        lost_bytes: 0,
     };
     ctx.history.record(record);
 }

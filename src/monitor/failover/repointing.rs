@@ -1,7 +1,7 @@
 //! After a promotion: moving the other replicas to the new master, `parallel-syncs` at a time.
 
 use crate::monitor::base::{Context, EventKind, StageTime, Time};
-use crate::monitor::data::{self, RoleChange};
+use crate::monitor::data::{self, Memory, Refusal, RoleChange};
 use crate::monitor::watch::{About, Roster};
 use crate::wire::Addr;
 
@@ -33,7 +33,14 @@ impl Repointing {
     }
 
     /// Returns whether it is done. `+failover-end` also promises that the old master has `handed_over`.
-    pub fn step(&mut self, ctx: &mut Context, roster: &mut Roster, unchallenged: bool, handed_over: bool) -> bool {
+    pub fn step(
+        &mut self,
+        ctx: &mut Context,
+        roster: &mut Roster,
+        memory: &Memory,
+        unchallenged: bool,
+        handed_over: bool,
+    ) -> bool {
         let Self { old_master, since, replicas } = self;
         // If the new master is in trouble, the replicas are better left where they are.
         let may_order = !ctx.in_tilt() && roster.master.is_reachable() && unchallenged;
@@ -56,17 +63,19 @@ impl Repointing {
             (roster.options().parallel_syncs.saturating_sub(busy), EventKind::RepointSent)
         };
         for (addr, progress) in open.iter_mut().filter(|(_, progress)| *progress == Progress::Waiting) {
-            if !may_order || slots == 0 || !data::can_follow(ctx, roster, addr) {
-                continue;
+            if !may_order || slots == 0 {
+                break;
             }
-            if roster.replica(addr).is_some_and(|replica| replica.upstream().is_none()) {
-                // Another sentinel may have promoted it. Repair waits for the hello that would say so.
-                *progress = Progress::Done;
-                ctx.wake_at(ctx.now());
-            } else {
-                data::change_role(ctx, roster, RoleChange::Follow(addr));
-                (*progress, slots) = (Progress::Sent(ctx.now()), slots - 1);
-                roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+            match data::change_role(ctx, roster, memory, addr, RoleChange::Repoint) {
+                Ok(()) => {
+                    (*progress, slots) = (Progress::Sent(ctx.now()), slots - 1);
+                    roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+                }
+                Err(Refusal::NotYet) => {}
+                Err(Refusal::NeedsGrace | Refusal::Never) => {
+                    *progress = Progress::Done;
+                    ctx.wake_at(ctx.now());
+                }
             }
         }
         let done = timed_out || (open.is_empty() && handed_over);

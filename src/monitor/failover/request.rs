@@ -32,7 +32,8 @@ pub enum FailoverRefusal {
 impl Failover {
     pub fn request(&mut self, scope: &mut Scope<'_>, request: &FailoverRequest) -> Result<(), FailoverRefusal> {
         let Scope { ctx, roster, memory, detection, .. } = scope;
-        let field = self.survey(ctx, roster, memory, detection);
+        let mode = if request.coordinated { Mode::Coordinated } else { Mode::Forced };
+        let field = mode.adjust(self.survey(ctx, roster, memory, detection), roster);
         let target = request.to.as_ref().map(|addr| {
             let index = roster.find_replica(ctx, addr).ok_or_else(|| FailoverRefusal::NoSuchReplica(addr.clone()))?;
             let candidate = &field.candidates[index];
@@ -51,7 +52,7 @@ impl Failover {
         }
         let epoch = ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
         roster.warn(ctx, "Executing user requested FAILOVER.");
-        self.start(scope, epoch, if request.coordinated { Mode::Coordinated } else { Mode::Forced }, target);
+        self.start(scope, epoch, mode, target);
         Ok(())
     }
 }

@@ -3,15 +3,18 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::selection::{Candidate, Field, MasterState};
+use super::selection::{Absentee, Candidate, Field, MasterState};
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::Memory;
+use crate::monitor::data::{self, Holding, Memory};
 use crate::monitor::detection::{Detection, DownCause};
-use crate::monitor::watch::{Role, Roster, Server};
+use crate::monitor::watch::{Kinship, Role, Roster, Server};
 use crate::wire::Addr;
 
 /// How long a failed promotion is reported while the master is up.
 const MEMORY: Duration = Duration::from_secs(60);
+
+/// A master that lasts no longer than this is gone before its replicas could follow it.
+const BRIEF: Duration = Duration::from_secs(1);
 
 /// When each replica last failed to be promoted, and why.
 #[derive(Default)]
@@ -35,9 +38,7 @@ impl FailedPromotions {
     /// The candidates are in the order of the roster's replicas.
     pub fn survey<'a>(&self, ctx: &Context, roster: &'a Roster, memory: &Memory, detection: &Detection) -> Field<'a> {
         let (now, master) = (ctx.now(), &roster.master);
-        let demoted_since = (master.role == Role::Replica).then_some(master.role_since);
-        let silent_since = master.probe.silent_since.map(|_| master.probe.last_good_reply);
-        let gone_since = [master.down_since, silent_since, demoted_since].into_iter().flatten().min();
+        let last_served = last_served(ctx, roster, detection);
         let describe = |replica: &'a Server| Candidate {
             addr: &replica.addr,
             down: replica.is_down(),
@@ -46,25 +47,81 @@ impl FailedPromotions {
             ping_age: now.since(replica.probe.last_good_reply),
             info: replica.info(),
             info_age: replica.report.as_ref().map(|report| now.since(report.received)).unwrap_or_default(),
+            holding: memory.holding(replica).unwrap_or(Holding {
+                place: None,
+                has_keys: replica.info().is_some_and(|info| info.has_keys),
+                assumed: false,
+            }),
+            missed: last_served
+                .zip(unfed_for(ctx, roster, replica))
+                .map(|(went, unfed)| unfed.saturating_sub(now.since(went))),
+            unfed_for: unfed_for(ctx, roster, replica),
+            stranger: replica.kinship == Kinship::Stranger
+                || (replica.kinship == Kinship::Doubtful && replica.upstream().is_some()),
             is_the_master: replica.is_same_process(ctx, master),
-            follows_master: replica.follows(ctx, &master.addr),
             holds_lost_data: detection.restart().lost_data_is_on(ctx, roster, memory, replica),
             promoted_since_master_answered: replica.promoted_at.is_some_and(|at| at > master.probe.last_good_reply),
             failed_promotion: self.in_this_outage(roster, &replica.addr),
         };
+        let is_absent = |replica: &&Server| {
+            let answers = replica.is_reachable() && replica.info().is_some_and(|info| !info.loading);
+            replica.kinship != Kinship::Stranger && (!answers || self.in_this_outage(roster, &replica.addr).is_some())
+        };
+        let absentees =
+            std::iter::once(master).chain(roster.replicas.iter().filter(is_absent)).map(|server| Absentee {
+                addr: ctx.show(&server.addr),
+                is_master: server.addr == master.addr,
+                holding: memory.holding(server),
+            });
+        let last_fed = roster
+            .replicas
+            .iter()
+            .filter_map(|replica| unfed_for(ctx, roster, replica))
+            .min()
+            .map(|ago| now.minus(ago));
+        let seen_promoted = roster.has_switched() && memory.era_began() >= roster.master_since();
+        let brief = seen_promoted && last_served.is_some_and(|went| went.since(roster.master_since()) < BRIEF);
         Field {
             master: match detection.down_cause() {
-                _ if !master.is_down() => MasterState::Up,
-                Some(DownCause::Emptied) => MasterState::Emptied,
-                _ => MasterState::Down,
+                None => MasterState::Up,
+                Some(DownCause::Emptied | DownCause::Rewound | DownCause::Replaced) => MasterState::Emptied,
+                Some(_) => MasterState::Down,
             },
-            // One that we have never heard may have been gone for any time.
-            master_gone_for: master.info().map(|_| now.since(gone_since.unwrap_or(now))),
-            history: memory.history(),
+            candidates: roster.replicas.iter().map(describe).collect(),
+            absentees: absentees.collect(),
+            patient: now < patience_ends(roster),
+            brief_reign_from: (brief && master.is_down()).then(|| memory.lineage().start_of_current()),
+            blind_era: memory.blind_era(last_served.unwrap_or(Time::ZERO)),
+            slack: data::slack(roster),
+            rate: last_served.max(last_fed).map_or(0, |until| memory.stream_rate(until)),
             down_after: roster.options().down_after,
             ping_period: ctx.tuning.ping_period,
             info_period: ctx.tuning.info_period,
-            candidates: roster.replicas.iter().map(describe).collect(),
         }
+    }
+}
+
+/// When a worse copy stops waiting for a better one.
+pub fn patience_ends(roster: &Roster) -> Time {
+    roster.master.down_since.map_or(Time::NEVER, |since| since + roster.options().stale_promotion_wait())
+}
+
+/// The last time that the master is known to have served. One that we have never heard may have gone at any time.
+fn last_served(ctx: &Context, roster: &Roster, detection: &Detection) -> Option<Time> {
+    let master = &roster.master;
+    let demoted = (master.role == Role::Replica).then_some(master.role_since);
+    let silent = master.probe.silent_since.map(|_| master.probe.last_good_reply);
+    let went =
+        [master.down_since, silent, demoted, detection.restart().last_heard_before()].into_iter().flatten().min();
+    master.info().map(|_| went.unwrap_or(ctx.now()))
+}
+
+fn unfed_for(ctx: &Context, roster: &Roster, replica: &Server) -> Option<Duration> {
+    let upstream = replica.upstream().filter(|_| replica.follows(ctx, &roster.master.addr))?;
+    // Under a live master, a link that was up at the last INFO is taken to be up still.
+    if upstream.link_up && roster.master.is_reachable() {
+        upstream.silence()
+    } else {
+        Some(ctx.now().since(replica.fed_at?))
     }
 }

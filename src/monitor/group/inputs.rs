@@ -5,6 +5,8 @@ use std::sync::Arc;
 use super::Group;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
+use crate::monitor::data;
+use crate::monitor::detection::DownCause;
 use crate::monitor::failover::{Aftermath, FailoverRefusal, FailoverRequest};
 use crate::monitor::membership::{self, ForgetRefusal, Removals, Removed};
 use crate::monitor::repair;
@@ -25,23 +27,28 @@ impl Group {
         let Self { roster, reign, memory, membership, .. } = self;
         if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
             roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
+            memory.learn_from_replica(ctx, roster, &roster.replicas[index], !reign.detection.restart().is_suspect());
+            data::judge_kinship(ctx, roster, memory, index, changes.restarted);
             if changes.refused_writes {
                 repair::drop_stranded_clients(ctx, roster, index);
             }
         } else if roster.master.owns(link) {
             roster.announce_changes(ctx, &roster.master, Role::Master, changes);
-            reign.detection.handle_master_report(ctx, roster, changes.restarted);
-            if roster.master.info().is_some_and(|info| info.is_master() && !info.loading)
-                && !reign.detection.restart().is_suspect()
-            {
-                memory.trust(&roster.master);
+            reign.detection.handle_master_report(ctx, roster, memory, changes.restarted);
+            data::judge_master(roster, reign.detection.restart().suspects(DownCause::Replaced));
+            if !reign.detection.restart().is_suspect() {
+                membership.learn_replicas(ctx, roster);
+                memory.trust_master(ctx, roster);
             }
-            membership.learn_replicas(ctx, roster);
         }
     }
 
     /// Returns whether the sender is known under another address, and has to move in every group.
     pub fn handle_hello(&mut self, ctx: &mut Context, links: &mut PeerLinks, hello: &Hello) -> bool {
+        self.membership.screen_hello(ctx, &mut self.roster, &self.memory, hello) && self.accept_hello(ctx, links, hello)
+    }
+
+    pub(super) fn accept_hello(&mut self, ctx: &mut Context, links: &mut PeerLinks, hello: &Hello) -> bool {
         let heard = self.membership.handle_hello(ctx, links, &mut self.roster, hello);
         if heard.new_master {
             self.roster.emit(ctx, EventKind::ConfigUpdateFrom, About::Peer(hello.id, &hello.sender));

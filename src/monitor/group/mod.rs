@@ -41,13 +41,14 @@ impl Group {
         let mut roster = Roster::new(ctx, id, state.name, state.options, state.master, state.config_epoch);
         let ballot = Ballot::restored(state.leader_epoch, ctx);
         let membership = Membership::restore(ctx, links, &mut roster, state.replicas, state.peers);
+        let memory = Memory::restore(state.data, &mut roster);
         roster.emit_with(ctx, EventKind::Monitor, About::Master, format!("quorum {}", roster.options().quorum));
         Self {
             roster,
             reign: Reign::default(),
             ballot,
             back_off: BackOff::default(),
-            memory: Memory::default(),
+            memory,
             membership,
             review: Review::default(),
         }
@@ -62,7 +63,8 @@ impl Group {
             config_epoch: roster.config_epoch(),
             leader_epoch: self.ballot.epoch(),
             replicas: roster.replicas.iter().map(|replica| replica.addr.clone()).collect(),
-            peers: roster.peers.iter().map(|peer| (peer.id, links[peer.link].addr.clone())).collect(),
+            peers: self.membership.peers_to_save(roster).map(|peer| (peer.id, links[peer.link].addr.clone())).collect(),
+            data: self.memory.record(roster),
         }
     }
 
@@ -76,6 +78,10 @@ impl Group {
 
     pub fn ballot(&self) -> &Ballot {
         &self.ballot
+    }
+
+    pub fn memory(&self) -> &Memory {
+        &self.memory
     }
 
     pub fn membership(&self) -> &Membership {
@@ -113,6 +119,9 @@ impl Group {
 
     /// Observe, judge, decide, and only then act: an order leaves last, after every chance to withdraw it.
     pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        if let Some(hello) = self.membership.step_outsiders(ctx, &self.roster, &self.memory) {
+            self.accept_hello(ctx, links, &hello);
+        }
         let Self { roster, reign, memory, membership, .. } = self;
         let attempting = reign.failover.attempt().is_some();
         membership.merge_aliases(ctx, links, roster, !attempting && !reign.aftermath.is_repointing());
@@ -135,13 +144,14 @@ impl Group {
             self.switch_master(ctx, links, &promotion.master, promotion.epoch, "leader");
             self.reign.aftermath = Aftermath::of(ctx, &self.roster, promotion);
         }
-        let unchallenged = self.reign.failover.is_idle() && !self.is_challenged(ctx);
-        self.reign.aftermath.step(ctx, links, &mut self.roster, unchallenged);
+        let unchallenged =
+            self.reign.failover.is_idle() && !self.is_challenged(ctx) && !self.reign.detection.restart().is_suspect();
+        self.reign.aftermath.step(ctx, links, &mut self.roster, &self.memory, unchallenged);
     }
 
     fn repair(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let challenged = self.is_challenged(ctx);
-        let Self { roster, reign, .. } = self;
+        let Self { roster, reign, memory, .. } = self;
         if !reign.failover.is_idle() || reign.aftermath.is_handing_over() {
             return;
         }
@@ -149,14 +159,14 @@ impl Group {
         if ctx.in_tilt() {
             return;
         }
-        match repair::break_tie(ctx, links, roster, &reign.dissents) {
+        match repair::break_tie(ctx, links, roster, &reign.dissents, reign.detection.agreement()) {
             Some(Settlement { winner, epoch }) if winner == roster.master.addr => {
                 roster.confirm_master(ctx, epoch);
                 self.membership.send_hellos_now(ctx, links, roster);
             }
             Some(Settlement { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
             None if !challenged && reign.detection.has_healthy_master(ctx, roster) => {
-                repair::repair_servers(ctx, links, roster, reign.aftermath.is_repointing());
+                repair::repair_servers(ctx, links, roster, memory, reign.aftermath.is_repointing());
             }
             None => {}
         }
@@ -171,9 +181,10 @@ impl Group {
     fn switch_master(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr, epoch: Epoch, part: &str) {
         let deposed = self.roster.master.addr.clone();
         self.back_off.note_switch(ctx, &self.roster);
+        self.roster.master.lost_its_data = self.reign.detection.has_master_lost_its_data();
         self.roster.replace_master(ctx, addr, epoch);
         self.reign = Reign::default();
-        self.memory.trust(&self.roster.master);
+        self.memory.trust_master(ctx, &self.roster);
         self.roster.announce_switch(ctx, &deposed, part);
         self.membership.send_hellos_now(ctx, links, &mut self.roster);
         ctx.agenda.wake(self.roster.job());

@@ -1,7 +1,7 @@
 //! Hellos: saying who we are, and which master we name.
 
 use crate::monitor::base::{Cadence, Context};
-use crate::monitor::watch::{Link, PeerLinks, Request, Roster};
+use crate::monitor::watch::{Kinship, Link, PeerLinks, Request, Roster};
 use crate::wire::{Command, Hello};
 
 pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
@@ -34,9 +34,11 @@ pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster
     for (index, server) in roster.servers_mut().enumerate() {
         // A pause would block the hello, and with it everything that we send afterwards. That is how a master that
         // takes no writes comes to count as down, but any other server has to stay within reach of an order.
-        let may_be_paused = server.deposed || server.info_on_this_link().is_none_or(|info| info.failing_over);
-        let spared = server.pause.is_some() || (index > 0 && may_be_paused && server.info_error.is_none());
-        if !spared && server.is_keeping_up() && server.hello.fire(ctx, period, phase) {
+        let may_be_paused = index > 0 && (server.deposed || server.info().is_some_and(|info| info.failing_over));
+        // Another deployment's sentinels would take us for one of theirs.
+        let identified = server.info_on_this_link().is_some() || server.info_error.is_some();
+        let wanted = identified && server.kinship == Kinship::Ours && server.pause.is_none() && !may_be_paused;
+        if wanted && server.is_keeping_up() && server.hello.fire(ctx, period, phase) {
             greet(ctx, &mut server.probe.link);
         }
     }

@@ -3,6 +3,7 @@
 mod dissent;
 mod gossip;
 mod moves;
+mod outsiders;
 mod peers;
 mod probation;
 mod replicas;
@@ -10,11 +11,12 @@ mod replicas;
 pub use self::dissent::Dissents;
 pub use self::gossip::send_hellos;
 pub use self::moves::{Removals, Removed};
+use self::outsiders::Outsiders;
 pub use self::peers::{check_on_quiet_peers, evict_others_at};
 use self::probation::Probation;
 use super::base::{Cadence, Context, EventKind, Time};
 use super::data::Memory;
-use super::watch::{About, Peer, PeerLinks, Roster, Server};
+use super::watch::{About, Kinship, Peer, PeerLinks, Roster, Server};
 use crate::wire::{Addr, Hello, Id};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,6 +38,7 @@ pub struct Heard {
 
 pub struct Membership {
     probation: Option<Box<Probation>>,
+    outsiders: Outsiders,
     twin: Option<(Addr, Time)>,
     refused_name: Option<Addr>,
     names_version: u64,
@@ -62,7 +65,14 @@ impl Membership {
         }
         replicas::merge_aliases(ctx, roster, true);
         peers::merge_aliases(ctx, links, roster);
-        Self { probation: None, twin: None, refused_name: None, names_version: ctx.names.version, moved_from: None }
+        Self {
+            probation: None,
+            outsiders: Outsiders::default(),
+            twin: None,
+            refused_name: None,
+            names_version: ctx.names.version,
+            moved_from: None,
+        }
     }
 
     pub fn take_move(&mut self) -> Option<Removed> {
@@ -83,12 +93,23 @@ impl Membership {
         self.refused_name.as_ref()
     }
 
+    /// The masters of unknown sentinels whose hellos are being refused.
+    pub fn refused_masters(&self) -> impl Iterator<Item = &Addr> {
+        self.outsiders.refused()
+    }
+
+    /// Servers that are watched without being members.
     pub fn servers_on_probation(&mut self) -> impl Iterator<Item = &mut Server> {
-        self.probation.iter_mut().flat_map(|probation| probation.replicas_mut())
+        self.probation.iter_mut().flat_map(|probation| probation.replicas_mut()).chain(self.outsiders.servers_mut())
     }
 
     pub fn peers_on_probation(&mut self) -> impl Iterator<Item = &mut Peer> {
         self.probation.iter_mut().flat_map(|probation| probation.peers_mut())
+    }
+
+    /// The peers that the file lists.
+    pub fn peers_to_save<'a>(&'a self, roster: &'a Roster) -> impl Iterator<Item = &'a Peer> {
+        roster.peers.iter().chain(self.probation.iter().flat_map(|probation| probation.voters_to_save()))
     }
 
     /// Until when our count of voters is too small to stand on.
@@ -127,6 +148,17 @@ impl Membership {
                 replicas::welcome(ctx, roster, &addr);
             }
         }
+    }
+
+    /// Whether a hello counts at once. If not, `step_outsiders` gives it back when it does.
+    pub fn screen_hello(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, hello: &Hello) -> bool {
+        // An address that we may not use makes no master, and is reported further on.
+        let known = hello.id == ctx.id || roster.peer(hello.id).is_some();
+        known || !ctx.admit(&hello.master) || self.outsiders.admit(ctx, roster, memory, hello)
+    }
+
+    pub fn step_outsiders(&mut self, ctx: &mut Context, roster: &Roster, memory: &Memory) -> Option<Hello> {
+        self.outsiders.step(ctx, roster, memory)
     }
 
     pub fn handle_hello(
@@ -199,9 +231,9 @@ impl Membership {
     }
 
     /// Lets go of every link.
-    pub fn dissolve(self, ctx: &mut Context, links: &mut PeerLinks, mut roster: Roster) {
+    pub fn dissolve(mut self, ctx: &mut Context, links: &mut PeerLinks, mut roster: Roster) {
         self.probation.into_iter().for_each(|probation| probation.end(ctx, links, &roster));
-        roster.servers_mut().for_each(|server| server.close(ctx));
+        roster.servers_mut().chain(self.outsiders.servers_mut()).for_each(|server| server.close(ctx));
         roster.peers.iter().for_each(|peer| links.leave(ctx, roster.topic().group, peer.link));
         roster.emit(ctx, EventKind::Unmonitor, About::Master);
     }
@@ -213,7 +245,9 @@ pub fn forget(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, add
     let peer = roster.peers.iter().position(|peer| ctx.names.same(&links[peer.link].addr, addr));
     let is_gone = |peer: &Peer| peer.down_since.is_some() || links[peer.link].is_ourselves;
     match (replica, peer) {
-        (Some(index), _) if roster.replicas[index].is_down() => replicas::remove(ctx, roster, index),
+        (Some(index), _) if roster.replicas[index].is_down() || roster.replicas[index].kinship == Kinship::Stranger => {
+            replicas::remove(ctx, roster, index)
+        }
         (_, Some(index)) if is_gone(&roster.peers[index]) => {
             peers::remove(ctx, links, roster, index, EventKind::ForgotPeer);
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{LinkError, Role, Roster};
+use crate::monitor::watch::Roster;
 use crate::wire::{Addr, Epoch, GroupName, Hello};
 
 /// How long the operator has to tell the other sentinels.
@@ -25,11 +25,8 @@ impl Removed {
 
     /// Whether `hello` only repeats what was removed, while the master that we were given instead may be a good one.
     pub fn is_echoed_by(&self, ctx: &Context, roster: &Roster, hello: &Hello) -> bool {
-        let given = &roster.master;
-        let unreachable = matches!(given.probe.link.error, Some(LinkError::Refused | LinkError::TimedOut));
-        let outdated = given.role == Role::Replica || given.is_down() || unreachable;
         let echo = hello.config_epoch <= self.config_epoch && ctx.names.same(&hello.master, &self.master);
-        echo && !outdated && self.is_recent(ctx)
+        echo && !roster.master.is_no_live_master() && self.is_recent(ctx)
     }
 }
 

@@ -21,6 +21,7 @@ pub struct Probation {
     /// Servers that a cancelled failover has left between two roles. They return whatever they say.
     unsettled: Vec<Addr>,
     starts: Time,
+    master_answered: bool,
 }
 
 impl Probation {
@@ -30,7 +31,7 @@ impl Probation {
         self.unsettled.extend(unsettled.filter(astray).map(|replica| replica.addr.clone()));
         self.replicas.append(&mut roster.replicas);
         self.peers.append(&mut roster.peers);
-        self.starts = ctx.now().next_tick();
+        (self.starts, self.master_answered) = (ctx.now().next_tick(), false);
     }
 
     pub fn replicas_mut(&mut self) -> &mut [Server] {
@@ -39,6 +40,11 @@ impl Probation {
 
     pub fn peers_mut(&mut self) -> &mut [Peer] {
         &mut self.peers
+    }
+
+    /// Until the master has answered, a restart must not find the voters gone.
+    pub fn voters_to_save(&self) -> &[Peer] {
+        if self.master_answered { &[] } else { &self.peers }
     }
 
     pub fn roll_call_ends(&self) -> Time {
@@ -58,6 +64,9 @@ impl Probation {
         roster.master.refresh(ctx, self.starts);
         // A master that answers lists its replicas itself.
         let master_answered = roster.master.info_since(self.starts).is_some();
+        if std::mem::replace(&mut self.master_answered, master_answered) != master_answered {
+            ctx.save();
+        }
         self.probe_peers(ctx, links, roster);
         if !master_answered || roster.master.is_down() {
             self.keep_silent_voters(ctx, links, roster);
@@ -69,7 +78,8 @@ impl Probation {
     fn probe_replicas(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, master_answered: bool) {
         for mut replica in std::mem::take(&mut self.replicas) {
             let belongs = replica.info_since(self.starts).is_some_and(|info| {
-                let promoted = roster.master.is_down() && memory.history().is_some_and(|id| info.descends_from(id));
+                let promoted =
+                    roster.master.is_down() && info.position().is_some_and(|at| memory.lineage().is_related(&at));
                 promoted || replica.follows(ctx, &roster.master.addr)
             });
             // A replica to promote must not be back, and saved, before the voters are.

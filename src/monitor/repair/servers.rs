@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
-use crate::monitor::data::{self, RoleChange};
-use crate::monitor::watch::{About, Activity, Description, PauseState, PeerLinks, Roster};
+use crate::monitor::data::{self, Memory, RoleChange};
+use crate::monitor::watch::{About, Activity, Description, Kinship, PauseState, PeerLinks, Roster};
 use crate::wire::Epoch;
 
 /// An unexpected master gets this many publish periods, in which a hello may show it to be the rightful one.
@@ -13,11 +13,17 @@ const GRACE_PERIODS: u32 = 4;
 const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(1);
 
 /// For a healthy master only. While we are `repointing` after a failover, just the deposed master is seen to.
-pub fn repair_servers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, repointing: bool) {
+pub fn repair_servers(
+    ctx: &mut Context,
+    links: &mut PeerLinks,
+    roster: &mut Roster,
+    memory: &Memory,
+    repointing: bool,
+) {
     for index in 0..roster.replicas.len() {
-        if let Some(kind) = due_repair(ctx, links, roster, index, repointing) {
-            let addr = roster.replicas[index].addr.clone();
-            data::change_role(ctx, roster, RoleChange::Follow(&addr));
+        let Some((kind, change)) = due_repair(ctx, links, roster, memory, index, repointing) else { continue };
+        let addr = roster.replicas[index].addr.clone();
+        if data::change_role(ctx, roster, memory, &addr, change).is_ok() {
             roster.replicas[index].deposed = false;
             roster.emit(ctx, kind, About::Replica(&addr));
         }
@@ -40,9 +46,10 @@ fn due_repair(
     ctx: &mut Context,
     links: &mut PeerLinks,
     roster: &mut Roster,
+    memory: &Memory,
     index: usize,
     repointing: bool,
-) -> Option<EventKind> {
+) -> Option<(EventKind, RoleChange)> {
     let replica = &mut roster.replicas[index];
     if replica.follows(ctx, &roster.master.addr) && !replica.info()?.failing_over {
         // If its step-down was confirmed too late for the failover, our pause is still on.
@@ -50,7 +57,7 @@ fn due_repair(
         return None;
     }
     let replica = &roster.replicas[index];
-    if !replica.is_reachable() {
+    if !replica.is_reachable() || replica.kinship == Kinship::Stranger {
         return None;
     }
     let steady_since = replica.steady_since.max(roster.master.steady_since);
@@ -65,13 +72,16 @@ fn due_repair(
             (EventKind::FixReplica, roster.options().failover_timeout)
         }
     };
-    let (addr, deposed, since) = (replica.addr.clone(), replica.deposed, replica.steady_since);
-    let known_to_be_safe = deposed && peers_know_no_newer_epoch(ctx, links, roster, since);
-    let has_waited = !repointing && ctx.due(steady_since + grace) && {
-        roster.replicas[index].refresh(ctx, steady_since + grace);
-        roster.replicas[index].info_since(steady_since + grace).is_some()
-    };
-    ((known_to_be_safe || has_waited) && data::can_follow(ctx, roster, &addr)).then_some(kind)
+    let (deposed, since) = (data::grace_reason(roster, memory, replica).is_none(), replica.steady_since);
+    if deposed && peers_know_no_newer_epoch(ctx, links, roster, since) {
+        return Some((kind, RoleChange::DemoteAtOnce));
+    }
+    if repointing || !ctx.due(steady_since + grace) {
+        return None;
+    }
+    let replica = &mut roster.replicas[index];
+    replica.refresh(ctx, steady_since + grace);
+    replica.info_since(steady_since + grace).map(|_| (kind, RoleChange::RepairAfterGrace))
 }
 
 /// Every election involves a majority, and a failover without one shows on the sentinel that runs it.

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use std::time::Duration;
 
 use crate::monitor::base::Context;
+use crate::monitor::detection::Agreement;
 use crate::monitor::membership::Dissents;
 use crate::monitor::watch::{PeerLinks, Roster, Server};
 use crate::wire::{Addr, Epoch};
@@ -36,7 +37,13 @@ struct Claim<'a> {
     supporters: usize,
 }
 
-pub fn break_tie(ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, dissents: &Dissents) -> Option<Settlement> {
+pub fn break_tie(
+    ctx: &mut Context,
+    links: &PeerLinks,
+    roster: &mut Roster,
+    dissents: &Dissents,
+    agreement: &Agreement,
+) -> Option<Settlement> {
     let tied = roster.config_epoch();
     let dissent = dissents.challenges(ctx, roster).find(|dissent| dissent.config_epoch == tied)?;
     let rival = roster.find_replica(ctx, &dissent.master)?;
@@ -59,7 +66,9 @@ pub fn break_tie(ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, diss
     }
     let (ours, theirs) = (Claim::of(&roster.master, ours), Claim::of(&roster.replicas[rival], theirs));
     // Whether a master that a majority names is dead is for that majority to find out.
-    if [&ours, &theirs].iter().any(|claim| claim.server.is_down() && claim.supporters >= majority) {
+    let is_in_doubt =
+        |claim: &Claim<'_>, witnesses| claim.server.is_down() && claim.supporters >= majority && witnesses < majority;
+    if is_in_doubt(&ours, agreement.count(roster)) || is_in_doubt(&theirs, 0) {
         return None;
     }
     let hellos = (roster.peers.len() as u64 + 1) * ctx.now().since(roster.master_since()).as_secs();

@@ -4,7 +4,7 @@ use super::Observer;
 use super::explain::cannot_fail_over;
 use super::snapshot::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot};
 use crate::monitor::failover::Unfit;
-use crate::monitor::watch::{Peer, Server};
+use crate::monitor::watch::{Kinship, Peer, Server};
 use crate::wire::Addr;
 
 impl Observer<'_> {
@@ -26,6 +26,7 @@ impl Observer<'_> {
             can_fail_over: obstacles.is_empty(),
             verdict,
             waiting_for: self.waiting_for(&field),
+            stale_promotion_in_ms: self.awaited_copy(&field).map(|(_, left)| left.as_millis() as u64),
             problems,
             quorum: roster.options().quorum,
             votes_needed: roster.votes_needed(),
@@ -86,6 +87,7 @@ impl Observer<'_> {
             lag_bytes: comparable.map(|(master, replica)| master.offset.saturating_sub(replica.offset)),
             rank: ranking.iter().position(|ranked| **ranked == replica.addr).map(|index| index + 1),
             unfit: unfit.map(|unfit| unfit.to_string()),
+            stranger: replica.kinship == Kinship::Stranger,
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Why a group would or would not fail over, in sentences, from the predicates that take the decisions.
 
+use std::time::Duration;
+
 use super::Observer;
-use crate::monitor::failover::{Field, Progress, Stage};
+use crate::monitor::failover::{Field, Progress, Stage, Unfit, patience_ends};
 use crate::monitor::watch::Peer;
 use crate::wire::Addr;
 
@@ -60,7 +62,10 @@ impl Observer<'_> {
             return Some(match attempt.stage() {
                 Stage::Rehearsing(replica) => format!("{replica} to show that it keeps up with the master"),
                 Stage::Electing => format!("{} votes in epoch {}", roster.votes_needed(), attempt.epoch()),
-                Stage::Selecting => "fresh INFO from the replicas".to_owned(),
+                Stage::Selecting => match attempt.awaited() {
+                    Some(silent) => format!("{silent}, which may hold more data, to answer or go down"),
+                    None => "fresh INFO from the replicas".to_owned(),
+                },
                 Stage::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
                 Stage::Promoting(chosen) => format!("{chosen} to confirm its promotion"),
                 Stage::Fencing(_) => "the old master to step down".to_owned(),
@@ -80,12 +85,29 @@ impl Observer<'_> {
         })
     }
 
+    /// The absent member that a failover is waiting for, and for how much longer.
+    pub(super) fn awaited_copy(self, field: &Field<'_>) -> Option<(Addr, Duration)> {
+        let roster = self.group.roster();
+        if !roster.master.is_down() || !field.ranking().is_empty() {
+            return None;
+        }
+        field.unfit().find_map(|(_, unfit)| match unfit {
+            Unfit::Worse(shortfall) => Some((shortfall.holder().clone(), patience_ends(roster).since(self.ctx.now()))),
+            _ => None,
+        })
+    }
+
     fn before_standing(self, field: &Field<'_>) -> String {
         let (roster, reign) = (self.group.roster(), self.group.reign());
         let agreement = reign.detection.agreement();
         if !agreement.is_reached() {
             let (quorum, agreeing) = (roster.options().quorum, agreement.count(roster));
             format!("a quorum of {quorum} to see the master down ({agreeing} so far)")
+        } else if let Some((holder, left)) = self.awaited_copy(field) {
+            let (seconds, name) = (left.as_secs_f64().ceil(), roster.name());
+            format!(
+                "{holder}, which has the better copy, for {seconds} s more. SENTINEL FAILOVER {name} ends the wait, and gives that copy up"
+            )
         } else if field.ranking().is_empty() {
             "a replica that is fit".to_owned()
         } else if self.ctx.now() < self.group.back_off_ends(self.links) {

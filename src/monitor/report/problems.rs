@@ -5,8 +5,10 @@ use std::time::Duration;
 use super::Observer;
 use crate::config::{MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::Context;
+use crate::monitor::data;
 use crate::monitor::failover::{Field, Unfit};
-use crate::monitor::watch::{Role, Server};
+use crate::monitor::watch::{Kinship, Role, Server};
+use crate::wire::Addr;
 
 /// How long a sign of a copied id is held against the group.
 const MEMORY: Duration = Duration::from_secs(30);
@@ -33,22 +35,37 @@ impl Observer<'_> {
         for (replica, candidate) in roster.replicas.iter().zip(&field.candidates) {
             let addr = ctx.show(&replica.addr);
             problems.extend(broken_link(ctx, "replica", replica));
+            if replica.kinship == Kinship::Stranger {
+                let Addr { host, port } = &addr;
+                problems.push(format!(
+                    "{addr} belongs to another deployment, and is left alone. SENTINEL FORGET {} {host} {port} drops it; \
+                     REPLICAOF on it makes it a member, and replaces its data.",
+                    roster.name()
+                ));
+                continue;
+            }
             // Priority 0 is a choice, not a fault.
-            if let Some(unfit) = field.fitness(candidate).err().filter(|&unfit| unfit != Unfit::PriorityZero) {
+            if let Some(unfit) = field.fitness(candidate).err().filter(|unfit| *unfit != Unfit::PriorityZero) {
                 problems.push(unfit.sentence(&addr));
             }
             if let Some(why) = self.group.reign().failover.recent_failure(ctx, roster, &replica.addr) {
                 problems.push(format!("Replica {addr} could not be promoted: {why}."));
             }
             match replica.info().filter(|_| replica.is_reachable()).map(|info| &info.upstream) {
-                Some(None) => problems.push(format!("Replica {addr} reports itself as a master.")),
+                Some(None) => {
+                    problems.push(format!("Replica {addr} reports itself as a master."));
+                    let reason = data::grace_reason(roster, self.group.memory(), replica).filter(|_| replica.deposed);
+                    problems.extend(reason.map(|reason| {
+                        format!("{addr} is demoted only after a grace period, or by REPLICAOF: {reason}.")
+                    }));
+                }
                 Some(Some(upstream)) if !replica.follows(ctx, &master.addr) => {
                     let other =
                         upstream.master.as_ref().map_or_else(|| "another master".to_owned(), ToString::to_string);
                     problems.push(format!("Replica {addr} follows {other}."));
                 }
-                Some(Some(upstream)) if upstream.never_synced() => {
-                    problems.push(format!("Replica {addr} has never finished a sync, so it would be promoted last."));
+                Some(Some(upstream)) if upstream.silence().is_none() => {
+                    problems.push(format!("Replica {addr} has not finished a sync since it started."));
                 }
                 Some(Some(upstream)) if !upstream.link_up && !master.is_down() => {
                     problems.push(format!("Replica {addr} has lost its link to the master."));
@@ -100,6 +117,12 @@ impl Observer<'_> {
         }
         if let Some(addr) = membership.refused_name().filter(|_| !ctx.options.resolve_hostnames) {
             problems.push(format!("{addr} is ignored, because resolve-hostnames is off."));
+        }
+        for master in membership.refused_masters() {
+            problems.push(format!(
+                "Unknown sentinels name {master} as the master, and are ignored: nothing ties it to this group's data. \
+                 SENTINEL REMOVE and MONITOR would follow them."
+            ));
         }
         if roster.replicas.len() >= MAX_REPLICAS_PER_GROUP {
             problems.push(format!("The limit of {MAX_REPLICAS_PER_GROUP} replicas is reached; more are ignored."));

@@ -29,6 +29,9 @@ pub struct GroupSnapshot {
     pub verdict: String,
     /// What a failover that is needed or under way is waiting for.
     pub waiting_for: Option<String>,
+    /// While a failover waits for a better copy of the data: how long until a worse one is promoted.
+    #[serde(default)]
+    pub stale_promotion_in_ms: Option<u64>,
     pub problems: Vec<String>,
     pub quorum: usize,
     pub votes_needed: usize,
@@ -87,6 +90,9 @@ pub struct ReplicaSnapshot {
     /// 1 would be promoted first.
     pub rank: Option<usize>,
     pub unfit: Option<String>,
+    /// Another deployment's server answers at this address.
+    #[serde(default)]
+    pub stranger: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

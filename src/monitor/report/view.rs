@@ -6,7 +6,7 @@ use super::Observer;
 use crate::config::GroupOptions;
 use crate::monitor::base::Time;
 use crate::monitor::failover::{Attempt, Mode, Progress, Stage};
-use crate::monitor::watch::{Peer, Probe, Role, Roster, Server};
+use crate::monitor::watch::{Kinship, Peer, Probe, Role, Roster, Server};
 use crate::wire::{Addr, Epoch, GroupName, Id, Upstream};
 
 #[derive(Clone, Copy)]
@@ -33,6 +33,8 @@ pub struct ServerView<'a> {
     pub role: Role,
     pub role_age: Duration,
     pub upstream: Option<&'a Upstream>,
+    /// It is announced, and holds no other deployment's data, nor is about to.
+    pub for_clients: bool,
     pub priority: u32,
     pub offset: u64,
 }
@@ -193,6 +195,8 @@ impl<'a> GroupView<'a> {
             role: server.role,
             role_age: self.age(server.role_since),
             upstream: server.upstream(),
+            for_clients: server.kinship != Kinship::Stranger
+                && server.upstream().is_none_or(|upstream| upstream.announced && server.kinship == Kinship::Ours),
             priority: server.priority,
             offset: server.info().filter(|info| !info.is_master()).map_or(0, |info| info.offset),
         }

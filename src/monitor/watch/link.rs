@@ -13,6 +13,8 @@ use crate::wire::{Addr, Command, Epoch, Frame, Host};
 const MIN_REDIAL: Duration = Duration::from_millis(20);
 /// Leaves a quarter of a second for the handshake, so that a link is back within a second.
 const MAX_REDIAL: Duration = Duration::from_millis(750);
+/// Between hurried dials of all links together, so that a thousand dead masters cannot keep us busy.
+const HURRIED_SPACING: Duration = Duration::from_millis(2);
 /// A connection that the other side has closed is back within this, if nothing else is wrong.
 const BLINK: Duration = Duration::from_millis(250);
 /// This many neighbouring groups do their periodic work in one tick: enough to share
@@ -101,6 +103,8 @@ pub struct Link {
     /// Since when the link has been of no use. Only a good reply ends an outage.
     outage_since: Option<Time>,
     pub error: Option<LinkError>,
+    /// Every millisecond counts in finding out that a refusing server is back.
+    pub hurry: bool,
 }
 
 enum State {
@@ -120,7 +124,7 @@ pub struct Connection {
 impl Link {
     pub fn new(owner: Job, options: Option<Arc<GroupOptions>>) -> Self {
         let state = State::Down { redial_at: Time::ZERO };
-        Self { owner, options, state, last_dial: None, dialled_ip: None, outage_since: None, error: None }
+        Self { owner, options, state, last_dial: None, dialled_ip: None, outage_since: None, error: None, hurry: false }
     }
 
     pub fn phase(&self) -> u64 {
@@ -250,7 +254,11 @@ impl Link {
         self.close(ctx);
         let now = ctx.now();
         let outage = now.since(*self.outage_since.get_or_insert(now));
-        let redial_at = self.last_dial.map_or(now, |last| last + (outage / 4).clamp(MIN_REDIAL, MAX_REDIAL));
+        let mut redial_at = self.last_dial.map_or(now, |last| last + (outage / 4).clamp(MIN_REDIAL, MAX_REDIAL));
+        let hurried = (now + MIN_REDIAL).max(ctx.last_hurried_dial + HURRIED_SPACING);
+        if self.hurry && error == LinkError::Refused && hurried < redial_at {
+            (redial_at, ctx.last_hurried_dial) = (hurried, hurried);
+        }
         self.state = State::Down { redial_at };
         self.error = Some(error);
         ctx.wake_at(redial_at);

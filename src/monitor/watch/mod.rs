@@ -18,4 +18,4 @@ pub use peer::{Activity, Answer, Description, Peer, Question};
 pub use peer_link::{PeerLink, PeerLinks};
 pub use probe::Probe;
 pub use roster::Roster;
-pub use server::{Changes, News, Role, Server, StepDown};
+pub use server::{Changes, Kinship, News, Role, STREAM_GAP, Server, StepDown};

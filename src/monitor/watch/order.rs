@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::link::{OrderPart, Request, excerpt};
 use super::server::Server;
 use crate::monitor::base::{Context, LinkId, Time};
-use crate::wire::{Addr, ClientKind, Command, Frame};
+use crate::wire::{Addr, ClientKind, Command, Frame, Id};
 
 /// An order rides out a redial, as when another sentinel's CLIENT KILL hits our link.
 /// After a longer break the decision behind it may be stale, and has to be taken again.
@@ -16,6 +16,8 @@ pub struct Order {
     master: Option<Addr>,
     pub state: OrderState,
     send_by: Time,
+    /// The connection and the process that the order was meant for.
+    addressee: (Option<LinkId>, Option<Id>),
     /// Not for a server over `maxmemory`, which queues no command but takes these one by one.
     transaction: bool,
     unpause: bool,
@@ -43,6 +45,10 @@ impl Server {
         self.order = Some(Order {
             master,
             state: OrderState::Unsent,
+            addressee: (
+                self.probe.link.connection().map(|connection| connection.id),
+                self.run_id().or(self.reigned_as),
+            ),
             send_by: ctx.now() + SHELF_LIFE,
             transaction: true,
             unpause: self.deposed && demotes,
@@ -70,7 +76,7 @@ impl Server {
     }
 
     pub fn deliver_order(&mut self, ctx: &mut Context) {
-        let identified = self.info_on_this_link().is_some();
+        let process = self.info_on_this_link().map(|info| info.run_id);
         let failing_over = self.info().is_some_and(|info| info.failing_over);
         let Some(order) = &mut self.order else { return };
         let connection = self.probe.link.connection().map(|connection| connection.id);
@@ -83,8 +89,14 @@ impl Server {
             order.state = OrderState::Failed("the order could not be delivered in time".to_owned());
             return ctx.wake_at(ctx.now());
         }
-        // After a redial, a promotion waits for INFO to show that this is still the process that was chosen.
-        let Some(link) = connection.filter(|_| identified || order.master.is_some()) else { return };
+        // After a redial, it waits for INFO to show that this is still the same process.
+        let Some(link) = connection.filter(|&link| Some(link) == order.addressee.0 || process.is_some()) else {
+            return;
+        };
+        if process.is_some_and(|process| order.addressee.1.is_some_and(|meant| process != Some(meant))) {
+            order.state = OrderState::Failed("it has restarted".to_owned());
+            return ctx.wake_at(ctx.now());
+        }
         let serial = ctx.serial();
         (order.state, order.trimmed, order.refusal) = (OrderState::Sent { serial, link }, false, None);
         order.aborts_failover = failing_over;

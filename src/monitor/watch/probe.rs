@@ -18,6 +18,8 @@ pub struct Probe {
     pub refused_since: Option<Time>,
     pub last_reply: Time,
     pub last_good_reply: Time,
+    /// The last good reply on an earlier connection.
+    pub heard_before_outage: Time,
     pub round_trip: Duration,
     /// The last PING was answered with `-BUSY`.
     pub busy: bool,
@@ -35,6 +37,7 @@ impl Probe {
             refused_since: None,
             last_reply: now,
             last_good_reply: now,
+            heard_before_outage: now,
             round_trip: Duration::ZERO,
             busy: false,
             last_pong: None,
@@ -73,6 +76,7 @@ impl Probe {
 
     pub fn handle_connected(&mut self, ctx: &mut Context, local_ip: IpAddr) {
         self.link.handle_connected(ctx, local_ip, "cmd");
+        self.heard_before_outage = self.last_good_reply;
         (self.ping, self.ping_in_flight, self.refused_since) = (Cadence::default(), None, None);
     }
 

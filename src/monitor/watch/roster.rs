@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::link::Topic;
 use super::peer::{Inquiry, Peer, Subject};
 use super::peer_link::PeerLinks;
-use super::server::{Role, Server};
+use super::server::{Kinship, Role, Server};
 use crate::config::{GroupOptions, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::{Context, GroupId, Job, Time};
 use crate::wire::{Addr, Epoch, GroupName, Id};
@@ -20,6 +20,7 @@ pub struct Roster {
     /// The epoch of the failover that chose the master.
     config_epoch: Epoch,
     master_since: Time,
+    has_switched: bool,
 }
 
 impl Roster {
@@ -42,6 +43,7 @@ impl Roster {
             options,
             config_epoch,
             master_since: ctx.now(),
+            has_switched: false,
         }
     }
 
@@ -78,6 +80,15 @@ impl Roster {
         self.master_since
     }
 
+    /// Whether that was a failover, and not our own start.
+    pub fn has_switched(&self) -> bool {
+        self.has_switched
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = &Server> {
+        std::iter::once(&self.master).chain(&self.replicas)
+    }
+
     pub fn servers_mut(&mut self) -> impl Iterator<Item = &mut Server> {
         std::iter::once(&mut self.master).chain(&mut self.replicas)
     }
@@ -93,6 +104,11 @@ impl Roster {
     /// By any spelling of its address.
     pub fn find_replica(&self, ctx: &Context, addr: &Addr) -> Option<usize> {
         self.replicas.iter().position(|replica| ctx.names.same(&replica.addr, addr))
+    }
+
+    /// The master or a replica, by any spelling of its address.
+    pub fn member(&self, ctx: &Context, addr: &Addr) -> Option<&Server> {
+        self.servers().find(|server| ctx.names.same(&server.addr, addr))
     }
 
     pub fn new_server(&self, ctx: &Context, addr: Addr, role: Role) -> Server {
@@ -120,16 +136,23 @@ impl Roster {
         1 + self.peers.iter().filter(|peer| peer.is_reachable(links)).count()
     }
 
-    /// Dials, PINGs and asks for INFO. Replicas are asked more often while a failover may need them.
+    /// Dials, PINGs and asks for INFO: every second, wherever a failover would need to know where the data stands.
     pub fn watch_servers(&mut self, ctx: &mut Context, failing_over: bool) {
         let (down_after, usual) = (self.options.down_after, ctx.tuning.info_period);
-        self.master.step(ctx, down_after, usual);
+        let often = usual.min(ctx.tuning.ping_period);
+        let (mut all_streaming, mut data_at_stake) = (true, false);
+        for replica in self.replicas.iter().filter(|replica| replica.kinship != Kinship::Stranger) {
+            all_streaming &= replica.is_streaming();
+            data_at_stake |= replica.is_reachable() && replica.position.is_some();
+        }
+        // A master that comes back without its data has to be found before its replicas find it.
+        let guarded = self.options.empty_restart_failover || self.options.rewound_restart_failover;
+        self.master.probe.link.hurry = guarded && data_at_stake && !self.master.is_down();
+        self.master.step(ctx, down_after, if all_streaming { usual } else { often });
         let troubled = self.master.is_down() || failing_over;
         for replica in &mut self.replicas {
-            let replicating = replica.upstream().is_some_and(|upstream| upstream.link_up);
-            let closely = troubled || !replicating || replica.may_strand_clients(ctx.now());
-            let period = if closely { usual.min(ctx.tuning.ping_period) } else { usual };
-            replica.step(ctx, down_after, period);
+            let closely = troubled || !replica.is_streaming() || replica.may_strand_clients(ctx.now());
+            replica.step(ctx, down_after, if closely { often } else { usual });
         }
     }
 
@@ -154,6 +177,7 @@ impl Roster {
             None => self.new_server(ctx, addr.clone(), Role::Master),
         };
         let mut deposed = std::mem::replace(&mut self.master, successor);
+        deposed.reigned_as = deposed.run_id();
         (deposed.deposed, deposed.report) = (deposed.role == Role::Master, None);
         deposed.recast(Role::Replica, now);
         if self.replicas.len() == MAX_REPLICAS_PER_GROUP {
@@ -162,10 +186,10 @@ impl Roster {
             self.replicas.push(deposed);
         }
         self.master.recast(Role::Master, now);
-        self.master.deposed = false;
+        (self.master.deposed, self.master.kinship) = (false, Kinship::Ours);
         self.replicas.iter_mut().for_each(|replica| (replica.order, replica.steady_since) = (None, now));
         self.peers.iter_mut().for_each(|peer| peer.inquiry = Inquiry::default());
-        (self.topic.generation, self.master_since) = (ctx.serial(), now);
+        (self.topic.generation, self.master_since, self.has_switched) = (ctx.serial(), now, true);
         self.confirm_master(ctx, epoch);
     }
 }

@@ -12,12 +12,14 @@ use super::pause::Pause;
 use super::probe::Probe;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
-use crate::wire::{Addr, Command, Frame, Hello, Id, Info, Upstream};
+use crate::wire::{Addr, Command, Frame, Hello, Id, Info, Position, Upstream};
 
 /// A server with this many unanswered commands gets no more periodic ones.
 const MAX_PENDING: usize = 100;
 /// INFO costs a server about a tenth of a millisecond.
 const FASTEST_POLL: Duration = Duration::from_millis(1);
+/// Hellos cross a working replication link every two seconds, and servers round to whole ones.
+pub const STREAM_GAP: Duration = Duration::from_secs(3);
 /// Several times what load balancers take to notice a change of role.
 const STRANDING_PERIOD: Duration = Duration::from_secs(60);
 
@@ -67,11 +69,27 @@ pub struct StepDown {
     pub offset: u64,
 }
 
+/// Whose a server is. The `data` room judges it, from every INFO.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kinship {
+    Ours,
+    /// Nothing ties it to the group's data, and nothing shows yet that it has another owner.
+    Doubtful,
+    Stranger,
+}
+
 pub struct Server {
     pub addr: Addr,
     pub probe: Probe,
     pub subscription: Link,
     pub report: Option<Report>,
+    /// Its last known position. It outlasts an absence, and a restart that brings keys without their ancestry.
+    pub position: Option<Position>,
+    /// When it last had something from the master that it follows now, if it ever has.
+    pub fed_at: Option<Time>,
+    pub kinship: Kinship,
+    /// Sentinels outside the group that name this process as their master, and when each last did.
+    pub outside_sentinels: Vec<(Addr, Time)>,
     /// Why the last INFO gave no report.
     pub info_error: Option<LinkError>,
     /// As last reported, or as expected until there is a report.
@@ -84,6 +102,10 @@ pub struct Server {
     pub steady_since: Time,
     /// It was the group's master, and has not been seen to follow another since.
     pub deposed: bool,
+    /// Its run id when it last was the master.
+    pub reigned_as: Option<Id>,
+    /// That process was deposed for having come back without the data.
+    pub lost_its_data: bool,
     /// When it was seen to turn from a replica into a master without restarting.
     pub promoted_at: Option<Time>,
     /// The last time that it was seen to turn from a master into a replica.
@@ -104,6 +126,10 @@ impl Server {
             probe: Probe::new(Link::new(owner, Some(options.clone())), now),
             subscription: Link::new(owner, Some(options.clone())),
             report: None,
+            position: None,
+            fed_at: None,
+            kinship: Kinship::Ours,
+            outside_sentinels: Vec::new(),
             info_error: None,
             role,
             role_since: now,
@@ -111,6 +137,8 @@ impl Server {
             down_since: None,
             steady_since: now,
             deposed: false,
+            reigned_as: None,
+            lost_its_data: false,
             promoted_at: None,
             step_down: None,
             script_kill_sent: false,
@@ -154,12 +182,28 @@ impl Server {
         ctx.names.same(&self.addr, &other.addr) || (self.run_id().is_some() && self.run_id() == other.run_id())
     }
 
+    pub fn is_deposed_for_data_loss(&self) -> bool {
+        self.lost_its_data && self.run_id() == self.reigned_as
+    }
+
     pub fn is_down(&self) -> bool {
         self.down_since.is_some()
     }
 
     pub fn is_reachable(&self) -> bool {
         self.probe.link.is_up() && !self.is_down()
+    }
+
+    /// It is a replica, and had just heard from its master when it was last asked.
+    pub fn is_streaming(&self) -> bool {
+        self.is_reachable()
+            && self.upstream().is_some_and(|upstream| upstream.link_up && upstream.last_heard <= STREAM_GAP)
+    }
+
+    /// Whether it has turned out to be dead, or a replica.
+    pub fn is_no_live_master(&self) -> bool {
+        let unreachable = matches!(self.probe.link.error, Some(LinkError::Refused | LinkError::TimedOut));
+        self.role == Role::Replica || self.is_down() || unreachable
     }
 
     pub fn is_connected(&self) -> bool {
@@ -338,9 +382,28 @@ impl Server {
         if let Some(upstream) = &info.upstream {
             (self.priority, self.deposed) = (upstream.priority, false);
         }
+        if restarted {
+            self.outside_sentinels.clear();
+        }
+        self.fed_at = self.last_fed(&info, now);
+        let keeps_its_past = |new: &Position| new.has_keys && !new.has_ancestry() && !info.started_empty;
+        self.position = info.position().filter(|new| !keeps_its_past(new) || self.position.is_none()).or(self.position);
         // A copy, lest the text keep a whole read buffer alive.
         self.report = Some(Report { info, text: Bytes::copy_from_slice(text), asked, received: now });
         Some(News::Report(Changes { restarted, role_changed, refused_writes }))
+    }
+
+    /// By the INFO that is about to replace the last one.
+    fn last_fed(&self, info: &Info, now: Time) -> Option<Time> {
+        let upstream = info.upstream.as_ref()?;
+        let reported = now.minus(upstream.silence()?);
+        match self.info().filter(|_| !upstream.link_up) {
+            // The link that it tells of was one to another master.
+            Some(before) if before.upstream.as_ref().is_some_and(|old| old.master != upstream.master) => None,
+            // A link that carried nothing for long and then broke tells only of the time since it broke.
+            Some(before) if before.offset == info.offset => self.fed_at.map(|earlier| earlier.min(reported)),
+            _ => Some(reported),
+        }
     }
 
     /// The group has a new master, and this server the given part in it.

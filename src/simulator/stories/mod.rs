@@ -9,3 +9,5 @@ mod repair;
 mod reset;
 mod restarts;
 mod selection;
+mod strangers;
+mod waiting;

@@ -1,4 +1,5 @@
 use crate::simulator::story::*;
+use crate::simulator::world::millis;
 
 #[test]
 fn the_deposed_master_is_demoted_on_first_contact() {
@@ -33,13 +34,6 @@ fn nothing_is_repaired_while_the_master_is_down() {
     let mut story = usual().priority(B, 0).priority(C, 0).begin();
     story.crash(A).point(B, Some(C)).pass(30_000);
     assert_eq!(story.upstream(B), Some(C));
-}
-
-#[test]
-fn a_restarted_sentinel_does_not_know_which_master_was_deposed() {
-    let mut story = cast(2, 1).options(|options| options.quorum = 1).begin();
-    story.freeze(A).pass(3000).crash(S0).resume(S0).resume(A);
-    assert!(story.until("A now follows") >= 8000);
 }
 
 #[test]
@@ -110,4 +104,50 @@ fn when_both_sides_of_a_tie_took_writes_the_majority_wins() {
     story.crash(A).isolate(&[S0, S1, C]).pass(50).fail_over(S0, false, Some(C));
     story.fail_over(S2, false, Some(B));
     assert_eq!(story.pass(2000).write_to(B, 5000).write_to(C, 100).heal().pass(20_000).master(), C);
+}
+
+#[test]
+fn a_returning_master_is_demoted_at_once_only_if_its_history_shows_it_or_it_is_empty() {
+    for (disk, at_once) in [(Disk::Everything, true), (Disk::Nothing, true), (Disk::AppendOnlyFile, false)] {
+        let mut story = usual().without_clients().begin();
+        let took = story.crash(A).pass(3000).restart(A, disk).until("A now follows");
+        assert!(if at_once { took < 1000 } else { took >= 8000 }, "{disk:?}: {took}");
+    }
+}
+
+#[test]
+fn a_restarted_sentinel_still_knows_the_deposed_master_by_its_history() {
+    let mut story = cast(2, 1).options(|options| options.quorum = 1).begin();
+    story.freeze(A).pass(3000).crash(S0).resume(S0).resume(A);
+    assert!(story.until("A now follows") < 100);
+}
+
+#[test]
+fn a_master_deposed_for_an_empty_server_gets_the_grace() {
+    let mut story = cast(2, 3).options(|options| options.stale_promotion_after = Some(millis(0))).begin();
+    story.freeze(A).restart(B, Disk::Nothing).pass(3000).resume(A).pass(2000);
+    story.assert_explains(S0, "A is demoted only after a grace period");
+    assert!(story.until("A now follows") >= 5900);
+}
+
+#[test]
+fn what_a_demotion_discards_is_logged_and_recorded() {
+    let mut story = usual().begin();
+    story.isolate(&[A]).pass(3000).write_to(A, 100).heal().until("Telling A to follow the master discards");
+    assert!(story.pass(100).monitor(S0).snapshot(None).totals.lost_bytes >= 20_000);
+}
+
+#[test]
+fn a_master_deposed_for_a_stale_copy_gets_the_grace() {
+    let mut story = cast(2, 3).options(|options| options.stale_promotion_after = Some(millis(0))).begin();
+    story.crash(B).pass(5000).freeze(A).restart(B, Disk::Everything).pass(3000);
+    assert!(story.resume(A).until("A now follows") >= 8000);
+}
+
+#[test]
+fn a_tie_is_settled_when_the_majoritys_master_is_dead_and_the_quorum_out_of_reach() {
+    let mut story = usual().options(|options| options.quorum = 3).begin();
+    story.crash(A).isolate(&[S2, C]).pass(50).fail_over(S0, false, Some(B));
+    story.fail_over(S2, false, Some(C));
+    assert_eq!(story.pass(2000).crash(B).heal().pass(20_000).master(), C);
 }

@@ -23,3 +23,10 @@ fn a_reset_with_the_master_up_forgets_dead_peers() {
     story.crash(S3).crash(S4).pass(2000).reset(S0).pass(10_000);
     story.assert_explains(S0, "Votes: 3 of 3 reachable");
 }
+
+#[test]
+fn a_restart_during_the_roll_call_keeps_the_voters() {
+    let mut story = cast(3, 5).begin();
+    story.isolate(&[S1, S4]).reset(S1).pass(500).crash(S1).resume(S1).pass(100);
+    story.assert_explains(S1, "of 5 reachable, 3 needed");
+}

@@ -26,3 +26,43 @@ fn an_emptied_master_is_up_again_when_no_failover_comes() {
     story.crash(S1).crash(S2).cut(&[A], &[B, C]).restart(A, Disk::Nothing).until("+sdown master");
     assert!((9900..=10_100).contains(&story.until("-sdown master")));
 }
+
+#[test]
+fn a_write_before_our_first_info_does_not_hide_an_empty_restart() {
+    let mut story = usual().down_after(5000).begin();
+    let data = story.crash(A).pass(3000).data(B);
+    assert!(story.restart(A, Disk::Nothing).write_to(A, 1).until("+switch-master") < 100);
+    let master = story.pass(2000).master();
+    assert!(story.data(master).starts_with(&data));
+}
+
+#[test]
+fn a_leftover_file_without_keys_does_not_hide_an_empty_restart() {
+    let mut story = usual().begin();
+    story.save(A).pass(1000).server(A).snapshot.as_mut().unwrap().writes.clear();
+    assert_ne!(story.restart(A, Disk::OldSnapshot).pass(3000).master(), A);
+}
+
+#[test]
+fn a_complete_aof_is_no_reason_to_fail_over() {
+    let mut story = usual().options(|options| options.rewound_restart_failover = true).begin();
+    assert_eq!(story.restart(A, Disk::AppendOnlyFile).pass(3000).master(), A);
+}
+
+#[test]
+fn a_restart_from_an_older_snapshot_is_only_logged_unless_the_option_is_on() {
+    for option in [false, true] {
+        let mut story = usual().options(|options| options.rewound_restart_failover = option).begin();
+        let master = story.save(A).pass(2000).restart(A, Disk::OldSnapshot).pass(3000).master();
+        assert_eq!(master != A, option);
+        assert!(story.saw("from an older snapshot"));
+    }
+}
+
+#[test]
+fn when_the_new_master_restarts_empty_the_deposed_one_has_the_best_copy() {
+    let mut story = cast(2, 3).begin();
+    let data = story.freeze(A).pass(3000).data(A);
+    assert_eq!(story.restart(B, Disk::Nothing).resume(A).pass(15_000).master(), A);
+    assert!(story.data(B).starts_with(&data));
+}

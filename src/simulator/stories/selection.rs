@@ -39,15 +39,6 @@ fn a_silent_replica_is_waited_for_250_ms() {
 }
 
 #[test]
-fn a_replica_that_lost_the_master_long_before_is_too_old() {
-    let mut story = cast(2, 3).begin();
-    story.cut(&[A], &[B]).world.break_link(B.index());
-    story.pass(15_000).crash(A).pass(5000);
-    story.assert_explains(S0, "Replica B cannot be promoted: it lost the master long before");
-    assert_eq!(story.upstream(B), Some(A));
-}
-
-#[test]
 fn the_replica_that_a_dead_leader_promoted_comes_first() {
     let mut story = usual().priority(C, 10).begin();
     story.crash(A).pass(50).fail_over(S0, false, Some(B));
@@ -56,7 +47,7 @@ fn the_replica_that_a_dead_leader_promoted_comes_first() {
 }
 
 #[test]
-fn a_replica_that_has_not_finished_a_sync_comes_last() {
+fn a_server_without_keys_never_beats_one_with_them() {
     let mut story = usual().priority(B, 1).begin();
     story.crash(A).restart(B, Disk::Nothing).pass(4000);
     assert_eq!(story.master(), C);
@@ -67,4 +58,55 @@ fn a_server_that_claims_to_be_a_master_ranks_below_the_replicas() {
     let mut story = usual().priority(B, 1).begin();
     story.point(B, None).pass(7900).crash(A).pass(2000);
     assert_eq!(story.named_by(S0), C);
+}
+
+#[test]
+fn a_replica_restarted_with_its_data_is_as_good_as_its_position() {
+    for disk in [Disk::Everything, Disk::AppendOnlyFile] {
+        let mut story = usual().priority(C, 1).begin();
+        let writes = story.cut(&[A], &[C]).pass(3000).crash(A).pass(10).data(B);
+        assert_eq!(story.restart(B, disk).pass(8000).master(), B);
+        assert!(story.data(B).starts_with(&writes));
+    }
+}
+
+#[test]
+fn priority_decides_a_moment_apart_and_not_seconds_apart() {
+    for (behind, winner) in [(400, C), (3000, B)] {
+        let mut story = usual().priority(C, 1).begin();
+        assert_eq!(story.cut(&[A], &[C]).pass(behind).crash(A).pass(5000).master(), winner);
+    }
+}
+
+#[test]
+fn a_replica_that_streamed_a_flush_is_not_empty_but_current() {
+    let mut story = usual().without_clients().begin();
+    story.cut(&[A], &[C]).write_to(A, 20).pass(100);
+    for server in [A, B] {
+        story.server(server).data.writes.clear();
+    }
+    assert_eq!(story.crash(A).pass(1200).named_by(S0), B);
+}
+
+#[test]
+fn a_better_replica_that_is_merely_busy_is_waited_for_until_it_is_down() {
+    for (busy_for, winner) in [(3000, B), (60_000, C)] {
+        let mut story = usual().down_after(5000).begin();
+        story.cut(&[A], &[C]).pass(2000).crash(A).pass(4500).freeze(B).pass(1500);
+        story.assert_explains(S0, "waiting for B, which may hold more data, to answer or go down");
+        assert_eq!(story.pass(busy_for - 1500).resume(B).pass(1000).named_by(S0), winner);
+    }
+}
+
+#[test]
+fn sentinels_that_start_after_the_master_died_promote_a_complete_replica() {
+    let mut story = usual().begin();
+    story.crash(S0).crash(S1).crash(S2).crash(A).pass(60_000).resume(S0).resume(S1).resume(S2);
+    assert!(story.until("+promoted-slave") < 1200);
+}
+
+#[test]
+fn a_position_that_is_only_assumed_loses_to_a_level_one_that_is_known() {
+    let mut story = usual().priority(B, 1).begin();
+    assert_eq!(story.crash(A).pass(10).restart(B, Disk::AppendOnlyFile).pass(5000).master(), C);
 }

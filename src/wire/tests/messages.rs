@@ -56,7 +56,7 @@ fn a_replicas_info_tells_a_lost_link_from_one_that_never_was() {
     };
     let lost = upstream("3");
     assert_eq!((lost.link_down_for, lost.priority, lost.announced), (Some(Duration::from_secs(3)), 0, false));
-    assert!(upstream("-1").never_synced() && !lost.never_synced());
+    assert!(upstream("-1").silence().is_none() && lost.silence().is_some());
     assert_eq!(Info::parse(b"redis_mode:sentinel\r\n"), None);
 }
 

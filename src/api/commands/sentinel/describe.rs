@@ -27,7 +27,7 @@ pub fn master(call: &mut Call) -> Outcome {
 
 pub fn replicas(call: &mut Call) -> Outcome {
     let group = group(call.monitor, call.args[0])?;
-    let announced = group.replicas().filter(|replica| replica.upstream.is_none_or(|upstream| upstream.announced));
+    let announced = group.replicas().filter(|replica| replica.for_clients);
     call.out.array(announced.clone().count());
     announced.for_each(|replica| write_replica(call.out, group, &replica));
     Ok(())
@@ -134,7 +134,9 @@ fn write_replica(out: &mut Reply, group: GroupView, replica: &ServerView) {
     fields.health(&replica.instance, None, group);
     fields.report(replica);
     match replica.upstream {
-        Some(upstream) if upstream.never_synced() => fields.add(key!("master-link-down-time")).digits(NEVER_UP_MILLIS),
+        Some(upstream) if upstream.silence().is_none() => {
+            fields.add(key!("master-link-down-time")).digits(NEVER_UP_MILLIS)
+        }
         upstream => {
             let down_for = upstream.and_then(|upstream| upstream.link_down_for);
             fields.millis(key!("master-link-down-time"), down_for.unwrap_or_default());

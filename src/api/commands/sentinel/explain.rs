@@ -25,7 +25,7 @@ pub fn history(call: &mut Call) -> Outcome {
 }
 
 fn write_record(out: &mut Reply, record: &FailoverRecord) {
-    out.map(10);
+    out.map(11);
     out.field(key!("name")).bulk(&record.group);
     out.field(key!("started-at")).digits(record.started_at_ms);
     out.field(key!("cause")).bulk(&record.cause);
@@ -40,6 +40,7 @@ fn write_record(out: &mut Reply, record: &FailoverRecord) {
         out.bulk(&stage.stage);
         out.display(stage.ms);
     }
+    out.field(key!("lost-bytes")).digits(record.lost_bytes);
 }
 
 /// Everything that `redis-sentinel status` shows, in one round trip.

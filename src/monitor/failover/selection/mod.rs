@@ -3,21 +3,24 @@
 #[cfg(test)]
 mod tests;
 
+mod shortfall;
+
 use std::cmp::Reverse;
 use std::time::Duration;
 
+pub use self::shortfall::{Absentee, Shortfall};
 use crate::monitor::base::Time;
+use crate::monitor::data::{Holding, Place};
 use crate::wire::{Addr, Id, Info};
 
-/// Stock Sentinel's limits: in ping periods, INFO periods and times down-after.
+/// Stock Sentinel's limits, in ping periods and INFO periods.
 const PING_PERIODS: u32 = 5;
 const INFO_PERIODS: u32 = 3;
-const LINK_DOWN_FACTOR: u32 = 10;
-/// Servers report how long their link has been down in whole seconds.
-const ROUNDING: Duration = Duration::from_secs(1);
+/// Replicas this far apart count as level, so that priority decides between them.
+const MOMENT: Duration = Duration::from_secs(1);
 
 /// Why a replica cannot be promoted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unfit {
     #[error("it is down")]
     Down,
@@ -31,8 +34,10 @@ pub enum Unfit {
     PriorityZero,
     #[error("it is loading its data")]
     Loading,
-    #[error("it lost the master long before the master went down, so its data is too old")]
-    LinkDownTooLong,
+    #[error("it belongs to another deployment")]
+    Stranger,
+    #[error(transparent)]
+    Worse(Shortfall),
     #[error("it is the master itself, under another address")]
     IsTheMaster,
     #[error("it no longer holds the data that the master lost")]
@@ -40,7 +45,7 @@ pub enum Unfit {
 }
 
 impl Unfit {
-    pub fn sentence(self, replica: &Addr) -> String {
+    pub fn sentence(&self, replica: &Addr) -> String {
         format!("Replica {replica} cannot be promoted: {self}.")
     }
 }
@@ -48,13 +53,21 @@ impl Unfit {
 /// The replicas, and what they are judged against.
 pub struct Field<'a> {
     pub master: MasterState,
-    pub master_gone_for: Option<Duration>,
-    /// The replication id that the master was last seen with.
-    pub history: Option<Id>,
+    pub candidates: Vec<Candidate<'a>>,
+    /// Members that cannot be promoted now, and may come back with their data.
+    pub absentees: Vec<Absentee>,
+    /// Whether a worse copy still waits for those.
+    pub patient: bool,
+    /// The mark from which a copy holds all that a master of a moment's reign can have had.
+    pub brief_reign_from: Option<u64>,
+    /// The latest era in which a master served for a while at an offset that stood still, taking unknown writes.
+    pub blind_era: Option<isize>,
+    /// How far two copies can be apart without a write between them, and the stream's bytes per second.
+    pub slack: u64,
+    pub rate: u64,
     pub down_after: Duration,
     pub ping_period: Duration,
     pub info_period: Duration,
-    pub candidates: Vec<Candidate<'a>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,35 +87,46 @@ pub struct Candidate<'a> {
     pub ping_age: Duration,
     pub info: Option<&'a Info>,
     pub info_age: Duration,
+    pub holding: Holding,
+    /// For how long before the master went it had nothing from it; `None` if that is not known.
+    pub missed: Option<Duration>,
+    /// How long it has had nothing from the master by now.
+    pub unfed_for: Option<Duration>,
+    pub stranger: bool,
     pub is_the_master: bool,
-    pub follows_master: bool,
     pub holds_lost_data: bool,
     pub promoted_since_master_answered: bool,
     pub failed_promotion: Option<Time>,
 }
 
-/// The lowest is promoted.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Rank {
-    lineage: Lineage,
-    /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
-    failed_promotion: Option<Time>,
-    priority: u32,
-    offset: Reverse<u64>,
-    run_id: (bool, Option<Id>),
+impl Candidate<'_> {
+    pub fn mark(&self) -> Option<u64> {
+        self.holding.place.map(|place| place.mark)
+    }
+
+    fn era(&self) -> Option<isize> {
+        self.holding.place.map(|place| place.era)
+    }
+
+    fn claims_to_be_master(&self) -> bool {
+        self.info.is_some_and(Info::is_master)
+    }
 }
 
-/// How a replica's data relates to the master's. Offsets mean nothing across these.
+/// The lowest is promoted, so each field is a fault.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Lineage {
-    /// A leader that did not live to announce it has already promoted this one.
-    Heir,
-    Current,
-    /// The master is up, and this replica cannot catch up with it.
-    CutOff,
-    OtherHistory,
-    StrayMaster,
-    NeverSynced,
+pub struct Rank {
+    hollow: bool,
+    not_the_heir: bool,
+    /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
+    failed_promotion: Option<Time>,
+    /// `None` for all that are level with the best.
+    behind: Option<Reverse<Option<Place>>>,
+    assumed: bool,
+    claims_to_be_master: bool,
+    priority: u32,
+    position: Reverse<(Option<Place>, u64)>,
+    run_id: (bool, Option<Id>),
 }
 
 impl<'a> Field<'a> {
@@ -118,9 +142,39 @@ impl<'a> Field<'a> {
         self.candidates.iter().filter_map(|candidate| Some((candidate.addr, self.fitness(candidate).err()?)))
     }
 
+    pub fn candidate(&self, addr: &Addr) -> Option<&Candidate<'a>> {
+        self.candidates.iter().find(|candidate| candidate.addr == addr)
+    }
+
     pub fn fitness(&self, replica: &Candidate<'_>) -> Result<Rank, Unfit> {
+        let info = self.check_health(replica)?;
+        if let Some(shortfall) = self.shortfall(replica).filter(|_| self.patient) {
+            return Err(Unfit::Worse(shortfall));
+        }
+        Ok(Rank {
+            hollow: self.is_hollow(replica),
+            not_the_heir: !self.is_heir(replica),
+            failed_promotion: replica.failed_promotion,
+            behind: (!self.is_level(replica)).then_some(Reverse(replica.holding.place)),
+            assumed: replica.holding.assumed,
+            claims_to_be_master: info.is_master(),
+            priority: replica.priority,
+            position: Reverse((replica.holding.place, info.offset)),
+            run_id: (info.run_id.is_none(), info.run_id),
+        })
+    }
+
+    /// Whether `silent`, which has not answered yet, is worth waiting for rather than promoting `best`.
+    pub fn may_be_better(&self, silent: &Candidate<'_>, best: &Candidate<'_>) -> bool {
+        let was_linked = silent.info.is_none_or(|info| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
+        let known_ahead = silent.holding.has_keys && (!best.holding.has_keys || silent.mark() > self.with_slack(best));
+        !silent.stranger && !self.is_heir(best) && (known_ahead || (was_linked && !self.was_streaming(best)))
+    }
+
+    fn check_health<'b>(&self, replica: &Candidate<'b>) -> Result<&'b Info, Unfit> {
         let require = |condition: bool, unfit| if condition { Ok(()) } else { Err(unfit) };
         require(!replica.down, Unfit::Down)?;
+        require(!replica.stranger, Unfit::Stranger)?;
         require(replica.priority != 0, Unfit::PriorityZero)?;
         require(replica.connected, Unfit::Disconnected)?;
         require(replica.ping_age <= self.ping_period * PING_PERIODS, Unfit::NoRecentPing)?;
@@ -132,40 +186,68 @@ impl<'a> Field<'a> {
         require(!info.loading, Unfit::Loading)?;
         require(!replica.is_the_master, Unfit::IsTheMaster)?;
         require(self.master != MasterState::Emptied || replica.holds_lost_data, Unfit::DataLost)?;
-        let longest_gap = self.master_gone_for.map(|gone| self.down_after * LINK_DOWN_FACTOR + gone + ROUNDING);
-        let gap = info.upstream.as_ref().and_then(|upstream| upstream.link_down_for);
-        require(gap.zip(longest_gap).is_none_or(|(gap, longest)| gap <= longest), Unfit::LinkDownTooLong)?;
-        Ok(Rank {
-            lineage: self.lineage(replica, info),
-            failed_promotion: replica.failed_promotion,
-            priority: replica.priority,
-            offset: Reverse(info.offset),
-            run_id: (info.run_id.is_none(), info.run_id),
-        })
+        Ok(info)
     }
 
-    fn lineage(&self, replica: &Candidate<'_>, info: &Info) -> Lineage {
-        // One that has been repointed but has not yet resynced may hold a long tail of another history.
-        let synced = info.upstream.as_ref().is_some_and(|upstream| upstream.link_up);
-        let shares_history = self.history.is_some() && info.replication_id == self.history;
-        let ours = shares_history || (replica.follows_master && (synced || self.history.is_none()));
-        match &info.upstream {
-            None if self.is_heir(replica, info) => Lineage::Heir,
-            None => Lineage::StrayMaster,
-            Some(upstream) if upstream.never_synced() => Lineage::NeverSynced,
-            Some(_) if !ours => Lineage::OtherHistory,
-            Some(upstream) if !upstream.link_up && self.master == MasterState::Up => Lineage::CutOff,
-            Some(_) => Lineage::Current,
+    fn healthy(&self) -> impl Iterator<Item = &Candidate<'a>> {
+        self.candidates.iter().filter(|candidate| self.check_health(candidate).is_ok())
+    }
+
+    fn with_slack(&self, replica: &Candidate<'_>) -> Option<u64> {
+        replica.mark().map(|mark| mark.saturating_add(self.slack))
+    }
+
+    /// It has no keys and another has some, and not because it has streamed their deletion.
+    fn is_hollow(&self, replica: &Candidate<'_>) -> bool {
+        let has_streamed_past = |other: &Candidate<'_>| self.was_streaming(replica) && other.era() == replica.era();
+        !replica.holding.has_keys && self.healthy().any(|other| other.holding.has_keys && !has_streamed_past(other))
+    }
+
+    /// Whether it is at most a moment behind the best. Under a live master, any that streams can catch up.
+    fn is_level(&self, replica: &Candidate<'_>) -> bool {
+        if self.master == MasterState::Up {
+            return self.was_streaming(replica)
+                && replica.info.and_then(|info| info.upstream.as_ref()).is_some_and(|upstream| upstream.link_up);
         }
+        let comparable = |other: &&Candidate<'a>| other.holding.has_keys == replica.holding.has_keys;
+        let mut rivals = self.healthy().filter(comparable).filter(|other| other.failed_promotion.is_none());
+        rivals.all(|other| self.is_level_with(replica, other))
     }
 
-    /// Whether it was promoted from the master's history when the master was already gone, or has missed nothing.
-    fn is_heir(&self, server: &Candidate<'_>, info: &Info) -> bool {
-        let Some((parent, fork)) = info.forked_from.filter(|_| self.master != MasterState::Up) else { return false };
-        let followers = self.candidates.iter().filter(|other| other.follows_master).filter_map(|other| other.info);
-        let furthest = followers.filter(|other| other.replication_id == Some(parent)).map(|other| other.offset).max();
-        let related = self.history == Some(parent) || furthest.is_some();
+    fn is_level_with(&self, replica: &Candidate<'_>, other: &Candidate<'_>) -> bool {
+        let (Some(own), Some(theirs)) = (replica.holding.place, other.holding.place) else {
+            return other.holding.place.is_none();
+        };
+        // Servers round to whole seconds.
+        let moment_apart =
+            replica.unfed_for.zip(other.unfed_for).is_some_and(|(own, others)| own < others + MOMENT * 2);
+        let tolerance =
+            self.slack.saturating_add(if moment_apart { self.rate.saturating_mul(MOMENT.as_secs()) } else { 0 });
+        let reach = own.mark.saturating_add(tolerance);
+        if own.era > theirs.era && own.mark > theirs.mark.saturating_add(self.slack) {
+            return true;
+        }
+        if theirs.era > own.era && theirs.mark > reach {
+            return false;
+        }
+        // No later master's writes decide. So what the chain went on without, or has not seen yet, counts too,
+        // unless a stray master wrote that itself.
+        let same_branch =
+            replica.info.zip(other.info).is_some_and(|(own, others)| own.replication_id == others.replication_id);
+        let besides = |one: &Candidate<'_>, place: Place| {
+            if same_branch || !one.claims_to_be_master() { place.beyond } else { 0 }
+        };
+        reach.saturating_add(besides(replica, own)) >= theirs.mark.saturating_add(besides(other, theirs))
+    }
+
+    /// Whether a leader that did not live to announce it has already promoted this one: from the master's history,
+    /// and when the master was already gone, or else without missing anything.
+    fn is_heir(&self, server: &Candidate<'_>) -> bool {
+        let forked =
+            server.info.is_some_and(|info| info.is_master() && info.forked_from.is_some()) && server.era() == Some(0);
         // A server restarted as a master from an old file reports the same ancestry as a promoted one.
-        related && (server.promoted_since_master_answered || furthest.is_none_or(|offset| offset <= fork))
+        let missed_nothing =
+            || self.candidates.iter().all(|other| other.claims_to_be_master() || other.mark() <= server.mark());
+        self.master != MasterState::Up && forked && (server.promoted_since_master_answered || missed_nothing())
     }
 }

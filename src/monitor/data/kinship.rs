@@ -1,0 +1,51 @@
+//! Telling our own servers from another deployment's, which may have taken a member's address.
+//!
+//! A member that restarts from an append-only file has an unrelated history too. So it takes company to be a stranger.
+
+use super::memory::Memory;
+use crate::monitor::base::Context;
+use crate::monitor::watch::{Kinship, Roster, Server};
+
+/// One sentinel may be a newcomer of ours, made from a template that names an old master.
+const FEWEST_SENTINELS: usize = 2;
+/// A sentinel counts for this many publish periods after its hello, so that one does not add to its own successor.
+const HEARD_PERIODS: u32 = 2;
+
+/// Judges the replica at `index` by the INFO that has just come. It may have `restarted` since the one before.
+pub fn judge_kinship(ctx: &mut Context, roster: &mut Roster, memory: &Memory, index: usize, restarted: bool) {
+    let server = &roster.replicas[index];
+    let Some(info) = server.info() else { return };
+    let unless_known =
+        if server.kinship == Kinship::Stranger && !restarted { Kinship::Stranger } else { Kinship::Doubtful };
+    let follows_one_of_ours = info.upstream.as_ref().and_then(|upstream| roster.member(ctx, upstream.master.as_ref()?));
+    let kinship = match info.position() {
+        _ if follows_one_of_ours.is_some_and(|master| master.kinship != Kinship::Stranger) => Kinship::Ours,
+        _ if server.is_deposed_for_data_loss() && server.kinship == Kinship::Ours => Kinship::Ours,
+        None if info.loading => unless_known,
+        Some(position) if memory.is_unrelated(&position) => match position.has_keys {
+            true if has_company(ctx, roster, server) => Kinship::Stranger,
+            false if info.is_master() => Kinship::Ours,
+            _ => unless_known,
+        },
+        _ => Kinship::Ours,
+    };
+    roster.replicas[index].kinship = kinship;
+}
+
+/// The master is ours by definition, unless it is about to be failed over for being a `stranger`.
+pub fn judge_master(roster: &mut Roster, stranger: bool) {
+    roster.master.kinship = if stranger { Kinship::Stranger } else { Kinship::Ours };
+}
+
+/// Whether `server` has a master, replicas or a quorum of sentinels that are not ours.
+pub fn has_company(ctx: &Context, roster: &Roster, server: &Server) -> bool {
+    let Some(info) = server.info() else { return false };
+    let master =
+        info.upstream.as_ref().filter(|upstream| upstream.link_up).and_then(|upstream| upstream.master.as_ref());
+    let is_outsider = |addr| roster.member(ctx, addr).is_none_or(|member| member.kinship == Kinship::Stranger);
+    // Ours may have a replica that we have not found yet, but hardly only such, and in sync already.
+    let has_own_replicas = info.feeds_a_replica && info.replicas.iter().all(is_outsider);
+    let lately = ctx.now().minus(ctx.tuning.publish_period * HEARD_PERIODS);
+    let sentinels = server.outside_sentinels.iter().filter(|(_, heard)| *heard >= lately).count();
+    master.is_some_and(is_outsider) || has_own_replicas || sentinels >= roster.options().quorum.max(FEWEST_SENTINELS)
+}

@@ -1,0 +1,169 @@
+//! The chain of replication ids that the group's data has gone under, and how far along it a copy is.
+
+use crate::config::Era;
+use crate::wire::{Id, Position};
+
+/// A copy that is older than this many promotions and restarts is too old to matter.
+const LONGEST: usize = 8;
+
+#[derive(Default)]
+pub struct Lineage {
+    eras: Vec<Era>,
+    /// Ids that were the group's, until a master took over from an earlier point.
+    abandoned: Vec<Id>,
+    /// The latest era whose successor began well before the furthest point that we had seen in it.
+    cut_short: Option<Id>,
+}
+
+/// Ordered from worse to better.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Place {
+    /// How many bytes of the whole chain the copy holds. Unlike offsets, marks compare across histories.
+    pub mark: u64,
+    /// Zero for the current one, -1 for the one before, and so on.
+    pub era: isize,
+    /// How many bytes it holds besides, which the chain went on without.
+    pub beyond: u64,
+}
+
+impl Lineage {
+    pub fn restored(mut eras: Vec<Era>) -> Self {
+        eras.drain(..eras.len().saturating_sub(LONGEST));
+        Self { eras, ..Self::default() }
+    }
+
+    pub fn eras(&self) -> &[Era] {
+        &self.eras
+    }
+
+    pub fn includes(&self, history: Id) -> bool {
+        self.index_of(history).is_some() || self.abandoned.contains(&history)
+    }
+
+    pub fn is_related(&self, position: &Position) -> bool {
+        self.includes(position.history) || position.forked_from.is_some_and(|(parent, _)| self.includes(parent))
+    }
+
+    pub fn start_of_current(&self) -> u64 {
+        self.start_of(self.eras.len().saturating_sub(1))
+    }
+
+    /// Whether every master since that of `place` was promoted from the one before, with all that it was known to hold.
+    pub fn is_unbroken_since(&self, place: Place) -> bool {
+        self.eras.iter().rev().take(place.era.unsigned_abs()).all(|era| era.from > 0)
+            && self
+                .cut_short
+                .and_then(|id| self.index_of(id))
+                .is_none_or(|index| index + place.era.unsigned_abs() + 1 < self.eras.len())
+    }
+
+    pub fn place(&self, position: &Position) -> Option<Place> {
+        let (index, shared) = self.last_shared(position)?;
+        Some(Place {
+            mark: self.start_of(index).saturating_add(shared.saturating_sub(self.eras[index].from)),
+            era: (index + 1) as isize - self.eras.len() as isize,
+            beyond: position.offset.saturating_sub(shared),
+        })
+    }
+
+    /// The last history and offset that `position` has in common with the chain.
+    pub fn common_point(&self, position: &Position) -> Option<(Id, u64)> {
+        self.last_shared(position).map(|(index, offset)| (self.eras[index].history, offset))
+    }
+
+    /// Some server has been seen at `position`.
+    pub fn extend(&mut self, position: &Position) {
+        if let Some((index, offset)) = self.last_shared(position) {
+            self.eras[index].to = self.eras[index].to.max(offset);
+        }
+    }
+
+    /// The master has been seen at `position`. Returns whether that makes another era the current one.
+    pub fn follow(&mut self, position: &Position, slack: u64) -> bool {
+        let Position { history, offset, forked_from, .. } = *position;
+        let is_news = self.eras.last().is_none_or(|current| current.history != history);
+        if let Some(index) = self.index_of(history) {
+            self.abandon_after(index);
+        } else {
+            match forked_from.map(|(parent, fork)| (self.index_of(parent), parent, fork)) {
+                Some((Some(index), parent, fork)) => {
+                    self.abandon_after(index);
+                    if std::mem::replace(&mut self.eras[index].to, fork).saturating_sub(fork) > slack {
+                        self.cut_short = Some(parent);
+                    }
+                }
+                // We have missed that one, and other copies may still be in it.
+                Some((None, parent, fork)) => self.push(Era { history: parent, from: 0, to: fork }),
+                None => {}
+            }
+            self.push(Era { history, from: forked_from.map_or(0, |(_, fork)| fork), to: offset });
+        }
+        self.extend(position);
+        is_news
+    }
+
+    fn push(&mut self, era: Era) {
+        self.eras.drain(..self.eras.len().saturating_sub(LONGEST - 1));
+        self.eras.reserve_exact(1);
+        self.eras.push(era);
+    }
+
+    fn abandon_after(&mut self, index: usize) {
+        self.abandoned.extend(self.eras.drain(index + 1..).map(|era| era.history));
+        self.abandoned.drain(..self.abandoned.len().saturating_sub(LONGEST));
+    }
+
+    fn last_shared(&self, position: &Position) -> Option<(usize, u64)> {
+        let mut points = [Some((position.history, position.offset)), position.forked_from].into_iter().flatten();
+        let (index, offset) = points.find_map(|(history, offset)| Some((self.index_of(history)?, offset)))?;
+        let fork = self.eras.get(index + 1).map(|next| next.from).filter(|&fork| fork > 0);
+        Some((index, fork.map_or(offset, |fork| offset.min(fork))))
+    }
+
+    fn index_of(&self, history: Id) -> Option<usize> {
+        self.eras.iter().position(|era| era.history == history)
+    }
+
+    fn start_of(&self, index: usize) -> u64 {
+        self.eras[..index].iter().map(|era| era.to.saturating_sub(era.from)).fold(0, u64::saturating_add)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(history: &str, offset: u64, forked_from: Option<(&str, u64)>) -> Position {
+        let id = |name: &str| Id::parse(name.as_bytes()).unwrap();
+        let forked_from = forked_from.map(|(parent, fork)| (id(parent), fork));
+        Position { history: id(history), offset, forked_from, has_keys: true }
+    }
+
+    #[test]
+    fn marks_compare_across_forks_and_breaks() {
+        let mut lineage = Lineage::default();
+        for master in [at("a", 120, None), at("b", 150, Some(("a", 100))), at("c", 10, None)] {
+            assert!(lineage.follow(&master, 0));
+        }
+        for (copy, expected) in [
+            (at("a", 90, None), Some((90, -2, 0, false))),
+            (at("a", 500, None), Some((100, -2, 400, false))),
+            (at("x", 130, Some(("b", 110))), Some((110, -1, 20, false))),
+            (at("c", 5, None), Some((155, 0, 0, true))),
+            (at("x", 900, None), None),
+        ] {
+            let found = lineage.place(&copy).map(|it| (it.mark, it.era, it.beyond, lineage.is_unbroken_since(it)));
+            assert_eq!(found, expected, "{copy:?}");
+        }
+    }
+
+    #[test]
+    fn an_abandoned_history_stays_related() {
+        let mut lineage = Lineage::default();
+        for master in [at("a", 100, None), at("b", 150, Some(("a", 100))), at("c", 95, Some(("a", 90)))] {
+            lineage.follow(&master, 0);
+        }
+        assert_eq!(lineage.start_of_current(), 90);
+        assert!(lineage.is_related(&at("b", 150, None)) && lineage.place(&at("b", 150, None)).is_none());
+    }
+}

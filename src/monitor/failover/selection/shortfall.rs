@@ -1,0 +1,104 @@
+//! When a copy is worse than one that may come back, and has to wait for it.
+
+use std::time::Duration;
+
+use super::{Candidate, Field, MasterState};
+use crate::monitor::data::Holding;
+use crate::monitor::watch::STREAM_GAP;
+use crate::wire::Addr;
+
+/// Stock Sentinel never promotes a replica that lost the master this many times down-after before it went.
+const LINK_DOWN_FACTOR: u32 = 10;
+/// Servers report how long their link has been down in whole seconds.
+const ROUNDING: Duration = Duration::from_secs(1);
+
+pub struct Absentee {
+    /// In the form that clients are told.
+    pub addr: Addr,
+    pub is_master: bool,
+    /// `None` if we have never heard from it.
+    pub holding: Option<Holding>,
+}
+
+/// Each names the member that has more.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Shortfall {
+    #[error("it is empty, and {0} is not")]
+    Empty(Addr),
+    #[error("it lacks data that {0} holds")]
+    Behind(Addr),
+    #[error("nothing shows that it has the data that {0} holds")]
+    Unrelated(Addr),
+    #[error("it lost the master long before the master went down, so its data is too old")]
+    Outdated(Addr),
+}
+
+impl Shortfall {
+    pub fn holder(&self) -> &Addr {
+        let (Self::Empty(holder) | Self::Behind(holder) | Self::Unrelated(holder) | Self::Outdated(holder)) = self;
+        holder
+    }
+}
+
+impl Field<'_> {
+    /// What promoting `replica` would give up, beyond the last moments that any failover can lose.
+    pub fn shortfall(&self, replica: &Candidate<'_>) -> Option<Shortfall> {
+        // The other replicas would copy an emptied master long before a wait was over.
+        if self.master == MasterState::Emptied || self.is_up_to_date(replica) {
+            return None;
+        }
+        self.absentees.iter().find_map(|absentee| self.shortfall_against(replica, absentee))
+    }
+
+    /// The bytes by which the furthest absentee is known to be ahead of `replica`, unless hellos could account for it.
+    pub fn known_loss(&self, replica: &Candidate<'_>) -> u64 {
+        let furthest =
+            self.absentees.iter().filter_map(|absentee| absentee.holding.filter(|it| it.has_keys)?.place).max();
+        let own = replica.mark().or((!replica.holding.has_keys).then_some(0));
+        let loss = furthest.zip(own).map_or(0, |(furthest, own)| furthest.mark.saturating_sub(own));
+        if loss > self.slack { loss } else { 0 }
+    }
+
+    pub(super) fn was_streaming(&self, replica: &Candidate<'_>) -> bool {
+        // A server that reports no replication id has no place.
+        let ours = replica.mark().is_some() || replica.info.is_some_and(|info| info.replication_id.is_none());
+        ours && replica.missed.is_some_and(|missed| missed <= STREAM_GAP)
+    }
+
+    fn is_up_to_date(&self, replica: &Candidate<'_>) -> bool {
+        let outlived_master = self
+            .brief_reign_from
+            .is_some_and(|from| replica.era() == Some(-1) && self.with_slack(replica) >= Some(from));
+        let as_good_as = |other: &Candidate<'_>| {
+            replica.holding.has_keys && replica.mark().is_some() && replica.mark() >= other.mark()
+        };
+        self.was_streaming(replica)
+            || (outlived_master && replica.holding.has_keys)
+            || (self.is_heir(replica) && replica.promoted_since_master_answered)
+            || self.healthy().any(|other| self.was_streaming(other) && as_good_as(other))
+    }
+
+    fn shortfall_against(&self, replica: &Candidate<'_>, absentee: &Absentee) -> Option<Shortfall> {
+        if !absentee.holding.map_or(absentee.is_master, |holding| holding.has_keys) {
+            return None;
+        }
+        let upstream = replica.info.and_then(|info| info.upstream.as_ref());
+        let has_synced = upstream.is_some_and(|upstream| upstream.silence().is_some());
+        let theirs = absentee.holding.and_then(|holding| holding.place).map(|place| place.mark);
+        let longest_gap = self.down_after * LINK_DOWN_FACTOR + ROUNDING;
+        let outdated =
+            upstream.is_some_and(|upstream| !upstream.link_up) && replica.missed.is_some_and(|gap| gap > longest_gap);
+        // A master that was rewound and died again may have taken less than it lost.
+        let rewound = replica.holding.place.filter(|_| replica.unfed_for.is_some()).map_or(0, |place| place.beyond);
+        let holder = || absentee.addr.clone();
+        if !replica.holding.has_keys && (!has_synced || (replica.mark().is_none() && theirs.is_some())) {
+            Some(Shortfall::Empty(holder()))
+        } else if replica.mark().is_none() && theirs.is_some() {
+            Some(Shortfall::Unrelated(holder()))
+        } else if theirs > self.with_slack(replica).map(|mark| mark.saturating_add(rewound)) {
+            Some(Shortfall::Behind(holder()))
+        } else {
+            ((outdated || replica.era() < self.blind_era) && absentee.is_master).then(|| Shortfall::Outdated(holder()))
+        }
+    }
+}

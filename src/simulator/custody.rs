@@ -1,0 +1,156 @@
+//! The checkers that follow the writes themselves. They hold a sentinel to what servers have told it.
+//!
+//! 10. No copy is promoted while a clearly better one is within reach, or merely busy.
+//! 11. A copy that is empty or far behind an absent one is promoted only after the wait.
+//! 12. A master's data is replaced by unrelated data no sooner than stock Sentinel would.
+//! 13. A stranger gets no order and no hello.
+
+use std::time::Duration;
+
+use bstr::ByteSlice;
+
+use super::coverage::Reached;
+use super::ours::Ours;
+use super::scenario::server_at;
+use super::world::World;
+use crate::monitor::{Monitor, Time};
+use crate::wire::{Addr, Command, Id, Info, number};
+
+/// More writes than "a moment apart", which is a second's 25, and than a round of hellos could be mistaken for.
+const CLEARLY_MORE: usize = 40;
+/// A replica that was fed this long before its master went may count as streaming until then.
+const STREAMING: Duration = Duration::from_secs(5);
+const STOCK_GRACE: Duration = Duration::from_secs(8);
+
+/// A server's last INFO, as one sentinel has read it.
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    at: Time,
+    pub run_id: Id,
+    writes: usize,
+    as_master: bool,
+    /// Its replication id says where its writes came from, and the sentinel has seen its master under that id.
+    traceable: bool,
+    history: Id,
+}
+
+impl World {
+    pub fn observe_info(&mut self, monitor: &Monitor, sentinel: usize, server: usize, text: &[u8]) {
+        let Some(info) = Info::parse(text) else { return };
+        if let Some(group) = monitor.groups().nth(self.scenario.servers[server].group) {
+            let is_member = |addr: &Addr| {
+                group.master_addr() == *addr || group.replicas().any(|it| it.instance.addr == *addr && it.for_clients)
+            };
+            let upstream = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
+            if !info.replicas.iter().chain(upstream).all(is_member) {
+                self.ledger.in_unknown_company.extend(info.run_id);
+            }
+        }
+        let writes = text.split_once_str("db0:keys=").and_then(|(_, rest)| number(rest.split_once_str(",")?.0));
+        let (history, view) =
+            (info.replication_id.unwrap(), self.ledger.view(sentinel, self.scenario.servers[server].group));
+        let source = match &info.upstream {
+            _ if self.servers[server].stranger.is_some() => None,
+            None => Some(server),
+            Some(upstream) => upstream.master.as_ref().filter(|_| upstream.link_up).map(|addr| server_at(addr.port)),
+        };
+        if view.configuration.is_some_and(|(master, _)| source == Some(master))
+            && !view.master_histories.contains(&history)
+        {
+            view.master_histories.push(history);
+        }
+        let traceable =
+            info.position().is_some_and(|position| position.has_ancestry()) && view.master_histories.contains(&history);
+        let sighting = Sighting {
+            at: self.now,
+            run_id: info.run_id.unwrap(),
+            writes: writes.unwrap_or(0),
+            as_master: info.is_master(),
+            traceable,
+            history,
+        };
+        view.sightings.insert(server, sighting);
+    }
+
+    /// One of ours has selected `chosen` in an automatic failover.
+    pub fn check_selection(&mut self, ours: &Ours, group: usize, chosen: usize) {
+        let view = &self.ledger.views[&(ours.index(), group)];
+        let (master, copy) = (ours.configuration(group).0, &self.servers[chosen]);
+        // A leader before this one has promoted it, and it may have taken writes.
+        if copy.upstream.is_none() && !copy.data.writes.is_empty() {
+            return;
+        }
+        let is_clearly_better = |other: usize| {
+            let (seen, writes) = (view.sightings.get(&other), &self.servers[other].data.writes);
+            let current = |seen: &&Sighting| seen.traceable && view.master_histories.last() == Some(&seen.history);
+            let intact = seen
+                .filter(current)
+                .filter(|seen| seen.run_id == self.servers[other].run_id && seen.writes <= writes.len());
+            let unrelated = copy.data.writes.first() != writes.first()
+                && !view.sightings[&chosen].traceable
+                && copy.fed_at == Time::ZERO
+                && copy.keys_loaded == 0;
+            let comparable = unrelated || (view.sightings[&chosen].traceable && writes.starts_with(&copy.data.writes));
+            intact.is_some_and(|seen| seen.writes > copy.data.writes.len() + CLEARLY_MORE) && comparable
+        };
+        let mut absent = Vec::from_iter(is_clearly_better(master).then_some(master));
+        for replica in ours.group(group).replicas() {
+            let other = server_at(replica.instance.addr.port);
+            if !is_clearly_better(other) || view.failed_promotions.contains(&other) {
+                continue;
+            }
+            let within_reach = replica.instance.down_for.is_none() && self.scenario.servers[other].priority > 0;
+            assert!(
+                !within_reach,
+                "10: Server({chosen}) is selected, and Server({other}) is better: {:?}, {:?}",
+                view.sightings[&other], view.sightings[&chosen]
+            );
+            absent.extend(replica.instance.down_for.map(|_| other));
+        }
+        let fed_at = copy.upstream.and_then(|upstream| upstream.lost_at).unwrap_or_default().max(copy.fed_at);
+        let was_streaming = fed_at > Time::ZERO && view.master_heard_at.since(fed_at) < STREAMING;
+        let has_restarted = view.sightings.get(&master).is_some_and(|seen| seen.at > view.master_down_since);
+        if let Some(holder) = absent.first().filter(|_| !was_streaming && !has_restarted) {
+            let (waited, wait) =
+                (self.now.since(view.master_down_since), self.scenario.groups[group].options.stale_promotion_wait());
+            assert!(
+                waited >= wait,
+                "11: Server({chosen}) is selected after {waited:?}, and Server({holder}) is better: {:?}, {:?}, fed {fed_at:?}, heard {:?}",
+                view.sightings[holder],
+                view.sightings[&chosen],
+                view.master_heard_at
+            );
+            self.coverage.count(Reached::StalePromotions);
+        }
+    }
+
+    /// One of ours sends a command to a server.
+    pub fn check_custody(&mut self, ours: &Ours, server: usize, command: &Command) {
+        let (redis, group) = (&self.servers[server], self.scenario.servers[server].group);
+        let view = self.ledger.view(ours.index(), group);
+        let recognised = view.sightings.get(&server).is_some_and(|seen| seen.run_id == redis.run_id);
+        let meddles = matches!(command, Command::Follow(_) | Command::PublishHello(_));
+        assert!(
+            !(meddles && recognised && redis.stranger.is_some()),
+            "13: a stranger, Server({server}), gets {command:?}"
+        );
+        let Command::Follow(Some(master)) = command else { return };
+        let master = &self.servers[server_at(master.port)];
+        let seen_master =
+            view.sightings.get(&ours.configuration(group).0).is_some_and(|seen| seen.run_id == master.run_id);
+        let unrelated = redis.data.origin != master.data.origin;
+        // A process that was deposed after starting empty, and a planned failover's own steps, need no proof by history.
+        let own = (view.deposed_processes.contains(&redis.run_id) && redis.keys_loaded == 0)
+            || view.attempt.is_some_and(|attempt| attempt.is_planned_for(server));
+        let had_keys = view.sightings.get(&server).is_some_and(|seen| seen.as_master && seen.writes > 0);
+        // An order is sent again when the server refuses a part of it.
+        let first_order = view.ordered.insert(redis.run_id);
+        if first_order && recognised && seen_master && had_keys && redis.upstream.is_none() && unrelated && !own {
+            let waited = self.now.since(view.since);
+            assert!(
+                waited >= STOCK_GRACE,
+                "12: Server({server}) has the only copy of its data, and is demoted after {waited:?}"
+            );
+        }
+    }
+}

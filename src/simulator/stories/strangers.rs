@@ -1,0 +1,65 @@
+use crate::simulator::story::*;
+
+#[test]
+fn a_stranger_is_neither_demoted_nor_given_to_clients() {
+    for stranger in [Stranger::Replica, Stranger::Master] {
+        let mut story = usual().begin();
+        story.reuse(C, stranger).pass(60_000).assert_explains(S0, "C belongs to another deployment");
+        let group = story.monitor(S0).groups().next().unwrap();
+        assert_eq!(group.replicas().filter(|replica| replica.for_clients).count(), 1);
+    }
+}
+
+#[test]
+fn a_stranger_is_not_the_last_resort() {
+    let mut story = cast(2, 3).begin();
+    story.reuse(B, Stranger::Replica).pass(1000).crash(A).pass(60_000);
+    assert_eq!(story.fail_over(S0, false, None), "NOGOODSLAVE No suitable replica to promote");
+    assert!(!story.saw("+selected-slave"));
+}
+
+#[test]
+fn a_master_with_a_quorum_of_its_own_is_a_stranger_whose_sentinels_are_ignored() {
+    let mut story = usual().begin();
+    story.reuse(C, Stranger::LoneMaster).pass(1000).hear_outsider(1, C).hear_outsider(2, C).pass(60_000);
+    story.assert_explains(S0, "C belongs to another deployment");
+    story.assert_explains(S0, "Votes: 3 of 3");
+    assert_eq!(story.master(), A);
+}
+
+#[test]
+fn an_unknown_sentinel_does_not_replace_a_healthy_master_with_an_unrelated_one() {
+    let mut story = usual().begin();
+    story.reuse(C, Stranger::LoneMaster).reset(S0).reset(S1).reset(S2).pass(10_000);
+    story.hear_outsider(1, C).pass(2000).hear_outsider(1, C).pass(1000);
+    story.assert_explains(S0, "Unknown sentinels name C as the master");
+    assert_eq!(story.master(), A);
+}
+
+#[test]
+fn our_own_master_rejoins_from_its_aof_beside_a_sentinel_made_from_a_template() {
+    let mut story = usual().begin();
+    story.crash(A).pass(3000).restart(A, Disk::AppendOnlyFile).pass(1000).hear_outsider(1, A);
+    assert_ne!(story.pass(12_000).master(), A);
+}
+
+#[test]
+fn a_stranger_at_the_masters_address_is_failed_away_from() {
+    let mut story = usual().begin();
+    assert_ne!(story.reuse(A, Stranger::Master).pass(30_000).master(), A);
+}
+
+#[test]
+fn one_sentinel_that_restarts_under_new_ids_is_no_quorum() {
+    let mut story = usual().begin();
+    story.crash(A).pass(3000).restart(A, Disk::AppendOnlyFile).pass(1000).hear_outsider(1, A);
+    assert_ne!(story.pass(5000).hear_outsider(2, A).pass(12_000).master(), A);
+}
+
+#[test]
+fn a_master_back_from_its_aof_is_no_stranger_for_a_replica_that_we_have_not_found() {
+    let mut story = usual().down_after(5000).begin();
+    story.crash(C).pass(6000).reset(S0).reset(S1).reset(S2).pass(8000).cut(&[A], &[S0, S1, S2]);
+    story.restart(A, Disk::AppendOnlyFile).restart(C, Disk::Nothing).pass(2000).heal();
+    assert_eq!(story.pass(15_000).master(), A);
+}

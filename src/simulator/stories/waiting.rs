@@ -1,0 +1,126 @@
+use crate::simulator::story::*;
+use crate::simulator::world::millis;
+
+#[test]
+fn a_stale_master_that_returns_first_waits_for_its_successor() {
+    let mut story = cast(2, 3).begin();
+    let writes = story.crash(A).pass(5000).crash(B).pass(3000).data(B);
+    story.restart(A, Disk::Everything).pass(10_000);
+    story.assert_explains(S0, "Replica A cannot be promoted: it lacks data that B holds.");
+    story.assert_explains(S0, "SENTINEL FAILOVER g0 ends the wait");
+    assert_eq!(story.restart(B, Disk::Everything).pass(15_000).master(), B);
+    assert!(story.data(A).starts_with(&writes));
+}
+
+#[test]
+fn the_wait_outlasts_a_restart_of_every_sentinel() {
+    let mut story = cast(2, 3).begin();
+    story.crash(B).pass(5000).crash(A).crash(S0).crash(S1).crash(S2);
+    story.resume(S0).resume(S1).resume(S2).restart(B, Disk::Everything).pass(15_000);
+    story.assert_explains(S0, "it lacks data that A holds");
+}
+
+#[test]
+fn the_worse_copy_is_promoted_in_the_end_and_the_loss_is_recorded() {
+    let mut story = cast(2, 3).begin();
+    story.crash(B).pass(5000).crash(A).restart(B, Disk::Everything).until("+sdown master");
+    assert!((20_000..20_200).contains(&story.until("Promoting B although it lacks data that A holds")));
+    let lost = story.pass(100).monitor(S0).history(None).next().unwrap().lost_bytes;
+    assert!((20_000..30_000).contains(&lost), "{lost}");
+}
+
+#[test]
+fn an_empty_replica_waits_unless_the_option_is_zero() {
+    for (option, wait) in [(None, 21_000), (Some(millis(3000)), 4000), (Some(millis(0)), 1000)] {
+        let mut story = cast(2, 3).options(|options| options.stale_promotion_after = option).begin();
+        let took = story.crash(A).restart(B, Disk::Nothing).until("+promoted-slave");
+        assert!((wait..wait + 200).contains(&took), "{took}");
+    }
+}
+
+#[test]
+fn a_replica_that_lost_an_idle_master_long_before_waits_too() {
+    let mut story = cast(2, 3).without_clients().begin();
+    story.cut(&[A], &[B]).world.break_link(B.index());
+    assert!(story.pass(15_000).crash(A).until("+promoted-slave") > 20_000);
+}
+
+#[test]
+fn there_is_no_wait_for_a_replica_that_was_streaming_until_the_master_went() {
+    let mut story = usual().begin();
+    assert!(story.cut(&[A], &[C]).pass(1000).crash(A).pass(10).crash(B).until("+promoted-slave slave C") < 1200);
+}
+
+#[test]
+fn there_is_no_wait_for_a_replica_that_returns_with_everything() {
+    let mut story = usual().begin();
+    story.pass(8000).crash(A).crash(B).crash(C).pass(15_000);
+    assert!(story.restart(B, Disk::Everything).until("+promoted-slave slave B") < 1000);
+}
+
+#[test]
+fn with_the_master_down_sentinel_failover_ends_the_wait() {
+    let mut story = cast(2, 3).begin();
+    story.crash(A).restart(B, Disk::Nothing).pass(5000).fail_over(S1, false, None);
+    assert_eq!(story.pass(100).master(), B);
+}
+
+#[test]
+fn with_the_master_up_sentinel_failover_refuses_a_replica_that_lacks_the_data() {
+    let mut story = cast(2, 3).options(|options| options.stale_promotion_after = Some(millis(0))).begin();
+    story.restart(B, Disk::Nothing).pass(500);
+    assert_eq!(story.fail_over(S0, false, Some(B)), "NOGOODSLAVE B cannot be promoted: it is empty, and A is not");
+    assert_eq!(story.pass(3000).fail_over(S0, false, None), "OK");
+}
+
+#[test]
+fn a_few_keys_written_after_an_empty_restart_do_not_make_a_copy() {
+    let mut story = cast(2, 3).server(B, |b| b.full_sync_takes = millis(60_000)).begin();
+    story.restart(A, Disk::Nothing).write_to(A, 1).until("A now follows");
+    assert_eq!(
+        story.pass(100).fail_over(S2, false, Some(A)),
+        "NOGOODSLAVE A cannot be promoted: it is empty, and B is not"
+    );
+    assert!(story.pass(2000).crash(B).until("+promoted-slave") > 20_000);
+}
+
+#[test]
+fn a_master_whose_offset_stands_still_is_waited_for_too() {
+    let mut story = cast(2, 3).begin();
+    story.crash(B).restart(A, Disk::AppendOnlyFile).pass(10_000).crash(A);
+    assert!(story.restart(B, Disk::Everything).until("+promoted-slave") > 20_000);
+}
+
+#[test]
+fn a_master_that_was_rewound_and_died_again_is_not_the_better_copy() {
+    let mut story = usual().server(A, |a| a.full_sync_takes = millis(60_000)).begin();
+    story.save(A).pass(20_000).restart(A, Disk::OldSnapshot).pass(5000);
+    assert!(story.crash(A).until("+promoted-slave") < 1200);
+}
+
+#[test]
+fn a_group_that_never_had_a_key_waits_for_nobody_after_a_restart() {
+    let mut story = usual().without_clients().begin();
+    story.world.servers.iter_mut().for_each(|server| server.data.writes.clear());
+    story.pass(10_000).crash(A).crash(S0).crash(S1).crash(S2);
+    story
+        .world
+        .sentinels
+        .iter_mut()
+        .for_each(|one| std::sync::Arc::make_mut(&mut one.file.groups[0].data).copies.clear());
+    story.restart(B, Disk::Nothing).restart(C, Disk::Nothing).resume(S0).resume(S1).resume(S2);
+    assert!(story.until("+promoted-slave") < 1200);
+}
+
+#[test]
+fn a_link_that_carried_nothing_until_it_broke_was_not_streaming() {
+    let mut story = cast(2, 3).begin();
+    assert!(story.cut(&[A], &[B]).pass(20_000).heal().crash(A).until("+promoted-slave") > 20_000);
+}
+
+#[test]
+fn a_replica_that_was_fed_only_by_the_deposed_master_waits() {
+    let mut story = usual().server(B, |b| b.full_sync_takes = millis(60_000)).priority(B, 1).begin();
+    story.isolate(&[A, C]).pass(1500).write_to(B, 500).pass(2000).heal().until("C now follows Some(B)");
+    assert!(story.pass(500).crash(A).crash(B).until("+promoted-slave") > 20_000);
+}

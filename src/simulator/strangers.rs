@@ -1,0 +1,56 @@
+//! Addresses that pass to another deployment with the same group name.
+
+use rand::RngExt;
+
+use super::dataset::Dataset;
+use super::redis::{Redis, random_id};
+use super::world::{Node, World};
+
+/// Its writes are numbered from here, far from the group's own.
+pub const FIRST_FOREIGN_WRITE: u32 = 1 << 31;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stranger {
+    Replica,
+    Master,
+    /// Only its sentinels' hellos tell it from a member that has restarted from an append-only file.
+    LoneMaster,
+}
+
+impl Stranger {
+    /// The lines of INFO that name its own master or replica, which are outside the simulation.
+    pub fn company(self) -> &'static str {
+        match self {
+            Self::Replica => "master_host:127.0.9.9\r\nmaster_port:6379\r\nmaster_link_status:up\r\nslave_priority:1",
+            Self::Master => "slave0:ip=127.0.9.9,port=6379,state=online",
+            Self::LoneMaster => "",
+        }
+    }
+}
+
+impl World {
+    /// Takes the address of a replica that all sentinels know as such. Stock ones would merge the two deployments.
+    pub fn reuse_address(&mut self, server: usize) {
+        let group = self.scenario.servers[server].group;
+        let master = self.servers[server].master();
+        let settled = (0..self.sentinels.len()).all(|sentinel| {
+            let (saved, named) = (&self.sentinels[sentinel].file.groups[group], self.configuration(sentinel, group));
+            let informed = !self.scenario.sentinels[sentinel].stock && !saved.data.eras.is_empty();
+            informed && named.is_some_and(|(named, epoch)| Some(named) == master && epoch == saved.config_epoch)
+        });
+        if settled && self.divergence().is_none() && self.ledger.is_quiet(group, self.now) {
+            let stranger = if self.rng.random() { Stranger::Replica } else { Stranger::Master };
+            self.move_in(server, stranger);
+        }
+    }
+
+    pub fn move_in(&mut self, server: usize, stranger: Stranger) {
+        self.note(format_args!("FAULT {:?} is now another deployment's {stranger:?}", Node::Server(server)));
+        self.crash_server(server);
+        let writes = (FIRST_FOREIGN_WRITE..).take(1000).collect();
+        let data = Dataset { offset: 1 << 30, ..Dataset::without_ancestry(random_id(&mut self.rng), writes) };
+        let started = Redis::started(random_id(&mut self.rng), data, None);
+        self.servers[server] = Redis { stranger: Some(stranger), started_at: self.now, ..started };
+        self.coverage.count(super::coverage::Reached::Strangers);
+    }
+}
