@@ -31,8 +31,8 @@ pub struct Plan<'a> {
 
 impl<'a> Plan<'a> {
     pub fn new(state: &State, baseline: &'a Baseline, settled: &'a Settled<'a>, target: Target) -> Self {
-        // A usual group has a `monitor` line, two options, two epochs, two replicas and two peers.
-        let wanted = IndexMap::with_capacity(9 * (state.groups.len() - settled.len()));
+        // A usual group has a `monitor` line, two options, two epochs, two replicas, two peers, a history and three copies.
+        let wanted = IndexMap::with_capacity(13 * (state.groups.len() - settled.len()));
         let mut plan = Self { baseline, settled, target, wanted };
         plan.want_globals(state);
         for group in state.groups.iter().filter(|group| !settled.contains(group.name.as_bytes())) {

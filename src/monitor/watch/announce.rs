@@ -5,8 +5,9 @@ use std::io::Write;
 
 use bstr::BString;
 
+use super::report::Changes;
 use super::roster::Roster;
-use super::server::{Changes, Role, Server};
+use super::server::{Role, Server};
 use crate::config::LogLevel;
 use crate::monitor::base::{Context, Event, EventKind, Output};
 use crate::wire::{Addr, Epoch, Id};

@@ -7,6 +7,7 @@ mod pause;
 mod peer;
 mod peer_link;
 mod probe;
+mod report;
 mod roster;
 mod server;
 
@@ -17,5 +18,6 @@ pub use pause::{Pause, PauseState};
 pub use peer::{Activity, Answer, Description, Peer, Question};
 pub use peer_link::{PeerLink, PeerLinks};
 pub use probe::Probe;
+pub use report::{Changes, StepDown};
 pub use roster::Roster;
-pub use server::{Changes, Kinship, News, Role, STREAM_GAP, Server, StepDown};
+pub use server::{Kinship, News, Role, STREAM_GAP, Server};

@@ -1,0 +1,89 @@
+//! What a server's INFO says about it, and how that differs from what it said before.
+
+use bytes::Bytes;
+
+use super::server::{Role, Server};
+use crate::monitor::base::{Context, Time};
+use crate::wire::{Frame, Id, Info, Position};
+
+/// An INFO reply.
+pub struct Report {
+    pub info: Info,
+    pub text: Bytes,
+    pub asked: Time,
+    pub received: Time,
+}
+
+/// How an INFO differs from the one before.
+#[derive(Clone, Copy)]
+pub struct Changes {
+    pub restarted: bool,
+    pub role_changed: bool,
+    /// It has answered more writes with `-READONLY`.
+    pub refused_writes: bool,
+}
+
+/// Where a master's data stood when it was first seen as a replica.
+#[derive(Clone, Copy)]
+pub struct StepDown {
+    pub at: Time,
+    pub history: Option<Id>,
+    pub offset: u64,
+}
+
+impl Server {
+    pub(super) fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
+        let parsed = match reply {
+            Frame::BulkString(text) => Info::parse(text).map(|info| (info, text)),
+            _ => None,
+        };
+        self.info_error = parsed.is_none().then(|| self.probe.link.rejection("INFO", reply));
+        let (info, text) = parsed?;
+        let now = ctx.now();
+        let role = if info.is_master() { Role::Master } else { Role::Replica };
+        let restarted = self.run_id().is_some_and(|known| info.run_id != Some(known));
+        let refused_writes = self.info().is_some_and(|before| info.readonly_errors > before.readonly_errors);
+        if !info.is_master() && (self.deposed || self.role == Role::Master) {
+            self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
+        }
+        let role_changed = std::mem::replace(&mut self.role, role) != role;
+        if role_changed {
+            self.role_since = now;
+        }
+        if role_changed || restarted {
+            self.promoted_at = (info.is_master() && self.upstream().is_some() && !restarted).then_some(now);
+        }
+        let master = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
+        if role_changed || master != self.upstream().and_then(|upstream| upstream.master.as_ref()) {
+            self.steady_since = now;
+        }
+        if let Some(master) = master {
+            ctx.admit(master);
+        }
+        if let Some(upstream) = &info.upstream {
+            (self.priority, self.deposed) = (upstream.priority, false);
+        }
+        if restarted {
+            self.outside_sentinels.clear();
+        }
+        self.fed_at = self.last_fed(&info, now);
+        let keeps_its_past = |new: &Position| new.has_keys && !new.has_ancestry() && !info.started_empty;
+        self.position = info.position().filter(|new| !keeps_its_past(new) || self.position.is_none()).or(self.position);
+        // A copy, lest the text keep a whole read buffer alive.
+        self.report = Some(Report { info, text: Bytes::copy_from_slice(text), asked, received: now });
+        Some(Changes { restarted, role_changed, refused_writes })
+    }
+
+    /// By the INFO that is about to replace the last one.
+    fn last_fed(&self, info: &Info, now: Time) -> Option<Time> {
+        let upstream = info.upstream.as_ref()?;
+        let reported = now.minus(upstream.silence()?);
+        match self.info().filter(|_| !upstream.link_up) {
+            // The link that it tells of was one to another master.
+            Some(before) if before.upstream.as_ref().is_some_and(|old| old.master != upstream.master) => None,
+            // A link that carried nothing for long and then broke tells only of the time since it broke.
+            Some(before) if before.offset == info.offset => self.fed_at.map(|earlier| earlier.min(reported)),
+            _ => Some(reported),
+        }
+    }
+}
