@@ -11,6 +11,7 @@ use bstr::ByteSlice;
 
 use super::coverage::Reached;
 use super::ours::Ours;
+use super::redis::Redis;
 use super::scenario::server_at;
 use super::world::World;
 use crate::monitor::{Monitor, Time};
@@ -26,6 +27,8 @@ const STOCK_GRACE: Duration = Duration::from_secs(8);
 #[derive(Clone, Copy, Debug)]
 pub struct Sighting {
     at: Time,
+    /// When it first saw this process.
+    first_at: Time,
     pub run_id: Id,
     writes: usize,
     as_master: bool,
@@ -63,6 +66,11 @@ impl World {
             info.position().is_some_and(|position| position.has_ancestry()) && view.master_histories.contains(&history);
         let sighting = Sighting {
             at: self.now,
+            first_at: view
+                .sightings
+                .get(&server)
+                .filter(|seen| Some(seen.run_id) == info.run_id)
+                .map_or(self.now, |seen| seen.first_at),
             run_id: info.run_id.unwrap(),
             writes: writes.unwrap_or(0),
             as_master: info.is_master(),
@@ -100,25 +108,28 @@ impl World {
                 continue;
             }
             let within_reach = replica.instance.down_for.is_none() && self.scenario.servers[other].priority > 0;
-            assert!(
-                !within_reach,
-                "10: Server({chosen}) is selected, and Server({other}) is better: {:?}, {:?}",
-                view.sightings[&other], view.sightings[&chosen]
-            );
+            assert!(!within_reach, "10: Server({chosen}) is selected, and Server({other}) is better");
             absent.extend(replica.instance.down_for.map(|_| other));
         }
-        let fed_at = copy.upstream.and_then(|upstream| upstream.lost_at).unwrap_or_default().max(copy.fed_at);
-        let was_streaming = fed_at > Time::ZERO && view.master_heard_at.since(fed_at) < STREAMING;
-        let has_restarted = view.sightings.get(&master).is_some_and(|seen| seen.at > view.master_down_since);
+        // A link that was starved, unseen by this sentinel, and then broke cannot be told from one that streamed.
+        let seems_current = |redis: &Redis| {
+            let fed_at = redis.upstream.and_then(|upstream| upstream.lost_at).unwrap_or_default().max(redis.fed_at);
+            fed_at > Time::ZERO && view.master_heard_at.since(fed_at) < STREAMING
+        };
+        let members = self.scenario.groups[group].servers.iter().map(|&server| &self.servers[server]);
+        let was_streaming =
+            members.filter(|redis| redis.data.writes.len() <= copy.data.writes.len()).any(seems_current);
+        // The sentinel has not had the time to decide whether a restarted master's data is the group's.
+        let has_restarted = view.sightings.get(&master).is_some_and(|seen| {
+            seen.at > view.master_down_since
+                || (view.master_histories.len() > 1 && seen.at.since(seen.first_at) < Duration::from_secs(1))
+        });
         if let Some(holder) = absent.first().filter(|_| !was_streaming && !has_restarted) {
             let (waited, wait) =
                 (self.now.since(view.master_down_since), self.scenario.groups[group].options.stale_promotion_wait());
             assert!(
                 waited >= wait,
-                "11: Server({chosen}) is selected after {waited:?}, and Server({holder}) is better: {:?}, {:?}, fed {fed_at:?}, heard {:?}",
-                view.sightings[holder],
-                view.sightings[&chosen],
-                view.master_heard_at
+                "11: Server({chosen}) is selected after {waited:?}, and Server({holder}) is better"
             );
             self.coverage.count(Reached::StalePromotions);
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::DownCause;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::data::{self, Memory};
-use crate::monitor::watch::{Kinship, Roster, Server};
+use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
 
 /// A master that has taken writes for longer than this, unseen by us, has a history of its own to lose.
 const LATEST_NEWS: Duration = Duration::from_secs(60);
@@ -119,6 +119,10 @@ impl Restart {
             _ if theirs.history == masters.history => false,
             DownCause::Rewound => {
                 place.zip(kept).is_some_and(|(place, kept)| place.mark > kept.mark.saturating_add(data::slack(roster)))
+            }
+            // It may be our own after all, with replicas that we have not found. So no stale copy may replace it.
+            DownCause::Replaced if roster.master.upstream().is_none() => {
+                replica.fed_at.zip(self.predecessor_heard).is_some_and(|(fed, went)| went.since(fed) <= STREAM_GAP)
             }
             _ => place.zip(kept).is_none_or(|(place, kept)| place.mark > kept.mark),
         };

@@ -71,7 +71,11 @@ impl FailedPromotions {
             std::iter::once(master).chain(roster.replicas.iter().filter(is_absent)).map(|server| Absentee {
                 addr: ctx.show(&server.addr),
                 is_master: server.addr == master.addr,
-                holding: memory.holding(server),
+                // Even keys that are not the group's are more than none.
+                holding: memory
+                    .holding(server)
+                    .zip(server.position)
+                    .map(|(holding, at)| Holding { has_keys: at.has_keys, ..holding }),
             });
         let last_fed = roster
             .replicas

@@ -63,3 +63,10 @@ fn a_master_back_from_its_aof_is_no_stranger_for_a_replica_that_we_have_not_foun
     story.restart(A, Disk::AppendOnlyFile).restart(C, Disk::Nothing).pass(2000).heal();
     assert_eq!(story.pass(15_000).master(), A);
 }
+
+#[test]
+fn a_master_that_looks_like_a_stranger_is_not_replaced_by_a_stale_copy() {
+    let mut story = cast(2, 3).begin();
+    story.cut(&[A], &[B]).pass(20_000).reuse(A, Stranger::Master).pass(50);
+    assert!(!story.saw("+sdown master"));
+}

@@ -124,3 +124,10 @@ fn a_replica_that_was_fed_only_by_the_deposed_master_waits() {
     story.isolate(&[A, C]).pass(1500).write_to(B, 500).pass(2000).heal().until("C now follows Some(B)");
     assert!(story.pass(500).crash(A).crash(B).until("+promoted-slave") > 20_000);
 }
+
+#[test]
+fn an_empty_replica_waits_even_for_a_master_that_has_only_new_keys() {
+    let mut story = cast(2, 3).begin();
+    story.freeze(B).restart(A, Disk::Nothing).write_to(A, 1).pass(500).crash(A).restart(B, Disk::Nothing);
+    story.pass(5000).assert_explains(S0, "it is empty, and A is not");
+}
