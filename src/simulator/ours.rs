@@ -8,7 +8,6 @@ use super::network::ConnId;
 use super::redis::error;
 use super::scenario::{node_at, server_at};
 use super::sentinel::{Handle, Input, Process, description_reply, opinion_reply, routine_reply};
-use super::strangers::OUTSIDE_PORT;
 use super::world::{Happening, Node, World, millis};
 use crate::config::State;
 use crate::monitor::{Clocks, Durability, GroupView, Monitor, Output, Setup, Ticket, Time};
@@ -99,7 +98,6 @@ impl Ours {
     fn carry_out(&mut self, world: &mut World, output: Output) {
         let me = self.index;
         match output {
-            Output::Connect { addr, .. } if addr.port() == OUTSIDE_PORT => {}
             Output::Connect { link, addr, .. } => {
                 let conn = world.dial(me, Handle::Ours(link), node_at(addr.port()));
                 world.sentinels[me].conns.insert(Handle::Ours(link), conn);

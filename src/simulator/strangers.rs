@@ -9,9 +9,6 @@ use super::world::{Node, World};
 /// Its writes are numbered from here, far from the group's own.
 pub const FIRST_FOREIGN_WRITE: u32 = 1 << 31;
 
-/// Where its own master or replica listens. Nothing answers a dial to that.
-pub const OUTSIDE_PORT: u16 = 6379;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stranger {
     Replica,

@@ -66,7 +66,9 @@ fn a_master_back_from_its_aof_is_no_stranger_for_a_replica_that_we_have_not_foun
 
 #[test]
 fn a_master_that_looks_like_a_stranger_is_not_replaced_by_a_stale_copy() {
-    let mut story = cast(2, 3).begin();
-    story.cut(&[A], &[B]).pass(20_000).reuse(A, Stranger::Master).pass(50);
-    assert!(!story.saw("+sdown master"));
+    let mut story = usual().down_after(5000).begin();
+    story.crash(C).cut(&[A], &[B]).pass(6000).reset(S0).reset(S1).reset(S2).pass(20_000);
+    story.cut(&[A], &[S0, S1, S2]).restart(A, Disk::AppendOnlyFile).restart(C, Disk::Nothing).pass(2000);
+    story.heal().cut(&[A], &[B]).pass(5000);
+    assert!(story.saw("+reboot master") && !story.saw("+sdown master"));
 }
