@@ -26,7 +26,7 @@ fn a_stale_replica_waits_through_a_restart_of_the_sentinel_until_the_operator_sa
     assert!(group.is_unchanged());
     wait_for("the override", || group.sentinels[0].call(&format!("SENTINEL FAILOVER {GROUP}")) == Reply::ok());
     group.wait_for_failover();
-    assert!(http.metric("sentinel_lost_bytes_total") > Some(99_000.0));
+    group.sentinels[0].wait_for_log("although it lacks data that");
 }
 
 #[test]
