@@ -98,6 +98,8 @@ fn sorted(mut state: State) -> State {
     for group in &mut state.groups {
         group.replicas.sort();
         group.peers.sort();
+        group.seeds.sort();
+        group.census.outdated.sort();
         Arc::make_mut(&mut group.data).copies.sort();
         Arc::make_mut(&mut group.options).renamed_commands.sort();
     }
