@@ -71,17 +71,24 @@ impl World {
     /// The price of `wait-replicas`: a witness is gone for good, or restarts have cut the ties between two copies.
     fn rightly_waits_for_an_operator(&self, group: usize) -> bool {
         let (members, wanted) = (&self.scenario.groups[group].servers, self.wait_replicas(group));
-        let count = |test: fn(&Redis) -> bool| members.iter().filter(|&&server| test(&self.servers[server])).count();
+        let count = |test: &dyn Fn(usize, &Redis) -> bool| {
+            members.iter().filter(|&&server| test(server, &self.servers[server])).count()
+        };
         // To a sentinel that has restarted, a former master that has not synced since looks like a restarted replica.
-        let is_doubtful = |it: &Redis| {
+        let looks_restarted = |server: usize| {
+            let mut views = self.ledger.views.iter().filter(|((_, of), _)| *of == group);
+            views.any(|(_, view)| view.sightings.get(&server).is_some_and(|seen| seen.looks_restarted))
+        };
+        let is_doubtful = |server, it: &Redis| {
             it.is_gone()
                 || it.has_restarted()
+                || looks_restarted(server)
                 || it.upstream.is_some_and(|up| up.lost_at.is_none() && up.feed == Feed::Broken)
         };
-        let lacks_witnesses = count(Redis::is_gone) > 0 && count(is_doubtful) > wanted;
+        let lacks_witnesses = count(&|_, it| it.is_gone()) > 0 && count(&is_doubtful) > wanted;
         wanted > 0
             && ((lacks_witnesses && self.says_it_waits(group, TOO_FEW_WITNESSES))
-                || (count(Redis::has_restarted) > 0 && self.says_it_waits(group, INCOMPARABLE)))
+                || (count(&|_, it| it.has_restarted()) > 0 && self.says_it_waits(group, INCOMPARABLE)))
     }
 
     fn says_it_waits(&self, group: usize, reason: &str) -> bool {

@@ -39,6 +39,8 @@ pub struct Sighting {
     /// Its replication id says where its writes came from, and the sentinel has seen its master under that id.
     traceable: bool,
     history: Id,
+    /// It was a replica that had never had a link when first seen, as after a restart, and the master has not fed it since.
+    pub looks_restarted: bool,
 }
 
 impl World {
@@ -61,15 +63,16 @@ impl World {
             None => Some(server),
             Some(upstream) => upstream.master.as_ref().filter(|_| upstream.link_up).map(|addr| server_at(addr.port)),
         };
-        if view.configuration.is_some_and(|(master, _)| source == Some(master))
-            && !view.master_histories.contains(&history)
-        {
+        let shows_master = view.configuration.is_some_and(|(master, _)| source == Some(master));
+        if shows_master && !view.master_histories.contains(&history) {
             view.master_histories.push(history);
         }
         let traceable =
             info.position().is_some_and(|position| position.has_ancestry()) && view.master_histories.contains(&history);
         let before = view.sightings.get(&server).filter(|seen| Some(seen.run_id) == info.run_id);
+        let is_unlinked = info.upstream.as_ref().is_some_and(|upstream| upstream.silence().is_none());
         let sighting = Sighting {
+            looks_restarted: !shows_master && before.map_or(is_unlinked, |seen| seen.looks_restarted),
             at: self.now,
             first_at: before.map_or(self.now, |seen| seen.first_at),
             empty_at: if info.has_keys { before.and_then(|seen| seen.empty_at) } else { Some(self.now) },
