@@ -253,11 +253,24 @@ impl Story {
         let hello =
             Hello { sender, id, current_epoch: epoch, group: GroupName::new("g0"), master, config_epoch: epoch };
         for sentinel in 0..self.world.sentinels.len() {
-            self.world.run_process(sentinel, |world, process| {
-                let Process::Ours(ours) = process else { panic!("not one of ours") };
-                ours.turn(world, |ours, _| ours.monitor.handle_hello(&hello));
-            });
+            self.tell(Node::Sentinel(sentinel), |monitor| monitor.handle_hello(&hello));
         }
+        self
+    }
+
+    /// The sentinel after this one asks for its vote.
+    pub fn ask_for_vote(&mut self, sentinel: Node, epoch: u64) -> &mut Self {
+        let plans = &self.world.scenario.sentinels;
+        let candidate = plans[(sentinel.index() + 1) % plans.len()].id;
+        let master = self.world.scenario.addr_of(self.named_by(sentinel));
+        self.tell(sentinel, |monitor| _ = monitor.handle_question(&master, Epoch::new(epoch).unwrap(), Some(candidate)))
+    }
+
+    fn tell(&mut self, sentinel: Node, input: impl FnOnce(&mut Monitor)) -> &mut Self {
+        self.world.run_process(sentinel.index(), |world, process| {
+            let Process::Ours(ours) = process else { panic!("not one of ours") };
+            ours.turn(world, |ours, _| input(&mut ours.monitor));
+        });
         self
     }
 
@@ -288,10 +301,7 @@ impl Story {
     /// `SENTINEL PAUSE`, or with `None` `SENTINEL RESUME`.
     pub fn pause(&mut self, sentinels: &[Node], ms: Option<u64>) -> &mut Self {
         for sentinel in sentinels {
-            self.world.run_process(sentinel.index(), |world, process| {
-                let Process::Ours(ours) = process else { panic!("not one of ours") };
-                ours.turn(world, |ours, _| _ = ours.monitor.pause(b"g0", ms.map(millis)).unwrap());
-            });
+            self.tell(*sentinel, |monitor| _ = monitor.pause(b"g0", ms.map(millis)).unwrap());
         }
         self
     }
@@ -322,6 +332,11 @@ impl Story {
     pub fn members(&self, sentinel: Node) -> (usize, usize) {
         let group = self.monitor(sentinel).groups().next().unwrap();
         (1 + group.peers().len(), group.replicas().len())
+    }
+
+    /// The replication id that its file has as the master's latest.
+    pub fn saved_history(&self, sentinel: Node) -> Id {
+        self.world.sentinels[sentinel.index()].file.groups[0].data.eras.last().expect("a history").history
     }
 
     pub fn upstream(&self, server: Node) -> Option<Node> {

@@ -5,7 +5,7 @@ use super::parking::Parking;
 use super::stage::Stage;
 use crate::monitor::base::{Context, EventKind, Outcome};
 use crate::monitor::data::{self, Doubt, Memory, RoleChange};
-use crate::monitor::watch::Roster;
+use crate::monitor::watch::{Roster, Server};
 use crate::wire::{Epoch, Id};
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -82,25 +82,23 @@ impl Abort {
     /// Gives a live master its writes and its replica back. After an automatic failover there is
     /// no master to go back to, and the next leader adopts a replica that was promoted after all.
     pub fn undo(&self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, attempt: &Attempt) {
-        let undo = self.may_undo(attempt.stage());
-        if undo {
-            roster.master.lift_pause();
-        }
-        if let Some(parking) = attempt.parking.as_ref().filter(|_| undo) {
-            return undo_parked(ctx, roster, attempt, parking);
-        }
         // An order that has not left yet would cross the next leader's.
-        if let Stage::Borrowing(transfer) = attempt.stage() {
-            roster
-                .servers_mut()
-                .filter(|it| [&transfer.from, &transfer.to].contains(&&it.addr))
-                .for_each(|it| it.withdraw_order());
+        for addr in attempt.stage().moved(&roster.master.addr.clone()) {
+            roster.server_mut(addr).into_iter().for_each(Server::withdraw_order);
         }
-        let (Stage::Promoting(chosen) | Stage::Fencing(chosen)) = attempt.stage() else { return };
-        let restore = undo && attempt.mode().is_planned() && roster.master.is_reachable();
-        let restored = restore && data::change_role(ctx, roster, memory, chosen, RoleChange::HandOver).is_ok();
-        if let Some(replica) = roster.replica_mut(chosen).filter(|_| !restored) {
-            replica.withdraw_order();
+        if !self.may_undo(attempt.stage()) {
+            return;
+        }
+        roster.master.lift_pause();
+        match (&attempt.parking, attempt.stage()) {
+            (Some(parking), _) => undo_parked(ctx, roster, attempt, parking),
+            (None, Stage::Promoting(chosen) | Stage::Fencing(chosen))
+                if attempt.mode().is_planned() && roster.master.is_reachable() =>
+            {
+                // If that is refused, repair does it later.
+                _ = data::change_role(ctx, roster, memory, chosen, RoleChange::HandOver);
+            }
+            (None, _) => {}
         }
     }
 }
@@ -114,7 +112,6 @@ fn undo_parked(ctx: &Context, roster: &mut Roster, attempt: &Attempt, parking: &
         _ => Vec::new(),
     };
     for server in roster.replicas.iter_mut().filter(|server| moved.contains(&&server.addr)) {
-        server.withdraw_order();
         if planned || parking.commands(server) {
             data::park(ctx, server);
         }

@@ -135,7 +135,7 @@ impl Attempt {
             Stage::Selecting => licence.and_then(|()| self.select(scope, failed)),
             Stage::CatchingUp(chosen) => licence.and_then(|()| self.catch_up(scope, failed, chosen)),
             Stage::Borrowing(_) | Stage::Draining(_) => licence.and_then(|()| self.transfer(scope)),
-            Stage::Reinstating if scope.roster.master.has_open_order() => Ok(Next::Wait),
+            Stage::Reinstating if scope.roster.master.has_open_order() => licence.map(|()| Next::Wait),
             Stage::Reinstating => Err(Abort::Reinstated),
             Stage::Promoting(chosen) => self.promote(scope, chosen, licence),
             Stage::Fencing(chosen) => {

@@ -65,6 +65,17 @@ impl Stage {
         }
     }
 
+    /// The servers that are made a master in this stage, or given one.
+    pub(super) fn moved<'a>(&'a self, master: &'a Addr) -> Vec<&'a Addr> {
+        match self {
+            Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::CatchingUp(_) => Vec::new(),
+            Self::Borrowing(transfer) => vec![&transfer.from, &transfer.to],
+            Self::Draining(transfer) => vec![&transfer.to],
+            Self::Reinstating => vec![master],
+            Self::Promoting(chosen) | Self::Fencing(chosen) => vec![chosen],
+        }
+    }
+
     pub fn chosen(&self) -> Option<&Addr> {
         match self {
             Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::Reinstating => None,

@@ -216,3 +216,13 @@ fn a_restart_that_only_a_peer_has_cleared_outranks_a_later_one_that_nobody_has_c
     let master = story.heal().pass(3000).resume(S1).resume(S2).pass(10_000).master();
     assert_kept(&story, master);
 }
+
+#[test]
+fn a_lenders_order_is_not_sent_again_after_a_vote_in_a_later_epoch() {
+    let cast = usual().wait_replicas(1).priority(B, 0).server(B, |plan| plan.over_maxmemory = true);
+    let mut story = with_only_b_confirming(cast);
+    story.crash(A).until("B has the last writes");
+    let leader = [S0, S1, S2].into_iter().find(|it| story.saw(&format!("S{} +elected-leader", it.index()))).unwrap();
+    story.freeze(B).ask_for_vote(leader, 5).pass(10).resume(B).pass(10);
+    assert!(story.saw("an election in epoch 5 has begun") && !story.saw("B now follows None"));
+}

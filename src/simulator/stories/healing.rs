@@ -115,11 +115,7 @@ fn a_dropped_sentinel_gets_no_vote_until_it_knows_the_newcomer() {
 /// `D` starts when `C` has gone for good, and the sentinels have never heard of it.
 fn with_c_replaced_by_d(prepare: impl FnOnce(&mut Story)) -> Story {
     let mut story = cast(4, 3).options(|options| options.stale_promotion_after = Some(millis(0))).begin();
-    story.crash(D);
-    for sentinel in [S0, S1, S2] {
-        story.crash(sentinel).world.sentinels[sentinel.index()].file.groups[0].replicas.pop();
-        story.resume(sentinel);
-    }
+    forget_d(story.crash(D));
     prepare(story.pass(3000));
     let master = story.named_by(S0);
     story.restart(D, Disk::Nothing).point(D, Some(master)).pass(30_000);
@@ -163,11 +159,7 @@ fn after_a_swap_that_is_not_followed_no_replica_waits_for_the_master_that_shares
 #[test]
 fn a_listed_replica_that_never_answers_replaces_nobody() {
     let mut story = cast(4, 3).begin();
-    story.cut(&[D], &[S0, S1, S2]);
-    for sentinel in [S0, S1, S2] {
-        story.crash(sentinel).world.sentinels[sentinel.index()].file.groups[0].replicas.pop();
-        story.resume(sentinel);
-    }
+    forget_d(story.cut(&[D], &[S0, S1, S2]));
     assert!(!story.pass(3000).crash(C).pass(30_000).saw("Dropping C"));
 }
 
@@ -178,4 +170,12 @@ fn the_last_replica_that_may_be_promoted_is_not_replaced_by_one_that_may_not() {
         story.crash(C);
     });
     assert!(!story.saw("Dropping C"));
+}
+
+/// Restarts every sentinel from a file that does not list the last replica.
+fn forget_d(story: &mut Story) {
+    for sentinel in [S0, S1, S2] {
+        story.crash(sentinel).world.sentinels[sentinel.index()].file.groups[0].replicas.pop();
+        story.resume(sentinel);
+    }
 }

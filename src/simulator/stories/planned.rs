@@ -85,12 +85,17 @@ fn a_slow_command_at_any_moment_loses_no_write_unannounced() {
 
 #[test]
 fn writes_that_slip_past_the_pause_are_reported() {
-    let mut story = usual().begin();
-    story.fail_over(S0, false, None);
-    story.until("now follows None");
-    story.server(A).paused_until = story.world.now;
-    story.write_to(A, 1).pass(1000);
-    assert!(story.saw("Writes may have been lost in this failover: A stepped down with 200 bytes"));
+    for at_offset_zero in [false, true] {
+        let mut story = usual().begin();
+        if at_offset_zero {
+            story.world.servers.iter_mut().for_each(|server| server.data.offset = 0);
+        }
+        story.fail_over(S0, false, None);
+        story.until("now follows None");
+        story.server(A).paused_until = story.world.now;
+        story.write_to(A, 1).pass(1000);
+        assert!(story.saw("Writes may have been lost in this failover: A stepped down with 200 bytes"));
+    }
 }
 
 #[test]

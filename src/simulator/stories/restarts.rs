@@ -119,3 +119,24 @@ fn an_empty_restart_brings_no_keys_back_that_were_deleted_before() {
     story.cut(&[A], &[C]).flush(&[A, B]).pass(11_000).restart(A, Disk::Nothing);
     assert!(!story.pass(5000).saw("+promoted-slave"));
 }
+
+#[test]
+fn a_dead_masters_reply_that_was_held_up_does_not_rewind_the_chain() {
+    let mut story = usual().begin();
+    let path = (story.world.scenario.host_of(A), story.world.scenario.host_of(S0));
+    // With a replica away, INFO is asked for every second.
+    story.crash(C).pass(2000).world.network.cuts.insert(path);
+    story.pass(50).restart(A, Disk::Everything).pass(1100).crash(A).heal().pass(500);
+    assert_eq!(story.saved_history(S0), story.server(B).data.history);
+}
+
+#[test]
+fn a_replica_whose_link_died_unnoticed_does_not_show_the_masters_latest_history() {
+    let mut story = usual().begin();
+    story.cut(&[S0], &[A, B, C]).restart(A, Disk::AppendOnlyFile).pass(3000);
+    story.cut(&[A], &[C]).restart(A, Disk::AppendOnlyFile).pass(5000);
+    story.heal().cut(&[A], &[C, S0]).cut(&[S0], &[C]).pass(3000).heal().cut(&[A], &[C, S0]).pass(200);
+    for _ in 0..30 {
+        assert_eq!(story.pass(100).saved_history(S0), story.server(B).data.history);
+    }
+}
