@@ -78,6 +78,16 @@ pub struct Position {
 }
 
 impl Position {
+    /// Of a copy with keys, of which no more is known.
+    pub fn at(history: Id, offset: u64) -> Self {
+        Self { history, offset, forked_from: None, has_keys: true }
+    }
+
+    /// The ends of the histories that it holds: its own, and then the one that it forked from.
+    pub fn points(&self) -> impl Iterator<Item = (Id, u64)> + use<> {
+        std::iter::once((self.history, self.offset)).chain(self.forked_from)
+    }
+
     /// A start from an append-only file gives keys, and none of this.
     pub fn has_ancestry(&self) -> bool {
         self.offset > 1 || self.forked_from.is_some()

@@ -108,9 +108,7 @@ impl Assembly<'_> {
             (_, Value::Surplus(surplus)) => group.census.surplus = *surplus,
             (Kind::Pause, Value::Milliseconds(until)) => group.paused_until = Some(Duration::from_millis(*until)),
             (_, Value::History(eras)) => Arc::make_mut(&mut group.data).eras.clone_from(eras),
-            (_, Value::Copy(addr, history, offset)) => {
-                Arc::make_mut(&mut group.data).copies.push((addr.clone(), *history, *offset))
-            }
+            (_, Value::Copy(copy)) => Arc::make_mut(&mut group.data).copies.push(copy.clone()),
             (Kind::Option(option), Value::Words(words)) => {
                 Arc::make_mut(&mut group.options).set(option, words).map_err(|invalid| invalid.expected)?;
                 if option.is_script() {

@@ -94,11 +94,8 @@ impl<'a> Plan<'a> {
         }
         self.want(key(Kind::Pause), group.paused_until.map(|until| Value::Milliseconds(until.as_millis() as u64)));
         self.want(key(Kind::History), (!group.data.eras.is_empty()).then(|| Value::History(group.data.eras.clone())));
-        for (addr, history, offset) in &group.data.copies {
-            self.want(
-                Key { item: Item::Addr(addr.clone()), ..key(Kind::Copy) },
-                Value::Copy(addr.clone(), *history, *offset),
-            );
+        for copy in &group.data.copies {
+            self.want(Key { item: Item::Addr(copy.addr.clone()), ..key(Kind::Copy) }, Value::Copy(copy.clone()));
         }
     }
 

@@ -102,7 +102,7 @@ impl Kind {
             Self::Pause => "<group> <unix-milliseconds>",
             Self::Peer => "<group> <host> <port> <id>",
             Self::History => "<group> <id> <from> <to> ...",
-            Self::Copy => "<group> <host> <port> <id> <offset>",
+            Self::Copy => "<group> <host> <port> <id> <offset> [<presumed-offset>]",
         }
     }
 
@@ -115,7 +115,7 @@ impl Kind {
             Self::Replica | Self::DeclaredMaster | Self::Seed | Self::Surplus => 3..=3,
             Self::Peer => 3..=4,
             Self::History => 4..=usize::MAX,
-            Self::Copy => 5..=5,
+            Self::Copy => 5..=6,
             Self::Monitor | Self::KnownMaster => 4..=4,
         }
     }

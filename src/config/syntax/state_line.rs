@@ -12,7 +12,7 @@ use super::line::{Line, UNSET};
 use super::loose_number;
 use super::state_directive::Kind;
 use crate::config::values::parse::{self, Expected, whole};
-use crate::config::{Cause, Era, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER};
+use crate::config::{Cause, Era, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER, SavedCopy};
 use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -59,7 +59,7 @@ pub enum Value {
     KnownMaster(Addr, Epoch),
     Peer(Addr, Id),
     History(Vec<Era>),
-    Copy(Addr, Id, u64),
+    Copy(SavedCopy),
     Surplus([u16; 2]),
     Milliseconds(u64),
     /// Spelled the one way that the options give them back, so that equal values compare equal.
@@ -73,7 +73,7 @@ impl Value {
             | Self::Monitor(addr, _)
             | Self::KnownMaster(addr, _)
             | Self::Peer(addr, _)
-            | Self::Copy(addr, ..) => Some(addr),
+            | Self::Copy(SavedCopy { addr, .. }) => Some(addr),
             Self::Id(_)
             | Self::Epoch(_)
             | Self::History(_)
@@ -125,7 +125,10 @@ impl Fact {
             }
             Value::Surplus([peers, replicas]) => drop(write!(out, " {peers} {replicas}")),
             Value::Milliseconds(count) => drop(write!(out, " {count}")),
-            Value::Copy(_, history, offset) => drop(write!(out, " {history} {offset}")),
+            Value::Copy(SavedCopy { history, offset, presumed, .. }) => {
+                drop(write!(out, " {history} {offset}"));
+                presumed.iter().for_each(|presumed| drop(write!(out, " {presumed}")));
+            }
             Value::Id(id) | Value::Peer(_, id) => put(id.as_bytes(), out),
             Value::Epoch(epoch) | Value::KnownMaster(_, epoch) => put(epoch.to_string().as_bytes(), out),
             Value::Monitor(_, quorum) => put((*quorum).min(MAX_OPTION_NUMBER as usize).to_string().as_bytes(), out),
@@ -198,7 +201,13 @@ impl Fact {
                 (of_group(Item::Only), Some(Value::History(words[1..].chunks(3).map(era).collect::<Result<_, _>>()?)))
             }
             Kind::Copy => {
-                (of_group(Item::Addr(addr()?)), Some(Value::Copy(addr()?, any_id(&words[3])?, offset(&words[4])?)))
+                let copy = SavedCopy {
+                    addr: addr()?,
+                    history: any_id(&words[3])?,
+                    offset: offset(&words[4])?,
+                    presumed: words.get(5).map(|word| offset(word)).transpose()?,
+                };
+                (of_group(Item::Addr(addr()?)), Some(Value::Copy(copy)))
             }
             Kind::Peer => {
                 let Some(id) = words.get(3) else {

@@ -70,8 +70,18 @@ pub struct Census {
 pub struct DataRecord {
     /// Oldest first.
     pub eras: Vec<Era>,
-    /// How far each member had got in one of those.
-    pub copies: Vec<(Addr, Id, u64)>,
+    pub copies: Vec<SavedCopy>,
+}
+
+/// How far a member had got in one of the eras.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SavedCopy {
+    pub addr: Addr,
+    pub history: Id,
+    /// By its own word.
+    pub offset: u64,
+    /// How far the stream had gone while it kept up, if that is further.
+    pub presumed: Option<u64>,
 }
 
 /// The stretch of the group's writes that went under one replication id.

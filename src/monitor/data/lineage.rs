@@ -152,8 +152,8 @@ impl Lineage {
     }
 
     fn last_shared(&self, position: &Position) -> Option<(usize, u64)> {
-        let mut points = [Some((position.history, position.offset)), position.forked_from].into_iter().flatten();
-        let (index, offset) = points.find_map(|(history, offset)| Some((self.index_of(history)?, offset)))?;
+        let (index, offset) =
+            position.points().find_map(|(history, offset)| Some((self.index_of(history)?, offset)))?;
         let fork = self.eras.get(index + 1).map(|next| next.from).filter(|&fork| fork > 0);
         Some((index, fork.map_or(offset, |fork| offset.min(fork))))
     }

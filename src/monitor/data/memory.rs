@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::lineage::{Lineage, Place};
 use super::witnesses::Witnesses;
-use crate::config::{DataRecord, Era};
+use crate::config::{DataRecord, Era, SavedCopy};
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
-use crate::wire::{Addr, Id, Position};
+use crate::wire::{Id, Position};
 
 /// What one hello adds to the replication stream, with room for host names.
 const HELLO_BYTES: u64 = 200;
@@ -64,13 +64,12 @@ pub struct Memory {
 impl Memory {
     pub fn restore(record: Arc<DataRecord>, roster: &mut Roster) -> Self {
         for server in roster.servers_mut() {
-            let saved = record.copies.iter().find(|(addr, ..)| *addr == server.addr);
-            server.position =
-                saved.map(|&(_, history, offset)| Position { history, offset, forked_from: None, has_keys: true });
+            let saved = record.copies.iter().find(|copy| copy.addr == server.addr);
+            server.position = saved.map(|copy| Position::at(copy.history, copy.offset));
+            server.kept_up_to = saved.and_then(|copy| copy.presumed).unwrap_or(0);
         }
         if let (Some(era), []) = (record.eras.last(), &record.copies[..]) {
-            roster.master.position =
-                Some(Position { history: era.history, offset: era.to, forked_from: None, has_keys: false });
+            roster.master.position = Some(Position { has_keys: false, ..Position::at(era.history, era.to) });
         }
         Self {
             lineage: Lineage::restored(record.eras.clone()),
@@ -88,7 +87,7 @@ impl Memory {
 
     /// What the file is to hold. Members that have been dropped since the last save are left out.
     pub fn record(&self, roster: &Roster) -> Arc<DataRecord> {
-        let is_of_member = |(addr, ..): &(Addr, Id, u64)| roster.servers().any(|server| server.addr == *addr);
+        let is_of_member = |copy: &SavedCopy| roster.servers().any(|server| server.addr == copy.addr);
         let mut record = self.record.clone();
         if !record.copies.iter().all(is_of_member) {
             Arc::make_mut(&mut record).copies.retain(is_of_member);
@@ -115,13 +114,14 @@ impl Memory {
 
     /// The current era, if `replica` streams that from a live master and was at most a moment behind when last asked.
     fn era_kept_up_with(&self, ctx: &Context, roster: &Roster, replica: &Server) -> Option<&Era> {
-        let master = roster.master.info().filter(|_| roster.master.is_reachable() && replica.is_streaming())?;
         let (era, at) = (self.lineage.eras().last()?, replica.position?);
-        let is_attached = master.replicas.iter().any(|listed| ctx.names.same(listed, &replica.addr));
+        // One that hangs is still listed by its master, and up for us until down-after is over.
+        let answers = ctx.now().since(replica.probe.last_reply) <= STREAM_GAP;
+        let is_fed = replica.is_streaming() && roster.master.is_reachable() && roster.master.lists(ctx, replica);
         let age = ctx.now().since(replica.report.as_ref()?.asked) + SHORTEST_SAMPLE;
         let explicable = (self.stream_rate(ctx.now()) as f64 * age.as_secs_f64()) as u64;
         let lag = era.to.saturating_sub(at.offset).saturating_sub(explicable);
-        (is_attached && at.history == era.history && lag <= slack(roster)).then_some(era)
+        (answers && is_fed && at.history == era.history && lag <= slack(roster)).then_some(era)
     }
 
     /// `server` has just answered INFO.
@@ -141,7 +141,7 @@ impl Memory {
     /// This is the latest era in which one did so for a while, as `Place` counts them.
     pub fn blind_era(&self, now: Time) -> Option<isize> {
         let history = self.blind_history_at(now)?;
-        self.lineage.place(&Position { history, offset: 0, forked_from: None, has_keys: true }).map(|place| place.era)
+        self.lineage.place(&Position::at(history, 0)).map(|place| place.era)
     }
 
     fn blind_history_at(&self, now: Time) -> Option<Id> {
@@ -290,8 +290,8 @@ impl Memory {
     /// Whether a replica that keeps up is missing from the file, or stands there as behind.
     fn has_someone_caught_up(&self, ctx: &Context, roster: &Roster) -> bool {
         let saved_mark = |server: &Server| {
-            let &(_, history, offset) = self.record.copies.iter().find(|(addr, ..)| *addr == server.addr)?;
-            Some(self.lineage.place(&Position { history, offset, forked_from: None, has_keys: true })?.mark)
+            let copy = self.record.copies.iter().find(|copy| copy.addr == server.addr)?;
+            Some(self.lineage.place(&Position::at(copy.history, copy.presumed.unwrap_or(copy.offset)))?.mark)
         };
         let Some(masters) = saved_mark(&roster.master) else { return false };
         let mut keeping_up = roster.replicas.iter().filter(|it| self.era_kept_up_with(ctx, roster, it).is_some());
@@ -306,9 +306,10 @@ impl Memory {
     /// A group that has never had a key is saved without copies.
     fn save(&mut self, ctx: &mut Context, roster: &Roster) {
         let copy = |server: &Server| {
-            let level = self.era_kept_up_with(ctx, roster, server).map(|era| (era.history, era.to));
-            let (history, offset) = level.or_else(|| self.lineage.common_point(&server.presumed_position()?))?;
-            Some((server.addr.clone(), history, offset))
+            let (history, offset) = self.lineage.common_point(&server.position?)?;
+            let level = self.era_kept_up_with(ctx, roster, server).map(|era| era.to);
+            let presumed = level.or_else(|| Some(self.lineage.common_point(&server.presumed_position()?)?.1));
+            Some(SavedCopy { addr: server.addr.clone(), history, offset, presumed: presumed.filter(|&it| it > offset) })
         };
         let had_keys = !self.record.copies.is_empty()
             || roster.servers().any(|server| server.position.is_some_and(|at| at.has_keys));

@@ -211,7 +211,7 @@ fn report_discard(ctx: &mut Context, roster: &Roster, memory: &Memory, server: &
 
 /// How many bytes of the stream an old master had taken beyond the point at which its successor was promoted from it.
 pub fn bytes_left_behind(step_down: StepDown, roster: &Roster, memory: &Memory) -> Option<u64> {
-    let last = Position { history: step_down.history?, offset: step_down.offset, forked_from: None, has_keys: true };
+    let last = Position::at(step_down.history?, step_down.offset);
     // The chain cannot tell a fork at offset zero from a break.
     match roster.master.info().and_then(|info| info.forked_from) {
         Some((parent, fork)) if parent == last.history => Some(last.offset.saturating_sub(fork)),

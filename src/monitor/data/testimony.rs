@@ -57,7 +57,6 @@ struct Reach {
 struct Copy<'a> {
     server: &'a Server,
     at: Position,
-    /// Its start brought some state of the group's, or a master has. That may be one without keys.
     has_data: bool,
     reach: Option<Reach>,
 }
@@ -148,10 +147,7 @@ fn unlisted_replicas(ctx: &Context, roster: &Roster) -> usize {
 
 impl<'a> Copy<'a> {
     fn of(ctx: &Context, roster: &Roster, memory: &Memory, server: &'a Server) -> Option<Self> {
-        let (lineage, info) = (memory.lineage(), server.info()?);
-        let at = info.position()?;
-        let has_data =
-            !info.started_empty || (at.has_keys && (info.has_been_fed == Some(true) || server.fed_at.is_some()));
+        let (lineage, at) = (memory.lineage(), server.info()?.position()?);
         let leaving = |(history, fork): (_, u64), of_master: bool| {
             let tail = at.offset.saturating_sub(fork);
             let depth = lineage.depth(history, fork.min(at.offset))?;
@@ -182,12 +178,9 @@ impl<'a> Copy<'a> {
             {
                 later
             }
-            None => {
-                let mut points = [Some((at.history, at.offset)), at.forked_from].into_iter().flatten();
-                points.find_map(|point| leaving(memory.witnesses().root_of(lineage, point)?, false))
-            }
+            None => at.points().find_map(|point| leaving(memory.witnesses().root_of(lineage, point)?, false)),
         };
-        Some(Self { server, at, has_data, reach })
+        Some(Self { server, at, has_data: server.has_data(), reach })
     }
 
     fn is_master_from_append_only_file(&self, roster: &Roster) -> bool {
@@ -196,8 +189,7 @@ impl<'a> Copy<'a> {
     }
 
     fn continues(&self, other: &Self) -> bool {
-        let points = [Some((self.at.history, self.at.offset)), self.at.forked_from];
-        points.into_iter().flatten().any(|(history, offset)| history == other.at.history && offset >= other.at.offset)
+        self.at.points().any(|(history, offset)| history == other.at.history && offset >= other.at.offset)
     }
 
     fn is_level_with(&self, furthest: &Self) -> bool {
@@ -245,10 +237,9 @@ impl<'a> Copy<'a> {
 
     /// Whether `other` has confirmed nothing since its restart, and this copy is past where the master stood after that.
     fn has_overtaken(&self, other: &Self, memory: &Memory) -> bool {
-        let is_unfed =
-            other.server.fed_at.is_none() && other.server.info().is_some_and(|it| it.has_been_fed != Some(true));
         let goal =
             memory.witnesses().goal(other.server).and_then(|(history, offset)| memory.lineage().depth(history, offset));
-        is_unfed && self.reach.zip(goal).is_some_and(|(own, goal)| own.past_the_chain || own.depth >= goal)
+        !other.server.has_been_fed()
+            && self.reach.zip(goal).is_some_and(|(own, goal)| own.past_the_chain || own.depth >= goal)
     }
 }

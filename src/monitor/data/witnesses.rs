@@ -123,8 +123,7 @@ impl Witnesses {
             && lineage.depth(at.history, 0).is_none()
             && self.branch(at.history).is_none()
         {
-            let points = [Some((at.history, at.offset)), at.forked_from, continues];
-            let root = points.into_iter().flatten().find_map(|point| self.root_of(lineage, point));
+            let root = at.points().chain(continues).find_map(|point| self.root_of(lineage, point));
             self.add_branch(Branch {
                 history: at.history,
                 root,
@@ -135,7 +134,7 @@ impl Witnesses {
                 superseded: false,
             });
         }
-        if server.addr != roster.master.addr && (server.fed_at.is_some() || info.has_been_fed == Some(true)) {
+        if server.addr != roster.master.addr && server.has_been_fed() {
             let copied = self.branches.iter_mut().filter(|it| it.of_master && info.descends_from(it.history));
             copied.for_each(|branch| branch.is_copied = true);
         }

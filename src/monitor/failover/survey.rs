@@ -9,7 +9,7 @@ use crate::monitor::base::{Context, Time};
 use crate::monitor::data::{self, Holding, Memory};
 use crate::monitor::detection::{Detection, DownCause};
 use crate::monitor::watch::{Kinship, Role, Roster, STREAM_GAP, Server};
-use crate::wire::{Addr, Info};
+use crate::wire::Addr;
 
 /// How long a failed promotion is reported while the master is up.
 const MEMORY: Duration = Duration::from_secs(60);
@@ -137,10 +137,10 @@ fn is_in_office(ctx: &Context, roster: &Roster, server: &Server) -> bool {
     let follows_it = |replica: &Server| {
         replica.upstream().is_some_and(|upstream| upstream.link_up) && replica.follows(ctx, &server.addr)
     };
-    // What clients wrote to one that started empty is not the group's data.
-    let has_data = |info: &Info| info.has_keys && (!info.started_empty || info.has_been_fed == Some(true));
     let master = server.info().filter(|info| info.is_master());
-    master.is_some_and(|info| (server.is_guest && has_data(info)) || roster.replicas.iter().any(follows_it))
+    master.is_some_and(|info| {
+        (server.is_guest && info.has_keys && server.has_data()) || roster.replicas.iter().any(follows_it)
+    })
 }
 
 fn shares_stream(master: &Server, replica: &Server) -> bool {

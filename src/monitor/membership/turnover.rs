@@ -184,10 +184,7 @@ impl Turnover {
         for index in 0..roster.replicas.len() {
             let replica = &roster.replicas[index];
             let is_dead = replica.down_since.is_some_and(|since| ctx.overdue(since + timeout));
-            let is_attached = roster
-                .master
-                .info()
-                .is_none_or(|info| info.replicas.iter().any(|it| ctx.names.same(it, &replica.addr)));
+            let is_attached = roster.master.info().is_none() || roster.master.lists(ctx, replica);
             if is_dead
                 && (has_a_candidate || replica.priority == 0)
                 && !is_attached

@@ -177,6 +177,21 @@ impl Server {
         self.upstream().and_then(|upstream| upstream.master.as_ref()).is_some_and(|addr| ctx.names.same(addr, master))
     }
 
+    /// Whether its last INFO named `replica` as attached.
+    pub fn lists(&self, ctx: &Context, replica: &Self) -> bool {
+        self.info().is_some_and(|info| info.replicas.iter().any(|listed| ctx.names.same(listed, &replica.addr)))
+    }
+
+    /// Whether this process is known to have had anything from a master.
+    pub fn has_been_fed(&self) -> bool {
+        self.fed_at.is_some() || self.info().is_some_and(|info| info.has_been_fed == Some(true))
+    }
+
+    /// Its start brought some state of the group's, or a master has. What clients wrote after an empty start is not that.
+    pub fn has_data(&self) -> bool {
+        self.info().is_some_and(|info| !info.started_empty || (info.has_keys && self.has_been_fed()))
+    }
+
     pub fn is_parked(&self) -> bool {
         self.upstream().is_some_and(Upstream::is_parking)
     }

@@ -205,3 +205,25 @@ fn a_reign_is_not_brief_for_having_been_heard_of_late() {
     story.crash(S0).crash(A).pass(8000).resume(S0).pass(300).crash(B).crash(S2).restart(A, Disk::Everything);
     assert!(!story.pass(10_000).saw("+promoted-slave slave A"));
 }
+
+#[test]
+fn a_replica_that_has_gone_silent_is_not_presumed_to_keep_up() {
+    let mut story = cast(2, 3).down_after(30_000).begin();
+    story.freeze(B).pass(12_000).crash(A).restart(B, Disk::AppendOnlyFile).pass(35_000);
+    story.assert_explains(S0, "it lacks data that A holds");
+}
+
+#[test]
+fn a_position_that_is_only_presumed_gives_no_rank_even_when_read_back_from_the_file() {
+    for sentinels_restart in [false, true] {
+        let mut story = cast(4, 3).down_after(30_000).begin();
+        // `B` goes before it can say that it has stalled, and the loss of `D` has the file saved.
+        story.pass(1000).cut(&[A], &[B]).pass(4000).cut(&[A], &[C]).pass(1000).isolate(&[B]).crash(D).pass(2500);
+        story.crash(B).crash(A).pass(100);
+        if sentinels_restart {
+            story.crash(S0).crash(S1).crash(S2).resume(S0).resume(S1).resume(S2);
+        }
+        story.heal().restart(B, Disk::AppendOnlyFile).until("+promoted-slave");
+        assert!(story.saw("+promoted-slave slave C"));
+    }
+}
