@@ -15,8 +15,9 @@ pub struct Dataset {
     pub origin: Id,
     pub forked_from: Option<(Id, u64)>,
     pub offset: u64,
-    /// Without a backlog the offset stands still, and no other copy can be continued.
+    /// Without a backlog the offset counts no bytes, and no other copy can be continued.
     pub has_backlog: bool,
+    pub backlog_from: u64,
     /// Every write that it holds, each with a number of its own, in rising order.
     pub writes: Vec<u32>,
 }
@@ -24,11 +25,16 @@ pub struct Dataset {
 impl Dataset {
     /// What a start from nothing, or from an append-only file, gives.
     pub fn without_ancestry(history: Id, writes: Vec<u32>) -> Self {
-        Self { history, origin: history, forked_from: None, offset: 0, has_backlog: false, writes }
+        Self { history, origin: history, forked_from: None, offset: 0, has_backlog: false, backlog_from: 0, writes }
     }
 
     pub fn advance(&mut self, bytes: u64) {
         self.offset += if self.has_backlog { bytes } else { 0 };
+    }
+
+    /// What is left when the load of a full sync fails. The replication id stays.
+    pub fn drop_for_sync(&mut self) {
+        *self = Self { origin: self.origin, offset: 1, ..Self::without_ancestry(self.history, Vec::new()) };
     }
 
     pub fn fork(&mut self, history: Id) {
@@ -42,6 +48,6 @@ impl Dataset {
             Some((parent, fork)) if parent == other.history => fork,
             _ => return false,
         };
-        self.has_backlog && other.offset <= shared
+        self.has_backlog && (self.backlog_from..=shared).contains(&other.offset)
     }
 }

@@ -47,6 +47,8 @@ pub struct Redis {
     /// A client that stays until it is dropped, whatever the replies.
     pub has_loyal_client: bool,
     pub readonly_errors: u64,
+    /// How many it has begun to serve.
+    pub full_syncs: u32,
     /// Writes whose clients are blocked in `WAIT`.
     pub unconfirmed: Vec<u32>,
     /// When this process was last made a master.
@@ -109,6 +111,7 @@ impl Redis {
             holds_write: false,
             has_loyal_client: false,
             readonly_errors: 0,
+            full_syncs: 0,
             unconfirmed: Vec::new(),
             promoted_at: None,
             pointed_on_sight_of: None,
@@ -256,6 +259,20 @@ impl World {
         line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.data.history, redis.data.offset));
         line(format_args!("uptime_in_seconds:{}", self.now.since(redis.started_at).as_secs()));
         line(format_args!("total_net_repl_input_bytes:{}", u8::from(redis.fed_at > Time::ZERO)));
+        line(format_args!(
+            "redis_version:{}",
+            if self.scenario.servers[server].is_recent { "8.8.0" } else { "7.0.15" }
+        ));
+        line(format_args!(
+            "sync_full:{}\r\nrepl_backlog_active:{}",
+            redis.full_syncs,
+            u8::from(redis.data.has_backlog)
+        ));
+        if redis.data.has_backlog {
+            let (from, length) = (redis.data.backlog_from, redis.data.offset.saturating_sub(redis.data.backlog_from));
+            line(format_args!("repl_backlog_first_byte_offset:{}\r\nrepl_backlog_histlen:{length}", from + 1));
+            line(format_args!("repl_backlog_size:1048576"));
+        }
         if let Some(stranger) = redis.stranger {
             line(format_args!("{}", stranger.company()));
         }

@@ -65,6 +65,7 @@ impl World {
     pub fn release_write(&mut self, server: usize) {
         let waits = self.wait_replicas(self.scenario.servers[server].group) > 0;
         let redis = &mut self.servers[server];
+        let counts_writes = self.scenario.servers[server].is_recent && redis.from_aof && !redis.data.has_backlog;
         if !redis.holds_write || !redis.is_working(self.now) || redis.is_paused(self.now) {
             return;
         }
@@ -75,6 +76,7 @@ impl World {
             self.last_write += 1;
             redis.data.writes.push(self.last_write);
             redis.data.advance(WRITE_BYTES);
+            redis.data.offset += u64::from(counts_writes);
             redis.unconfirmed.extend(waits.then_some(self.last_write));
         }
     }
@@ -121,11 +123,16 @@ impl World {
                 if !master.data.has_backlog {
                     // The first replica starts the backlog, and a new history with it.
                     (master.data.history, master.data.forked_from) = (random_id(&mut self.rng), None);
-                    master.data.has_backlog = true;
+                    (master.data.has_backlog, master.data.backlog_from) = (true, master.data.offset);
                 }
+                master.full_syncs += 1;
                 Feed::FullSync { done_at: now + plans[upstream.master].full_sync_takes }
             }
             Feed::FullSync { done_at } if now < done_at => upstream.feed,
+            Feed::FullSync { .. } if plans[upstream.master].is_recent && !plans[server].is_recent => {
+                replica.data.drop_for_sync();
+                Feed::Broken
+            }
             Feed::FullSync { .. } => {
                 replica.data = Dataset { forked_from: None, ..master.data.clone() };
                 // The transfer replaces the file too.

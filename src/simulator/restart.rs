@@ -68,7 +68,8 @@ impl World {
             }
             Some(data) => Dataset { origin: data.origin, ..Dataset::without_ancestry(fresh, data.writes) },
             None if disk == Disk::AppendOnlyFile => {
-                Dataset { origin: old.data.origin, ..Dataset::without_ancestry(fresh, old.data.writes.clone()) }
+                let offset = if self.scenario.servers[server].is_recent { old.data.offset } else { 0 };
+                Dataset { origin: old.data.origin, offset, ..Dataset::without_ancestry(fresh, old.data.writes.clone()) }
             }
             None => Dataset::without_ancestry(fresh, Vec::new()),
         };

@@ -70,6 +70,8 @@ pub struct ServerPlan {
     pub has_config_command: bool,
     pub has_client_command: bool,
     pub full_sync_takes: Duration,
+    /// Redis 8 rather than 7.0. Its append-only file keeps the offset, and an older replica cannot load its snapshot.
+    pub is_recent: bool,
 }
 
 pub struct GroupPlan {
@@ -124,6 +126,7 @@ impl Scenario {
         if theme == Theme::WaitReplicas {
             options.wait_replicas = rng.random_range(1..size);
         }
+        let is_recent = rng.random();
         for index in 0..size {
             self.servers.push(ServerPlan {
                 group,
@@ -136,6 +139,7 @@ impl Scenario {
                 has_config_command: !restricted || rng.random(),
                 has_client_command: !restricted || rng.random(),
                 full_sync_takes: millis(pick(rng, &[100, 1000, 5000])),
+                is_recent,
             });
         }
         let servers = (first..self.servers.len()).collect();

@@ -47,6 +47,7 @@ pub fn cast(servers: usize, sentinels: usize) -> Cast {
         has_config_command: true,
         has_client_command: true,
         full_sync_takes: millis(1000),
+        is_recent: false,
     };
     let id = |index: usize| Id::parse(format!("S{index}").as_bytes()).unwrap();
     let sentinel = |index| SentinelPlan { id: id(index), host: servers + index, stock: false, fresh: false };
@@ -90,6 +91,11 @@ impl Cast {
 
     pub fn priority(self, server: Node, priority: u32) -> Self {
         self.server(server, |plan| plan.priority = priority)
+    }
+
+    /// These run Redis 8.
+    pub fn recent(self, servers: &[Node]) -> Self {
+        servers.iter().fold(self, |cast, &server| cast.server(server, |plan| plan.is_recent = true))
     }
 
     pub fn stock(mut self, sentinel: Node) -> Self {

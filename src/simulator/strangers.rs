@@ -48,7 +48,11 @@ impl World {
         self.note(format_args!("FAULT {:?} is now another deployment's {stranger:?}", Node::Server(server)));
         self.crash_server(server);
         let writes = (FIRST_FOREIGN_WRITE..).take(1000).collect();
-        let data = Dataset { offset: 1 << 30, ..Dataset::without_ancestry(random_id(&mut self.rng), writes) };
+        let data = Dataset {
+            offset: 1 << 30,
+            has_backlog: true,
+            ..Dataset::without_ancestry(random_id(&mut self.rng), writes)
+        };
         let started = Redis::started(random_id(&mut self.rng), data, None);
         self.servers[server] = Redis { stranger: Some(stranger), started_at: self.now, ..started };
         self.observe_restart(server);

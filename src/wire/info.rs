@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bstr::ByteSlice;
 
+use super::release::Release;
 use super::{Addr, Host, Id, number};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -39,6 +40,23 @@ pub struct Info {
     pub lacks_config_file: bool,
     /// `min-replicas-to-write` is set.
     pub needs_replicas_to_write: bool,
+    /// It deleted its data to load a full sync, and that failed. The other fields are as after an empty start.
+    pub has_dropped_its_copy: bool,
+    /// How many full syncs it has begun to serve.
+    pub full_syncs: u32,
+    backlog: Backlog,
+    release: Option<Release>,
+}
+
+/// The end of the stream, which a server keeps for partial resyncs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Backlog {
+    #[default]
+    Unreported,
+    /// Its offset then counts no bytes. It stands still, or with an append-only file grows by one for each write.
+    Absent,
+    /// It begins at offset `from`. It is `whole` if it has not overflowed yet.
+    Kept { from: u64, whole: bool },
 }
 
 /// A replica's account of its master.
@@ -130,11 +148,20 @@ impl Info {
             announced: true,
         };
         let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
+        let (mut has_backlog, mut backlog_first, mut backlog_length, mut backlog_size) = (None, 0u64, 0u64, 0u64);
+        let (mut redis, mut valkey) = (None, None);
         let mut load = Load::default();
         let seconds = |value| number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
         for (key, value) in text.lines().filter_map(split_field) {
             match key {
                 b"run_id" => info.run_id = Id::parse(value),
+                b"redis_version" => redis = Release::parse(value, false),
+                b"valkey_version" => valkey = Release::parse(value, true),
+                b"sync_full" => info.full_syncs = number(value).unwrap_or(0),
+                b"repl_backlog_active" => has_backlog = Some(value != b"0"),
+                b"repl_backlog_first_byte_offset" => backlog_first = number(value).unwrap_or(0),
+                b"repl_backlog_histlen" => backlog_length = number(value).unwrap_or(0),
+                b"repl_backlog_size" => backlog_size = number(value).unwrap_or(0),
                 b"loading" | b"async_loading" => info.loading |= value == b"1",
                 b"master_failover_state" => info.failing_over = value != b"no-failover",
                 b"errorstat_READONLY" => {
@@ -179,11 +206,26 @@ impl Info {
         (info.has_keys, info.started_empty) = (load.keys > 0, load.was_empty());
         info.has_append_only_file = load.aof_base_size.is_some();
         info.forked_from = Option::zip(parent, fork);
+        info.release = valkey.or(redis);
+        info.backlog = match has_backlog {
+            Some(true) => Backlog::Kept { from: backlog_first.saturating_sub(1), whole: backlog_length < backlog_size },
+            Some(false) => Backlog::Absent,
+            None => Backlog::Unreported,
+        };
         match role {
             Some(b"master" | b"primary") => {}
             Some(b"slave" | b"replica") => {
                 upstream.master = Option::zip(host, port).map(|(host, port)| Addr { host, port });
                 info.offset = Option::unwrap_or(replica_offset, info.offset);
+                // Every sync leaves a backlog, until the next one begins to load.
+                if upstream.link_down_for.is_some()
+                    && info.backlog == Backlog::Absent
+                    && !info.has_keys
+                    && !info.loading
+                {
+                    (info.has_dropped_its_copy, info.started_empty, info.has_been_fed) = (true, true, Some(false));
+                    (info.replication_id, info.forked_from, upstream.link_down_for) = (info.run_id, None, None);
+                }
                 info.upstream = Some(upstream);
             }
             _ => return None,
@@ -197,8 +239,34 @@ impl Info {
 
     /// Unknown while it is loading, and for a server that reports no replication id.
     pub fn position(&self) -> Option<Position> {
-        let Self { offset, forked_from, has_keys, .. } = *self;
-        Some(Position { history: self.replication_id.filter(|_| !self.loading)?, offset, forked_from, has_keys })
+        // Only a start from a snapshot, or a promotion after that, gives a real offset without a backlog.
+        let is_idle_count = self.backlog == Backlog::Absent
+            && (self.has_append_only_file || (self.is_master() && self.forked_from.is_none()));
+        let counted = |offset| if is_idle_count { 0 } else { offset };
+        Some(Position {
+            history: self.replication_id.filter(|_| !self.loading)?,
+            offset: counted(self.offset),
+            forked_from: self.forked_from.map(|(parent, fork)| (parent, counted(fork))),
+            has_keys: self.has_keys,
+        })
+    }
+
+    /// For a master whose history continues no other: the offset at which that began, if it still shows.
+    /// Redis 8 carries its offset over a start from an append-only file.
+    pub fn inherited_offset(&self) -> u64 {
+        match self.backlog {
+            Backlog::Kept { from, whole: true } if self.forked_from.is_none() => from,
+            _ => 0,
+        }
+    }
+
+    /// Whether `replica` could catch up with this server, once that is promoted.
+    /// A replica deletes its own data before it finds that it cannot load a snapshot.
+    pub fn can_feed(&self, replica: &Self) -> bool {
+        let is_in_backlog =
+            matches!(self.backlog, Backlog::Kept { from, .. } if (from..=self.offset).contains(&replica.offset));
+        (is_in_backlog && self.replication_id == replica.replication_id)
+            || self.release.zip(replica.release).is_none_or(|(own, theirs)| theirs.loads_snapshots_of(own))
     }
 
     /// Whether this server holds the given history, or one that continues it.

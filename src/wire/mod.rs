@@ -6,6 +6,7 @@ mod hello;
 mod identity;
 mod info;
 mod pattern;
+mod release;
 mod reply;
 mod request;
 #[cfg(test)]

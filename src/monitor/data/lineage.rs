@@ -12,6 +12,8 @@ pub struct Lineage {
     abandoned: Vec<Abandoned>,
     /// The latest era whose successor began well before the furthest point that we had seen in it.
     cut_short: Option<Id>,
+    /// The offsets at which eras began that continue no other. They are not saved, which can only prolong a wait.
+    inherited: Vec<(Id, u64)>,
 }
 
 /// An id that was the group's, until a master took over from an earlier point.
@@ -57,6 +59,24 @@ impl Lineage {
         self.includes(position.history) || position.forked_from.is_some_and(|(parent, _)| self.includes(parent))
     }
 
+    /// How many bytes the stream has carried in it.
+    pub fn length_of(&self, era: &Era) -> u64 {
+        era.to.saturating_sub(self.first_offset(era))
+    }
+
+    /// The master is about to be followed into `history`, which it began at `offset` and not at zero.
+    pub fn inherit(&mut self, history: Id, offset: u64) {
+        // In the first era nothing lies before, and copies may be older than the master's backlog.
+        if offset > 0 && !self.eras.is_empty() && self.index_of(history).is_none() {
+            self.inherited.retain(|&(known, _)| self.eras.iter().any(|era| era.history == known));
+            self.inherited.push((history, offset));
+        }
+    }
+
+    fn first_offset(&self, era: &Era) -> u64 {
+        self.inherited.iter().find(|&&(history, _)| history == era.history).map_or(era.from, |&(_, offset)| offset)
+    }
+
     pub fn start_of_current(&self) -> u64 {
         self.start_of(self.eras.len().saturating_sub(1))
     }
@@ -73,7 +93,7 @@ impl Lineage {
     pub fn place(&self, position: &Position) -> Option<Place> {
         let (index, shared) = self.last_shared(position)?;
         Some(Place {
-            mark: self.start_of(index).saturating_add(shared.saturating_sub(self.eras[index].from)),
+            mark: self.start_of(index).saturating_add(shared.saturating_sub(self.first_offset(&self.eras[index]))),
             era: (index + 1) as isize - self.eras.len() as isize,
             beyond: position.offset.saturating_sub(shared),
         })
@@ -163,7 +183,7 @@ impl Lineage {
     }
 
     fn start_of(&self, index: usize) -> u64 {
-        self.eras[..index].iter().map(|era| era.to.saturating_sub(era.from)).fold(0, u64::saturating_add)
+        self.eras[..index].iter().map(|era| self.length_of(era)).fold(0, u64::saturating_add)
     }
 }
 

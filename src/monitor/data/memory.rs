@@ -37,7 +37,7 @@ pub struct Holding {
     pub has_keys: bool,
     /// It has started from an append-only file, and is only taken to be where it was before.
     pub assumed: bool,
-    /// The mark that it had probably reached by then. That spares it a wait, and gives it no rank.
+    /// The mark that it had probably reached by then. That spares it a wait, and gives it rank only among its like.
     pub presumed_mark: Option<u64>,
     /// The group's data has gone on from this copy, without a break.
     pub continued: bool,
@@ -112,12 +112,13 @@ impl Memory {
         }
     }
 
-    /// The current era, if `replica` streams that from a live master and was at most a moment behind when last asked.
+    /// The current era, if `replica` streamed that until just now and was at most a moment behind when last asked.
     fn era_kept_up_with(&self, ctx: &Context, roster: &Roster, replica: &Server) -> Option<&Era> {
         let (era, at) = (self.lineage.eras().last()?, replica.position?);
-        // One that hangs is still listed by its master, and up for us until down-after is over.
-        let answers = ctx.now().since(replica.probe.last_reply) <= STREAM_GAP;
-        let is_fed = replica.is_streaming() && roster.master.is_reachable() && roster.master.lists(ctx, replica);
+        // One that hangs is up for us until down-after is over, and one that has just died may have gone with the master.
+        let has_just_answered = |server: &Server| ctx.now().since(server.probe.last_good_reply) <= STREAM_GAP;
+        let is_fed = replica.has_reported_streaming() && roster.master.lists(ctx, replica);
+        let answers = has_just_answered(replica) && has_just_answered(&roster.master);
         let age = ctx.now().since(replica.report.as_ref()?.asked) + SHORTEST_SAMPLE;
         let explicable = (self.stream_rate(ctx.now()) as f64 * age.as_secs_f64()) as u64;
         let lag = era.to.saturating_sub(at.offset).saturating_sub(explicable);
@@ -146,7 +147,8 @@ impl Memory {
 
     fn blind_history_at(&self, now: Time) -> Option<Id> {
         let lasted = now.since(self.era_began) > STREAM_GAP;
-        let current = self.lineage.eras().last().filter(|era| lasted && era.to <= era.from.max(1));
+        let current =
+            self.lineage.eras().last().filter(|era| lasted && self.lineage.length_of(era) <= u64::from(era.from == 0));
         current.map(|era| era.history).or(self.blind_history)
     }
 
@@ -198,6 +200,7 @@ impl Memory {
         if report.asked < self.era_began && self.lineage.is_past(position.history) {
             return;
         }
+        self.lineage.inherit(position.history, report.info.inherited_offset());
         self.follow(ctx, roster, &position);
         if roster.options().keeps_confirmed_writes() {
             self.witnesses.trust_master(roster, &position);
@@ -266,8 +269,7 @@ impl Memory {
         let blind_history = self.blind_history_at(ctx.now());
         let moment = slack(roster).saturating_add(self.stream_rate(ctx.now()));
         if self.lineage.follow(position, slack(roster)) {
-            self.was_era_young =
-                self.lineage.eras().last().is_some_and(|era| era.to.saturating_sub(era.from) <= moment);
+            self.was_era_young = self.lineage.eras().last().is_some_and(|era| self.lineage.length_of(era) <= moment);
             self.blind_history = blind_history;
             (self.era_began, self.samples) = (ctx.now(), [None; 2]);
             self.save(ctx, roster);

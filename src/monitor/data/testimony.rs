@@ -17,11 +17,20 @@ const COUNT_PERIODS: u32 = 3;
 /// The servers that hold all that the furthest does, which is the first.
 pub struct Testimony(pub Vec<Addr>);
 
-/// Why nobody is known to have every confirmed write. Addresses are in the form that clients are told.
+impl Testimony {
+    /// Whether `server` has every confirmed write, or can get them from the furthest.
+    pub fn can_reach(&self, roster: &Roster, server: &Server) -> bool {
+        let furthest = roster.servers().find(|it| self.0.first() == Some(&it.addr)).and_then(Server::info);
+        self.0.contains(&server.addr) || furthest.zip(server.info()).is_some_and(|(from, to)| from.can_feed(to))
+    }
+}
+
+/// Why nobody who may be promoted is known to have every confirmed write. Addresses are in the form that clients are told.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Doubt {
     TooFewWitnesses { unheard: Vec<Addr>, restarted: Vec<Addr>, unlisted: usize },
     Incomparable(Addr, Addr),
+    TooNew(Addr),
 }
 
 impl fmt::Display for Doubt {
@@ -33,6 +42,11 @@ impl fmt::Display for Doubt {
                 holders.extend((*unlisted > 0).then(|| "a replica that only other sentinels know".to_owned()));
                 write!(f, "a confirmed write may have reached only {}", holders.join(" and "))
             }
+            Self::TooNew(holder) => write!(
+                f,
+                "{holder} has the last confirmed writes, and is too new a version for the others to copy, so it needs \
+                 a priority other than 0"
+            ),
             Self::Incomparable(one, other) => {
                 write!(f, "nothing shows whether {one} or {other} has the last confirmed write")
             }

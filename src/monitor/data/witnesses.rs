@@ -109,6 +109,9 @@ impl Witnesses {
         }
         let (Some(process), Some(at)) = (self.processes.get_mut(&server.addr), info.position()) else { return };
         process.was_a_replica |= !info.is_master();
+        if info.has_dropped_its_copy && process.recall == Recall::Whole {
+            process.recall = Recall::Relearning { since: now, goal: None };
+        }
         if let Recall::Relearning { goal: Some((history, offset)), .. } = process.recall
             && at.history == history
             && at.offset >= offset

@@ -182,7 +182,9 @@ impl Attempt {
                     ctx,
                     format_args!("{} has the last writes, and passes them on to {}.", ctx.show(from), ctx.show(to)),
                 );
-                roster.server_mut(from).into_iter().for_each(|lender| data::lend(ctx, lender, None));
+                let (parking, lender) =
+                    self.parking.as_mut().zip(roster.server_mut(from)).ok_or(Abort::NoGoodReplica)?;
+                parking.make_lender(ctx, lender);
             }
             Stage::Draining(Transfer { from, .. }) => {
                 let (parking, source) =
@@ -260,7 +262,9 @@ impl Attempt {
             return Ok(Next::Wait);
         }
         let field = self.mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
-        let best = field.ranking().into_iter().filter_map(|addr| roster.replica(addr)).filter(wanted).find(heard);
+        let can_be_completed = |replica: &&Server| testimony.as_ref().is_none_or(|it| it.can_reach(roster, replica));
+        let ranked = field.ranking().into_iter().filter_map(|addr| roster.replica(addr));
+        let best = ranked.filter(wanted).filter(can_be_completed).find(heard);
         let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(&best.addr)?))) else {
             // With no other choice, a silent replica is worth a longer wait.
             let hope = patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period);

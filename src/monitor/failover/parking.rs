@@ -13,28 +13,55 @@ use crate::wire::{Addr, Epoch};
 
 /// What a parked server had sent its replica arrives within this, or the link between them is gone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
+/// A replica whose sync fails begins another, for ever.
+const MOST_SYNCS: u32 = 2;
 
 /// What a failover that began now would find, if the promise is made. A master that is up is taken to have gone.
 pub fn prospect(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Result<Testimony, Doubt>> {
     let is_left = |server: &Server| server.addr != roster.master.addr || roster.master.is_down();
     let heard = |server: &Server| is_left(server) && data::can_testify(ctx, roster, server);
-    roster.options().keeps_confirmed_writes().then(|| data::take_testimony(ctx, roster, memory, heard))
+    roster.options().keeps_confirmed_writes().then(|| usable_testimony(ctx, roster, memory, heard))
 }
 
-/// The connection on which each server was told to park. While it stands, no other sentinel has given that server an order.
+/// One whose last writes can be brought to a server that may be promoted, if any of those is `heard`.
+fn usable_testimony(
+    ctx: &Context,
+    roster: &Roster,
+    memory: &Memory,
+    heard: impl Fn(&Server) -> bool,
+) -> Result<Testimony, Doubt> {
+    let testimony = data::take_testimony(ctx, roster, memory, &heard)?;
+    let mut eligible = roster.replicas.iter().filter(|replica| heard(replica) && replica.priority != 0).peekable();
+    let is_stuck = eligible.peek().is_some() && !eligible.any(|replica| testimony.can_reach(roster, replica));
+    match testimony.0.first().filter(|_| is_stuck && !testimony.0.contains(&roster.master.addr)) {
+        Some(holder) => Err(Doubt::TooNew(ctx.show(holder))),
+        None => Ok(testimony),
+    }
+}
+
 #[derive(Default)]
-pub struct Parking(BTreeMap<Addr, LinkId>);
+pub struct Parking {
+    /// The connection on which each server was told to park. While it stands, no other sentinel has given it an order.
+    connections: BTreeMap<Addr, LinkId>,
+    /// How many full syncs the lender had served before it was made one.
+    earlier_syncs: u32,
+}
 
 impl Parking {
     pub fn park(&mut self, ctx: &Context, server: &mut Server) {
         if let Some(connection) = server.probe.link.connection() {
-            self.0.insert(server.addr.clone(), connection.id);
+            self.connections.insert(server.addr.clone(), connection.id);
             data::park(ctx, server);
         }
     }
 
+    pub fn make_lender(&mut self, ctx: &Context, server: &mut Server) {
+        self.earlier_syncs = server.info().map_or(0, |info| info.full_syncs);
+        data::lend(ctx, server, None);
+    }
+
     pub fn commands(&self, server: &Server) -> bool {
-        server.probe.link.is_up() && self.0.get(&server.addr).copied() == server.probe.link.id()
+        server.probe.link.is_up() && self.connections.get(&server.addr).copied() == server.probe.link.id()
     }
 
     pub fn holds(&self, server: &Server) -> bool {
@@ -58,7 +85,7 @@ impl Parking {
         if awaited.map(|server| server.probe.patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(None);
         }
-        match data::take_testimony(ctx, roster, memory, |server| self.holds(server)) {
+        match usable_testimony(ctx, roster, memory, |server| self.holds(server)) {
             Ok(testimony) if up_to_date => Ok(Some(testimony)),
             _ if !ctx.overdue(since + roster.options().down_after.max(ctx.tuning.ping_period)) => Ok(None),
             Ok(_) => Err(Abort::NotElected { rival: None }),
@@ -81,6 +108,9 @@ impl Parking {
             donor.info().is_some_and(|info| !info.replicas.is_empty()) && !donor.is_down() && !chosen.is_down();
         if !is_syncing && ctx.overdue(deadline) {
             return Err(failure("it did not get the last writes within failover-timeout"));
+        }
+        if donor.info().is_some_and(|info| info.full_syncs.saturating_sub(self.earlier_syncs) > MOST_SYNCS) {
+            return Err(failure("its full sync keeps failing"));
         }
         if donor.has_open_order() || chosen.has_open_order() {
             return Ok(false);

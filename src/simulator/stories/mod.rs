@@ -13,4 +13,5 @@ mod reset;
 mod restarts;
 mod selection;
 mod strangers;
+mod versions;
 mod waiting;

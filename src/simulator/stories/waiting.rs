@@ -227,3 +227,32 @@ fn a_position_that_is_only_presumed_gives_no_rank_even_when_read_back_from_the_f
         assert!(story.saw("+promoted-slave slave C"));
     }
 }
+
+#[test]
+fn between_replicas_that_both_kept_up_until_a_power_cut_priority_decides() {
+    let mut story = usual().priority(B, 1).begin();
+    story.pass(5000).restart(A, Disk::Everything).pass(500).crash(A).crash(S0).crash(S1).crash(S2);
+    for sentinel in &mut story.world.sentinels {
+        let record = std::sync::Arc::make_mut(&mut sentinel.file.groups[0].data);
+        let level = record.eras[0].to;
+        // As if `C` had just been asked when the file was saved, and `B` long before.
+        (record.copies[1].offset, record.copies[1].presumed) = (1, Some(level));
+        (record.copies[2].offset, record.copies[2].presumed) = (level, None);
+    }
+    story.restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile).resume(S0).resume(S1).resume(S2);
+    assert_eq!(story.pass(1500).named_by(S0), B);
+}
+
+#[test]
+fn a_replica_that_went_with_the_master_does_not_wait_for_one_that_was_asked_once_more() {
+    let mut story = usual().begin();
+    story.pass(14_000).crash(A).crash(B).pass(300).crash(C).restart(B, Disk::AppendOnlyFile);
+    assert!(story.until("+promoted-slave") < 1500);
+}
+
+#[test]
+fn a_replica_that_went_well_before_the_master_waits_for_one_that_was_asked_once_more() {
+    let mut story = usual().begin();
+    story.pass(9000).crash(B).pass(5000).crash(A).pass(300).crash(C).restart(B, Disk::AppendOnlyFile);
+    assert!(story.until("+promoted-slave") > 20_000);
+}

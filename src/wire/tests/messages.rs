@@ -97,3 +97,23 @@ proptest! {
         prop_assert_eq!(Info::parse(&[b"# New\r\nslave_x:ip=a,port=1\r\n", &text[..]].concat()), Info::parse(&text));
     }
 }
+
+#[test]
+fn a_snapshot_is_sent_only_to_a_release_that_is_sure_to_load_it() {
+    let server = |release: &str| {
+        let (redis, valkey) = release.strip_prefix('v').map_or((release, ""), |valkey| ("7.2.4", valkey));
+        Info::parse(format!("role:master\r\nredis_version:{redis}\r\nvalkey_version:{valkey}\r\n").as_bytes()).unwrap()
+    };
+    for (from, to, expected) in [
+        ("7.0.15", "7.0.2", true),
+        ("7.0.15", "8.8.0", true),
+        ("7.2.4", "v9.1.0", true),
+        ("v8.0.1", "v9.1.0", true),
+        ("unknown", "7.0.15", true),
+        ("8.10.0", "8.8.0", false),
+        ("7.4.0", "v9.1.0", false),
+        ("v8.0.1", "8.8.0", false),
+    ] {
+        assert_eq!(server(from).can_feed(&server(to)), expected, "{from} to {to}");
+    }
+}

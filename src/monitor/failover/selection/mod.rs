@@ -250,9 +250,13 @@ impl<'a> Field<'a> {
     }
 
     fn is_level_with(&self, replica: &Candidate<'_>, other: &Candidate<'_>) -> bool {
-        let (Some(own), Some(theirs)) = (replica.holding.place, other.holding.place) else {
+        let (Some(mut own), Some(theirs)) = (replica.holding.place, other.holding.place) else {
             return other.holding.place.is_none();
         };
+        // Where neither can say what it holds, the one that was asked later is not ahead for that.
+        if other.holding.assumed {
+            own.mark = own.mark.max(replica.holding.presumed_mark.unwrap_or(0));
+        }
         // Servers round to whole seconds.
         let moment_apart =
             replica.unfed_for.zip(other.unfed_for).is_some_and(|(own, others)| own < others + MOMENT * 2);
