@@ -23,6 +23,7 @@ pub const A: Node = Node::Server(0);
 pub const B: Node = Node::Server(1);
 pub const C: Node = Node::Server(2);
 pub const D: Node = Node::Server(3);
+pub const E: Node = Node::Server(4);
 pub const S0: Node = Node::Sentinel(0);
 pub const S1: Node = Node::Sentinel(1);
 pub const S2: Node = Node::Sentinel(2);

@@ -53,10 +53,12 @@ pub struct Info {
 enum Backlog {
     #[default]
     Unreported,
-    /// Its offset then counts no bytes. It stands still, or with an append-only file grows by one for each write.
     Absent,
     /// It begins at offset `from`. It is `whole` if it has not overflowed yet.
-    Kept { from: u64, whole: bool },
+    Kept {
+        from: u64,
+        whole: bool,
+    },
 }
 
 /// A replica's account of its master.
@@ -239,24 +241,23 @@ impl Info {
 
     /// Unknown while it is loading, and for a server that reports no replication id.
     pub fn position(&self) -> Option<Position> {
-        // Only a start from a snapshot, or a promotion after that, gives a real offset without a backlog.
-        let is_idle_count = self.backlog == Backlog::Absent
-            && (self.has_append_only_file || (self.is_master() && self.forked_from.is_none()));
-        let counted = |offset| if is_idle_count { 0 } else { offset };
-        Some(Position {
-            history: self.replication_id.filter(|_| !self.loading)?,
-            offset: counted(self.offset),
-            forked_from: self.forked_from.map(|(parent, fork)| (parent, counted(fork))),
-            has_keys: self.has_keys,
-        })
+        let Self { forked_from, has_keys, .. } = *self;
+        let offset = if self.write_count().is_some() { 0 } else { self.offset };
+        Some(Position { history: self.replication_id.filter(|_| !self.loading)?, offset, forked_from, has_keys })
     }
 
-    /// For a master whose history continues no other: the offset at which that began, if it still shows.
+    /// The offset of a master that has had no replica under its history, and so counts no bytes.
+    /// It stands still or, since Redis 7.2 and with an append-only file, grows by one for each write.
+    pub fn write_count(&self) -> Option<u64> {
+        (self.is_master() && self.backlog == Backlog::Absent && self.forked_from.is_none()).then_some(self.offset)
+    }
+
+    /// For a master whose history continues no other: the offset at which that began, as far as it still shows.
     /// Redis 8 carries its offset over a start from an append-only file.
     pub fn inherited_offset(&self) -> u64 {
         match self.backlog {
             Backlog::Kept { from, whole: true } if self.forked_from.is_none() => from,
-            _ => 0,
+            _ => self.write_count().unwrap_or(0),
         }
     }
 

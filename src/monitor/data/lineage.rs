@@ -73,7 +73,7 @@ impl Lineage {
         }
     }
 
-    fn first_offset(&self, era: &Era) -> u64 {
+    pub fn first_offset(&self, era: &Era) -> u64 {
         self.inherited.iter().find(|&&(history, _)| history == era.history).map_or(era.from, |&(_, offset)| offset)
     }
 
@@ -127,6 +127,11 @@ impl Lineage {
 
     /// Some server has been seen at `position`.
     pub fn extend(&mut self, position: &Position) {
+        // A backlog that has overflowed and then been enlarged looks whole.
+        let disproves = |&(history, first): &(Id, u64)| {
+            history == position.history && position.has_ancestry() && position.offset < first
+        };
+        self.inherited.retain(|it| !disproves(it));
         if let Some((index, offset)) = self.last_shared(position) {
             self.eras[index].to = self.eras[index].to.max(offset);
         }
@@ -213,6 +218,17 @@ mod tests {
             let found = lineage.place(&copy).map(|it| (it.mark, it.era, it.beyond, lineage.is_unbroken_since(it)));
             assert_eq!(found, expected, "{copy:?}");
         }
+    }
+
+    #[test]
+    fn an_inherited_offset_is_no_data_until_a_copy_turns_up_below_it() {
+        let mut lineage = Lineage::default();
+        lineage.follow(&at("a", 100, None), 0);
+        lineage.inherit(at("b", 0, None).history, 900);
+        lineage.follow(&at("b", 950, None), 0);
+        assert_eq!(lineage.place(&at("b", 950, None)).unwrap().mark, 150);
+        lineage.extend(&at("b", 500, None));
+        assert_eq!(lineage.place(&at("b", 950, None)).unwrap().mark, 1050);
     }
 
     #[test]

@@ -112,13 +112,12 @@ impl Memory {
         }
     }
 
-    /// The current era, if `replica` streamed that until just now and was at most a moment behind when last asked.
+    /// The current era, if `replica` streams that from a live master and was at most a moment behind when last asked.
     fn era_kept_up_with(&self, ctx: &Context, roster: &Roster, replica: &Server) -> Option<&Era> {
         let (era, at) = (self.lineage.eras().last()?, replica.position?);
-        // One that hangs is up for us until down-after is over, and one that has just died may have gone with the master.
-        let has_just_answered = |server: &Server| ctx.now().since(server.probe.last_good_reply) <= STREAM_GAP;
-        let is_fed = replica.has_reported_streaming() && roster.master.lists(ctx, replica);
-        let answers = has_just_answered(replica) && has_just_answered(&roster.master);
+        // One that hangs is still listed by its master, and up for us until down-after is over.
+        let answers = ctx.now().since(replica.probe.last_reply) <= STREAM_GAP;
+        let is_fed = replica.is_streaming() && roster.master.is_reachable() && roster.master.lists(ctx, replica);
         let age = ctx.now().since(replica.report.as_ref()?.asked) + SHORTEST_SAMPLE;
         let explicable = (self.stream_rate(ctx.now()) as f64 * age.as_secs_f64()) as u64;
         let lag = era.to.saturating_sub(at.offset).saturating_sub(explicable);
@@ -138,8 +137,8 @@ impl Memory {
         roster.options().keeps_confirmed_writes() && self.witnesses.is_reborn(&self.lineage, &roster.master)
     }
 
-    /// A master that has never had a replica keeps its offset still, whatever it is written.
-    /// This is the latest era in which one did so for a while, as `Place` counts them.
+    /// A master that has never had a replica does not show how much it is written.
+    /// This is the latest era in which one served for a while or counted a write, as `Place` counts them.
     pub fn blind_era(&self, now: Time) -> Option<isize> {
         let history = self.blind_history_at(now)?;
         self.lineage.place(&Position::at(history, 0)).map(|place| place.era)
@@ -202,6 +201,9 @@ impl Memory {
         }
         self.lineage.inherit(position.history, report.info.inherited_offset());
         self.follow(ctx, roster, &position);
+        if report.info.write_count() > self.lineage.eras().last().map(|era| self.lineage.first_offset(era)) {
+            self.blind_history = Some(position.history);
+        }
         if roster.options().keeps_confirmed_writes() {
             self.witnesses.trust_master(roster, &position);
         }

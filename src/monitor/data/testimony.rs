@@ -18,10 +18,16 @@ const COUNT_PERIODS: u32 = 3;
 pub struct Testimony(pub Vec<Addr>);
 
 impl Testimony {
-    /// Whether `server` has every confirmed write, or can get them from the furthest.
+    /// Whether `server` has every confirmed write, or can get them.
     pub fn can_reach(&self, roster: &Roster, server: &Server) -> bool {
-        let furthest = roster.servers().find(|it| self.0.first() == Some(&it.addr)).and_then(Server::info);
-        self.0.contains(&server.addr) || furthest.zip(server.info()).is_some_and(|(from, to)| from.can_feed(to))
+        self.0.contains(&server.addr) || self.lender_to(roster, server).is_some()
+    }
+
+    /// `None` if it needs none, or none can feed it.
+    pub fn lender_to(&self, roster: &Roster, server: &Server) -> Option<&Addr> {
+        let needy = server.info().filter(|_| !self.0.contains(&server.addr))?;
+        let info_of = |addr: &Addr| roster.servers().find(|it| it.addr == *addr).and_then(Server::info);
+        self.0.iter().find(|addr| info_of(addr).is_some_and(|info| info.can_feed(needy)))
     }
 }
 

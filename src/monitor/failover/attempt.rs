@@ -277,8 +277,7 @@ impl Attempt {
         if self.awaited.is_some() && !ctx.overdue(self.stage_since + roster.options().down_after * 2) {
             return Ok(Next::Wait);
         }
-        let lender =
-            testimony.filter(|it| !it.0.contains(&chosen.addr)).map(|Testimony(mut complete)| complete.remove(0));
+        let lender = testimony.as_ref().and_then(|it| it.lender_to(roster, chosen)).cloned();
         let candidate = lender.as_ref().and_then(|lender| field.candidate(lender)).unwrap_or(candidate);
         if roster.master.is_down() {
             self.lost_bytes = field.known_loss(candidate);

@@ -9,12 +9,12 @@ use super::{Scope, mandate};
 use crate::monitor::base::{Context, LinkId, Time};
 use crate::monitor::data::{self, Doubt, Memory, Testimony};
 use crate::monitor::watch::{OrderState, Roster, Server};
-use crate::wire::{Addr, Epoch};
+use crate::wire::{Addr, Epoch, Info};
 
 /// What a parked server had sent its replica arrives within this, or the link between them is gone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
-/// A replica whose sync fails begins another, for ever.
-const MOST_SYNCS: u32 = 2;
+/// A replica whose sync fails begins another, for ever. The lender counts those of all its replicas together.
+const MOST_SYNCS_EACH: u32 = 2;
 
 /// What a failover that began now would find, if the promise is made. A master that is up is taken to have gone.
 pub fn prospect(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Result<Testimony, Doubt>> {
@@ -109,7 +109,10 @@ impl Parking {
         if !is_syncing && ctx.overdue(deadline) {
             return Err(failure("it did not get the last writes within failover-timeout"));
         }
-        if donor.info().is_some_and(|info| info.full_syncs.saturating_sub(self.earlier_syncs) > MOST_SYNCS) {
+        let syncs_each = |info: &Info| {
+            info.full_syncs.saturating_sub(self.earlier_syncs).div_ceil(info.replicas.len().max(1) as u32)
+        };
+        if donor.info().is_some_and(|info| syncs_each(info) > MOST_SYNCS_EACH) {
             return Err(failure("its full sync keeps failing"));
         }
         if donor.has_open_order() || chosen.has_open_order() {

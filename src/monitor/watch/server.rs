@@ -219,13 +219,10 @@ impl Server {
         self.probe.link.is_up() && !self.is_down()
     }
 
-    pub fn is_streaming(&self) -> bool {
-        self.is_reachable() && self.has_reported_streaming()
-    }
-
     /// It is a replica, and had just heard from its master when it was last asked.
-    pub fn has_reported_streaming(&self) -> bool {
-        self.upstream().is_some_and(|upstream| upstream.link_up && upstream.last_heard <= STREAM_GAP)
+    pub fn is_streaming(&self) -> bool {
+        self.is_reachable()
+            && self.upstream().is_some_and(|upstream| upstream.link_up && upstream.last_heard <= STREAM_GAP)
     }
 
     /// Whether it has turned out to be dead, or a replica.

@@ -22,6 +22,8 @@ const READS_PER_TURN: usize = 4;
 static REFUSED_WRITE: LazyLock<Finder> = LazyLock::new(|| Finder::new("-READONLY "));
 /// Up to this many bytes, searching replies costs less than looking for news.
 const QUICK_TO_SEARCH: usize = 16 << 10;
+/// This much of a long reply is sent ahead, so that the client wakes while the rest is being copied.
+const HEAD_START: usize = 4 << 10;
 /// The first byte of every TLS connection, and of no request.
 const TLS_HANDSHAKE: u8 = 0x16;
 
@@ -57,6 +59,8 @@ pub struct Pair {
     requests: Backlog,
     replies: Backlog,
     requests_ended: bool,
+    /// No reply has been passed on since its last request.
+    awaits_reply: bool,
     /// `None` until its first byte.
     encrypted: Option<bool>,
     /// A request may have left well after the handover began.
@@ -84,6 +88,7 @@ impl Pair {
             requests: Backlog::default(),
             replies: Backlog::default(),
             requests_ended: false,
+            awaits_reply: false,
             encrypted: None,
             sent_late: false,
             withheld_from: None,
@@ -149,6 +154,7 @@ impl Pair {
                 None => self.requests.flush(master),
                 Some(Input::Bytes(bytes)) => {
                     self.encrypted.get_or_insert(bytes[0] == TLS_HANDSHAKE);
+                    self.awaits_reply = true;
                     turn.counts.request_bytes += bytes.len() as u64;
                     self.requests.send(bytes, master)
                 }
@@ -198,7 +204,10 @@ impl Pair {
                 return Ok(Progress::Frozen);
             }
             self.sent_late = false;
-            self.replies.send(bytes, &mut self.client)?;
+            let begins_long_reply = std::mem::take(&mut self.awaits_reply) && master.readable;
+            let (head, rest) = bytes.split_at(if begins_long_reply { HEAD_START.min(bytes.len()) } else { 0 });
+            self.replies.send(head, &mut self.client)?;
+            self.replies.send(rest, &mut self.client)?;
         }
         Ok(Progress::Unfinished)
     }

@@ -100,3 +100,36 @@ fn a_recent_master_that_wrote_alone_is_waited_for() {
         assert!(story.pass(10_000).crash(A).restart(B, Disk::Everything).until("+promoted-slave") > 20_000);
     }
 }
+
+#[test]
+fn a_recent_master_that_wrote_alone_for_a_moment_shows_it_by_its_count() {
+    let mut story = cast(2, 3).recent(&[A, B]).begin();
+    story.crash(B).restart(A, Disk::AppendOnlyFile).pass(2500).crash(A);
+    assert!(story.restart(B, Disk::Everything).until("+promoted-slave") > 20_000);
+}
+
+#[test]
+fn a_replica_from_a_snapshot_keeps_its_position_when_it_begins_an_append_only_file() {
+    let mut story = with_c_behind(usual(), false);
+    story.restart(B, Disk::Everything);
+    // Unlike the model's, a real one has no backlog until it has synced.
+    (story.server(B).data.has_backlog, story.server(B).from_aof) = (false, true);
+    story.pass(100).restart(A, Disk::Nothing).until("+promoted-slave");
+    story.world.check_holds_confirmed_writes(story.named_by(S0).index());
+}
+
+#[test]
+fn any_replica_with_the_last_writes_may_pass_them_on() {
+    let mut story = cast(4, 3).wait_replicas(1).recent(&[B]).priority(B, 0).priority(D, 0).begin();
+    story.cut(&[A], &[C]).pass(500);
+    story.server(B).data.backlog_from = story.server(B).data.offset;
+    story.crash(A).until("D has the last writes, and passes them on to C");
+}
+
+#[test]
+fn the_syncs_of_other_replicas_do_not_end_a_transfer() {
+    let mut story = with_c_behind(cast(5, 3).priority(B, 0).priority(C, 1), true);
+    story.until("passes them on");
+    story.pass(10).restart(D, Disk::Nothing).point(D, Some(B)).restart(E, Disk::Nothing).point(E, Some(B));
+    assert!(story.until("+promoted-slave slave C") < 2000);
+}

@@ -244,15 +244,9 @@ fn between_replicas_that_both_kept_up_until_a_power_cut_priority_decides() {
 }
 
 #[test]
-fn a_replica_that_went_with_the_master_does_not_wait_for_one_that_was_asked_once_more() {
-    let mut story = usual().begin();
-    story.pass(14_000).crash(A).crash(B).pass(300).crash(C).restart(B, Disk::AppendOnlyFile);
-    assert!(story.until("+promoted-slave") < 1500);
-}
-
-#[test]
-fn a_replica_that_went_well_before_the_master_waits_for_one_that_was_asked_once_more() {
-    let mut story = usual().begin();
-    story.pass(9000).crash(B).pass(5000).crash(A).pass(300).crash(C).restart(B, Disk::AppendOnlyFile);
-    assert!(story.until("+promoted-slave") > 20_000);
+fn a_replica_that_stalled_unseen_is_not_presumed_level_with_one_that_was_asked_once_more() {
+    let mut story = usual().priority(B, 1).begin();
+    story.pass(8000).cut(&[A], &[B]).pass(6000).crash(A).crash(B).pass(300).crash(C);
+    story.restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile);
+    assert_eq!(story.pass(2000).named_by(S0), C);
 }
