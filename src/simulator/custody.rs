@@ -39,7 +39,7 @@ pub struct Sighting {
     /// Its replication id says where its writes came from, and the sentinel has seen its master under that id.
     traceable: bool,
     history: Id,
-    /// It was a replica that had never had a link when first seen, as after a restart, and the master has not fed it since.
+    /// It showed no link to a master when first seen, as after a restart, and the master has not fed it since.
     pub looks_restarted: bool,
 }
 
@@ -70,7 +70,7 @@ impl World {
         let traceable =
             info.position().is_some_and(|position| position.has_ancestry()) && view.master_histories.contains(&history);
         let before = view.sightings.get(&server).filter(|seen| Some(seen.run_id) == info.run_id);
-        let is_unlinked = info.upstream.as_ref().is_some_and(|upstream| upstream.silence().is_none());
+        let is_unlinked = info.upstream.as_ref().map_or(info.has_been_fed == Some(false), |it| it.silence().is_none());
         let sighting = Sighting {
             looks_restarted: !shows_master && before.map_or(is_unlinked, |seen| seen.looks_restarted),
             at: self.now,

@@ -81,7 +81,12 @@ impl Redis {
             let data =
                 Dataset { has_backlog: true, offset: 1, ..Dataset::without_ancestry(histories[plan.group], vec![0]) };
             Self {
-                upstream: master.map(|master| Upstream { master, feed: Feed::Flowing, lost_at: None }),
+                upstream: master.map(|master| Upstream {
+                    master,
+                    feed: Feed::Flowing,
+                    lost_at: None,
+                    reached_at: Time::ZERO,
+                }),
                 keys_loaded: 0,
                 ..Self::started(random_id(rng), data, master)
             }
@@ -94,7 +99,12 @@ impl Redis {
             run_id,
             keys_loaded: data.writes.len(),
             data,
-            upstream: master.map(|master| Upstream { master, feed: Feed::Broken, lost_at: None }),
+            upstream: master.map(|master| Upstream {
+                master,
+                feed: Feed::Broken,
+                lost_at: None,
+                reached_at: Time::ZERO,
+            }),
             saved_master: master,
             snapshot: None,
             started_at: Time::ZERO,
@@ -258,7 +268,7 @@ impl World {
         line(format_args!("run_id:{}\r\nloading:{}", redis.run_id, u8::from(self.now < redis.loading_until)));
         line(format_args!("master_replid:{}\r\nmaster_repl_offset:{}", redis.data.history, redis.data.offset));
         line(format_args!("uptime_in_seconds:{}", self.now.since(redis.started_at).as_secs()));
-        line(format_args!("total_net_repl_input_bytes:{}", u8::from(redis.fed_at > Time::ZERO)));
+        line(format_args!("total_net_repl_input_bytes:{}", redis.fed_at.since(Time::ZERO).as_micros()));
         line(format_args!(
             "redis_version:{}",
             if self.scenario.servers[server].is_recent { "8.8.0" } else { "7.0.15" }
@@ -283,7 +293,7 @@ impl World {
         if let Some((parent, offset)) = redis.data.forked_from {
             line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));
         }
-        if let Some(Upstream { master, feed, lost_at }) = redis.upstream {
+        if let Some(Upstream { master, feed, lost_at, .. }) = redis.upstream {
             let master = self.scenario.addr_of(Node::Server(master));
             line(format_args!("master_host:{}\r\nmaster_port:{}", master.host, master.port));
             line(format_args!("slave_priority:{}", self.scenario.servers[server].priority));
@@ -293,7 +303,12 @@ impl World {
                 line(format_args!("master_link_down_since_seconds:{}", self.now.since(lost_at).as_secs()));
             }
         }
-        let attached = |other: &Redis| other.upstream.is_some_and(|up| up.master == server && up.feed != Feed::Broken);
+        // One that is cut off may still believe in its link to an earlier process.
+        let attached = |other: &Redis| {
+            other
+                .upstream
+                .is_some_and(|up| up.master == server && up.feed != Feed::Broken && up.reached_at >= redis.started_at)
+        };
         for (index, _) in
             self.servers.iter().enumerate().filter(|(_, other)| attached(other) && other.crashed_at.is_none())
         {

@@ -21,6 +21,8 @@ pub struct Upstream {
     pub feed: Feed,
     /// `None` if the link has never been up.
     pub lost_at: Option<Time>,
+    /// When it last reached its master.
+    pub reached_at: Time,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -152,7 +154,7 @@ impl World {
         if upstream.feed == Feed::Flowing {
             replica.fed_at = now;
         }
-        replica.upstream = Some(upstream);
+        replica.upstream = Some(Upstream { reached_at: now, ..upstream });
         if (was_broken || replica.data.history != history) && upstream.feed != Feed::Broken {
             self.observe_attachment(server, upstream.master);
         }
@@ -173,7 +175,7 @@ impl World {
         self.break_link(server);
         let redis = &mut self.servers[server];
         let lost_at = redis.upstream.and_then(|old| old.lost_at);
-        redis.upstream = master.map(|master| Upstream { master, feed: Feed::Broken, lost_at });
+        redis.upstream = master.map(|master| Upstream { master, feed: Feed::Broken, lost_at, reached_at: Time::ZERO });
         if master.is_none() {
             redis.data.fork(random_id(&mut self.rng));
             redis.promoted_at = Some(self.now);

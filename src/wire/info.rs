@@ -36,6 +36,8 @@ pub struct Info {
     pub readonly_errors: u64,
     /// Whether this process has ever had data from a master. Known since Redis 7.0.
     pub has_been_fed: Option<bool>,
+    /// How much, or zero before Redis 7.0.
+    pub bytes_fed: u64,
     /// It was started without a file, so it has nowhere to save a role.
     pub lacks_config_file: bool,
     /// `min-replicas-to-write` is set.
@@ -169,7 +171,9 @@ impl Info {
                 b"errorstat_READONLY" => {
                     info.readonly_errors = attribute(value, b"count").and_then(number).unwrap_or(0)
                 }
-                b"total_net_repl_input_bytes" => info.has_been_fed = Some(value != b"0"),
+                b"total_net_repl_input_bytes" => {
+                    (info.has_been_fed, info.bytes_fed) = (Some(value != b"0"), number(value).unwrap_or(0))
+                }
                 b"config_file" => info.lacks_config_file = value.is_empty(),
                 b"min_slaves_good_slaves" => info.needs_replicas_to_write = true,
                 b"role" => role = Some(value),

@@ -231,6 +231,11 @@ impl<'a> Copy<'a> {
         let is_current = knows_master && lineage.eras().last().is_some_and(|era| era.history == self.at.history);
         let is_master = self.server.addr == roster.master.addr;
         let is_intact_master = is_master && witnesses.includes(self.server);
+        // A missed history may lie before one of the master's that has been copied, as well as after it.
+        let is_missed = self.reach.is_some_and(|own| own.past_the_chain) && witnesses.branch(self.at.history).is_none();
+        if is_missed && other.reach.is_some_and(|reach| reach.copied > 0) {
+            return self.continues(other);
+        }
         self.continues(other)
             || is_dead_end
             || match other.reach {
@@ -243,9 +248,9 @@ impl<'a> Copy<'a> {
                                 || (is_master && other.server.fed_at.is_none() && own.depth > reach.depth)
                         })
                 }
-                // It has copied no master since we saw this one, so its history is an earlier one.
+                // If it has copied no master since we saw this one, its history is an earlier one.
                 None if witnesses.includes(other.server) && other.server.fed_at.is_some() => {
-                    !other.has_data || is_current
+                    !other.has_data || (is_current && other.server.fed_at < Some(witnesses.trusted_at))
                 }
                 None => {
                     !other.has_data

@@ -26,6 +26,7 @@ struct Process {
     was_a_replica: bool,
     /// Where it stood at its last INFO, unless it followed a master then.
     idle_at: Option<(Id, u64)>,
+    bytes_fed: u64,
     recall: Recall,
 }
 
@@ -104,8 +105,10 @@ impl Witnesses {
             let unbroken = !self.processes.contains_key(&server.addr) && shows_no_gap(lineage, info);
             let recall = if unbroken { Recall::Whole } else { Recall::Relearning { since: now, goal: None } };
             self.processes.retain(|addr, _| roster.servers().any(|member| member.addr == *addr));
-            self.processes
-                .insert(server.addr.clone(), Process { id: info.run_id, was_a_replica: false, idle_at: None, recall });
+            self.processes.insert(
+                server.addr.clone(),
+                Process { id: info.run_id, was_a_replica: false, idle_at: None, bytes_fed: 0, recall },
+            );
         }
         let (Some(process), Some(at)) = (self.processes.get_mut(&server.addr), info.position()) else { return };
         process.was_a_replica |= !info.is_master();
@@ -121,7 +124,8 @@ impl Witnesses {
         // Each promotion gives a server a new history, and its first replica may give it one without ancestry.
         let is_idle = info.is_master() || server.is_parked();
         let before = std::mem::replace(&mut process.idle_at, is_idle.then_some((at.history, at.offset)));
-        let continues = before.filter(|_| is_idle && server.fed_at.is_none());
+        let was_fed_meanwhile = std::mem::replace(&mut process.bytes_fed, info.bytes_fed) != info.bytes_fed;
+        let continues = before.filter(|_| is_idle && server.fed_at.is_none() && !was_fed_meanwhile);
         if (info.is_master() || continues.is_some_and(|(history, _)| history != at.history))
             && lineage.depth(at.history, 0).is_none()
             && self.branch(at.history).is_none()
@@ -175,7 +179,8 @@ impl Witnesses {
         (self.knows_master_of, self.trusted_at) = (Some(roster.topic().generation), report.asked);
         self.branches.retain(|branch| branch.history != at.history);
         self.branches.iter_mut().for_each(|branch| branch.superseded = true);
-        let process = Process { id: master.run_id(), was_a_replica: false, idle_at: None, recall: Recall::Whole };
+        let process =
+            Process { id: master.run_id(), was_a_replica: false, idle_at: None, bytes_fed: 0, recall: Recall::Whole };
         self.processes.insert(master.addr.clone(), process);
         for process in self.processes.values_mut() {
             if let Recall::Relearning { since, goal } = &mut process.recall

@@ -5,6 +5,7 @@ mod detection;
 mod election;
 mod healing;
 mod members;
+mod missed;
 mod pause;
 mod planned;
 mod promotion;

@@ -1,0 +1,43 @@
+//! `wait-replicas`, for sentinels that have missed one of the master's histories. Checker 14 watches every story here.
+
+use crate::simulator::story::*;
+use crate::simulator::world::millis;
+
+#[track_caller]
+fn assert_kept_or_in_doubt(story: &Story) {
+    match story.saw("+promoted-slave") {
+        true => story.world.check_holds_confirmed_writes(story.named_by(S0).index()),
+        false => story.assert_explains(S0, "nothing shows whether"),
+    }
+}
+
+#[test]
+fn a_lender_that_was_last_seen_parked_may_have_been_fed_since() {
+    let cast = usual().wait_replicas(1).priority(B, 0).server(B, |plan| plan.full_sync_takes = millis(5000));
+    let mut story = cast.begin();
+    story.cut(&[A], &[C]).pass(500).crash(A).pass(100).save(A).freeze(S2).restart(A, Disk::Everything).pass(500);
+    story.server(B).data.backlog_from = story.server(B).data.offset;
+    story.crash(A).until("passes them on");
+    story.pass(100).freeze(S0).freeze(S1).restart(A, Disk::OldSnapshot).resume(S2).pass(300).resume(S0).resume(S1);
+    story.heal().pass(50_000);
+    story.world.check_holds_confirmed_writes(story.master().index());
+}
+
+#[test]
+fn a_copy_of_a_missed_history_does_not_outrank_one_of_the_masters_latest() {
+    let mut story = usual().wait_replicas(1).without_clients().begin();
+    story.crash(S0).crash(S1).crash(S2).save(A).restart(A, Disk::Everything).pass(500).cut(&[A], &[B]);
+    story.restart(A, Disk::OldSnapshot).pass(1500).write_to(A, 5).pass(100).world.break_link(B.index());
+    story.resume(S0).resume(S1).resume(S2).pass(5000);
+    assert_kept_or_in_doubt(&story);
+}
+
+#[test]
+fn a_replica_that_was_fed_after_we_last_saw_the_master_is_not_taken_for_an_old_copy() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.cut(&[A], &[C]).freeze(S0).freeze(S1).freeze(S2).restart(A, Disk::AppendOnlyFile).pass(2000).crash(A);
+    // `C` has had nothing all this time, and yet its link is the last to break.
+    story.pass(5000).world.break_link(C.index());
+    story.resume(S0).resume(S1).resume(S2).pass(40_000);
+    assert_kept_or_in_doubt(&story);
+}
