@@ -105,7 +105,7 @@ fn a_recent_master_that_wrote_alone_is_waited_for() {
 fn a_recent_master_that_wrote_alone_for_a_moment_shows_it_by_its_count() {
     let mut story = cast(2, 3).recent(&[A, B]).begin();
     story.crash(B).restart(A, Disk::AppendOnlyFile).pass(2500).crash(A);
-    assert!(story.restart(B, Disk::Everything).until("+promoted-slave") > 20_000);
+    story.restart(B, Disk::Everything).pass(15_000).assert_explains(S0, "writes that A took while it had no replica");
 }
 
 #[test]

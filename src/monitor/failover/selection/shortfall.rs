@@ -39,6 +39,8 @@ pub enum Shortfall {
     Unrelated(Addr),
     #[error("it lost the master long before the master went down, so its data is too old")]
     Outdated(Addr),
+    #[error("it lacks any writes that {0} took while it had no replica")]
+    Unreplicated(Addr),
     #[error("another sentinel knows that it lacks data of {0}")]
     Reported(Addr),
 }
@@ -49,6 +51,7 @@ impl Shortfall {
         | Self::Behind(holder)
         | Self::Unrelated(holder)
         | Self::Outdated(holder)
+        | Self::Unreplicated(holder)
         | Self::Reported(holder)) = self;
         holder
     }
@@ -143,8 +146,10 @@ impl Field<'_> {
             Some(Shortfall::Unrelated(holder()))
         } else if theirs > own.map(|mark| mark.saturating_add(self.slack).saturating_add(rewound)) {
             Some(Shortfall::Behind(holder()))
+        } else if outdated && absentee.is_master {
+            Some(Shortfall::Outdated(holder()))
         } else {
-            ((outdated || replica.era() < self.blind_era) && absentee.is_master).then(|| Shortfall::Outdated(holder()))
+            (replica.era() < self.blind_era && absentee.is_master).then(|| Shortfall::Unreplicated(holder()))
         }
     }
 }
