@@ -94,12 +94,12 @@ impl World {
             return;
         }
         // Under `wait-replicas`, what a master takes after a restart counts only once it is confirmed.
-        if self.wait_replicas(group) > 0
-            && self.servers[master].has_restarted()
-            && self.servers[master].promoted_at.is_none()
-        {
+        let is_unvetted = |it: &Redis| self.wait_replicas(group) > 0 && it.has_restarted() && it.promoted_at.is_none();
+        if is_unvetted(&self.servers[master]) {
             return;
         }
+        let was_deposed_unvetted =
+            |it: &Redis| is_unvetted(it) && it.fed_at == Time::ZERO && view.deposed_processes.contains(&it.run_id);
         let is_clearly_better = |other: usize| {
             let (seen, writes) = (view.sightings.get(&other), &self.servers[other].data.writes);
             let current = |seen: &&Sighting| seen.traceable && view.master_histories.last() == Some(&seen.history);
@@ -118,7 +118,10 @@ impl World {
         let mut absent = Vec::from_iter(is_clearly_better(master).then_some(master));
         for replica in ours.group(group).replicas() {
             let other = server_at(replica.instance.addr.port);
-            if !is_clearly_better(other) || view.failed_promotions.contains(&other) {
+            if !is_clearly_better(other)
+                || view.failed_promotions.contains(&other)
+                || was_deposed_unvetted(&self.servers[other])
+            {
                 continue;
             }
             let within_reach = replica.instance.down_for.is_none() && self.scenario.servers[other].priority > 0;

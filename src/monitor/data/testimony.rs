@@ -200,7 +200,9 @@ impl<'a> Copy<'a> {
             }
             None => at.points().find_map(|point| leaving(memory.witnesses().root_of(lineage, point)?, false)),
         };
-        Some(Self { server, at, has_data: server.has_data(), reach })
+        // The group's first master started empty too.
+        let has_data = server.has_data() || (at.has_keys && lineage.depth(at.history, 0).is_some());
+        Some(Self { server, at, has_data, reach })
     }
 
     fn is_master_from_append_only_file(&self, roster: &Roster) -> bool {

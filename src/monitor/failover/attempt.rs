@@ -356,8 +356,12 @@ impl Attempt {
     fn promote(&self, scope: &mut Scope<'_>, chosen: Addr, licence: Result<(), Abort>) -> Result<Next, Abort> {
         let Scope { ctx, roster, .. } = scope;
         let deadline = self.stage_since + roster.options().failover_timeout;
+        // The old master is alive, and another leader may have given it its writes back.
+        if self.mode == Mode::Coordinated {
+            licence.clone()?;
+        }
         if self.fences() {
-            licence.clone().and_then(|()| handover::check_time_to_fence(ctx, roster))?;
+            handover::check_time_to_fence(ctx, roster)?;
         }
         let failed = |why: &str| Abort::PromotionFailed(why.to_owned());
         let replica = roster.replica_mut(&chosen).ok_or_else(|| failed("it has left the group"))?;

@@ -226,3 +226,12 @@ fn a_lenders_order_is_not_sent_again_after_a_vote_in_a_later_epoch() {
     story.freeze(B).ask_for_vote(leader, 5).pass(10).resume(B).pass(10);
     assert!(story.saw("an election in epoch 5 has begun") && !story.saw("B now follows None"));
 }
+
+#[test]
+fn a_leader_that_stalled_in_a_planned_failover_does_not_announce_it_after_the_master_was_reinstated() {
+    let mut story = usual().wait_replicas(1).priority(B, 1).begin();
+    story.fail_over(S0, false, None);
+    story.until("B now follows None");
+    story.freeze(S0).pass(10).isolate(&[B]).until("The master stays");
+    assert!(!story.heal().resume(S0).pass(10_000).saw("+promoted-slave"));
+}

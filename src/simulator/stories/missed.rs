@@ -1,7 +1,8 @@
 //! `wait-replicas`, for sentinels that have missed one of the master's histories. Checker 14 watches every story here.
 
+use crate::simulator::scenario::NOBODY;
 use crate::simulator::story::*;
-use crate::simulator::world::millis;
+use crate::simulator::world::{Node, millis};
 
 #[track_caller]
 fn assert_kept_or_in_doubt(story: &Story) {
@@ -40,4 +41,13 @@ fn a_replica_that_was_fed_after_we_last_saw_the_master_is_not_taken_for_an_old_c
     story.pass(5000).world.break_link(C.index());
     story.resume(S0).resume(S1).resume(S2).pass(40_000);
     assert_kept_or_in_doubt(&story);
+}
+
+#[test]
+fn a_parked_master_that_once_started_empty_shows_that_it_never_followed_a_stray_one() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.crash(S0).crash(S1).crash(S2).point(B, None).write_to(B, 5).pass(1000);
+    story.point(A, Some(Node::Server(NOBODY)));
+    story.server(C).data = story.server(A).data.clone();
+    assert_eq!(story.resume(S0).resume(S1).resume(S2).pass(30_000).master(), A);
 }
