@@ -63,10 +63,12 @@ pub struct Memory {
 
 impl Memory {
     pub fn restore(record: Arc<DataRecord>, roster: &mut Roster) -> Self {
+        let (began, current) = (roster.master_since(), record.eras.last().map(|era| era.history));
         for server in roster.servers_mut() {
             let saved = record.copies.iter().find(|copy| copy.addr == server.addr);
             server.position = saved.map(|copy| Position::at(copy.history, copy.offset));
             server.kept_up_to = saved.and_then(|copy| copy.presumed).unwrap_or(0);
+            server.surely_fed_at = saved.filter(|copy| Some(copy.history) == current).map(|_| began);
         }
         if let (Some(era), []) = (record.eras.last(), &record.copies[..]) {
             roster.master.position = Some(Position { has_keys: false, ..Position::at(era.history, era.to) });
@@ -74,7 +76,7 @@ impl Memory {
         Self {
             lineage: Lineage::restored(record.eras.clone()),
             witnesses: Witnesses::default(),
-            era_began: roster.master_since(),
+            era_began: began,
             was_era_young: false,
             blind_history: None,
             samples: [None; 2],
@@ -154,6 +156,11 @@ impl Memory {
     /// When the current era began, if we were there to see it.
     pub fn era_began(&self) -> Option<Time> {
         self.was_era_young.then_some(self.era_began)
+    }
+
+    /// Whether `server` has been in the current era or a later one, so that a history which we lack is no earlier one.
+    pub fn has_been_current(&self, server: &Server) -> bool {
+        server.surely_fed_at >= Some(self.era_began)
     }
 
     /// Whether `position` is known to have nothing to do with the group's data.

@@ -156,7 +156,9 @@ fn was_fed_last(ctx: &Context, roster: &Roster, memory: &Memory, replica: &Serve
     let in_chain = |other: &&Server| other.position.is_some_and(|at| memory.lineage().depth(at.history, 0).is_some());
     let chain_fed = roster.replicas.iter().filter(in_chain).filter_map(|other| other.fed_at);
     let chain_seen = chain_fed.fold(memory.witnesses().trusted_at, Time::max);
-    replica.belongs_to(ctx, &roster.master.addr) && replica.fed_at >= Some(chain_seen.minus(STREAM_GAP))
+    replica.belongs_to(ctx, &roster.master.addr)
+        && memory.has_been_current(replica)
+        && replica.fed_at >= Some(chain_seen.minus(STREAM_GAP))
 }
 
 fn unlisted_replicas(ctx: &Context, roster: &Roster) -> usize {

@@ -79,6 +79,11 @@ impl Server {
             self.outside_sentinels.clear();
         }
         self.fed_at = self.last_fed(&info, now);
+        let has_moved =
+            |before: &&Report| same_process && !before.info.is_master() && before.info.bytes_fed < info.bytes_fed;
+        let over_live_link = self.fed_at.filter(|_| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
+        let since_last_report = self.report.as_ref().filter(has_moved).map(|before| before.asked);
+        self.surely_fed_at = self.surely_fed_at.max(over_live_link).max(since_last_report);
         let keeps_its_past = |new: &Position| new.has_keys && !new.has_ancestry() && !info.started_empty;
         if let Some(position) = info.position().filter(|new| !keeps_its_past(new) || self.position.is_none()) {
             (self.position, self.kept_up_to) = (Some(position), 0);

@@ -70,6 +70,8 @@ pub struct Server {
     pub kept_up_to: u64,
     /// When it last had something from the master that it follows now, if it ever has.
     pub fed_at: Option<Time>,
+    /// That can be too late, since a link may be dead long before it breaks. It surely had something at this time or after.
+    pub surely_fed_at: Option<Time>,
     /// This process has been seen to sync with the master that it follows now.
     pub has_synced_here: bool,
     /// Whom it followed before it was last parked.
@@ -123,6 +125,7 @@ impl Server {
             position: None,
             kept_up_to: 0,
             fed_at: None,
+            surely_fed_at: None,
             has_synced_here: false,
             parked_from: None,
             refuses: None,

@@ -51,3 +51,12 @@ fn a_parked_master_that_once_started_empty_shows_that_it_never_followed_a_stray_
     story.server(C).data = story.server(A).data.clone();
     assert_eq!(story.resume(S0).resume(S1).resume(S2).pass(30_000).master(), A);
 }
+
+#[test]
+fn a_link_that_has_only_just_broken_does_not_make_a_missed_history_the_latest() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.crash(S0).crash(S1).crash(S2).restart(A, Disk::AppendOnlyFile).pass(2000).isolate(&[C]);
+    story.restart(A, Disk::AppendOnlyFile).pass(2000).resume(S0).resume(S1).resume(S2).pass(3000).crash(A);
+    story.world.break_link(C.index());
+    assert_kept_or_in_doubt(story.heal().pass(40_000));
+}
