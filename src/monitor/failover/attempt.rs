@@ -279,6 +279,10 @@ impl Attempt {
         }
         let lender = testimony.as_ref().and_then(|it| it.lender_to(roster, chosen)).cloned();
         let candidate = lender.as_ref().and_then(|lender| field.candidate(lender)).unwrap_or(candidate);
+        // The chosen replica's data is replaced by its lender's, which may be a worse copy that has to wait.
+        if field.patient && field.shortfall(candidate).is_some() {
+            return Err(Abort::NoGoodReplica);
+        }
         if roster.master.is_down() {
             self.lost_bytes = field.known_loss(candidate);
         }

@@ -124,8 +124,10 @@ impl FailedPromotions {
             ping_period: ctx.tuning.ping_period,
             info_period: ctx.tuning.info_period,
         };
-        let can_lend =
-            |one: &Candidate<'_>| one.connected && !one.down && !one.stranger && field.shortfall(one).is_none();
+        // One that cannot show its position is never found to be the furthest.
+        let can_lend = |one: &Candidate<'_>| {
+            one.connected && !one.down && !one.stranger && !one.holding.assumed && field.shortfall(one).is_none()
+        };
         let has_lender = passes_on && field.candidates.iter().any(can_lend);
         Field { patient: field.patient && !has_lender, ..field }
     }

@@ -235,3 +235,10 @@ fn a_leader_that_stalled_in_a_planned_failover_does_not_announce_it_after_the_ma
     story.freeze(S0).pass(10).isolate(&[B]).until("The master stays");
     assert!(!story.heal().resume(S0).pass(10_000).saw("+promoted-slave"));
 }
+
+#[test]
+fn a_replica_that_cannot_lend_its_copy_does_not_end_a_stale_ones_wait() {
+    let mut story = usual().wait_replicas(2).begin();
+    story.cut(&[A], &[C]).pass(8000).crash(A).pass(100).restart(B, Disk::AppendOnlyFile);
+    assert!(story.until("+promoted-slave") > 20_000);
+}
