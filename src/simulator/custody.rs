@@ -89,6 +89,10 @@ impl World {
     pub fn check_selection(&mut self, ours: &Ours, group: usize, chosen: usize) {
         let view = &self.ledger.views[&(ours.index(), group)];
         let (master, copy) = (ours.configuration(group).0, &self.servers[chosen]);
+        // It has restarted since its last INFO. Checker 4 sees to it that the new process is not promoted.
+        if view.sightings.get(&chosen).is_some_and(|seen| seen.run_id != copy.run_id) {
+            return;
+        }
         // A leader before this one has promoted it, and it may have taken writes.
         if copy.upstream.is_none() && !copy.data.writes.is_empty() {
             return;
