@@ -82,12 +82,12 @@ fn a_renaming_that_cannot_be_done_leaves_no_guard_open_and_the_log_says_so() {
         let listing = format!("{:?}", sentinel.call(request));
         assert!(listing.contains("acl|whoami") && !listing.contains("shutdown") && !listing.contains("hunter"));
     }
-    assert!(!sentinel.log().contains("hunter"));
+    assert!(!sentinel.final_log().contains("hunter"));
 }
 
 #[test]
 fn requirepass_holds_until_auth_and_again_after_reset() {
-    let sentinel = Node::sentinel().password("hunter2").start();
+    let mut sentinel = Node::sentinel().password("hunter2").start();
     let mut client = Client::connect(sentinel.addr()).unwrap();
     assert_eq!(client.call("SENTINEL MASTERS").error(), NOAUTH);
     assert!(client.call("HELLO 3").error().starts_with("NOAUTH"));
@@ -97,7 +97,7 @@ fn requirepass_holds_until_auth_and_again_after_reset() {
     assert_eq!(client.call("RESET").text(), "RESET");
     assert_eq!(client.call("PING").error(), NOAUTH);
     client.ok("QUIT");
-    assert!(!sentinel.log().contains("hunter"));
+    assert!(!sentinel.final_log().contains("hunter"));
 }
 
 #[test]

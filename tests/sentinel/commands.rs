@@ -159,7 +159,7 @@ fn a_client_that_has_finished_sending_still_gets_its_replies() {
 
 #[test]
 fn pipelined_changes_share_their_writes_and_keep_their_order() {
-    let (sentinel, port) = (Node::sentinel().start(), free_port());
+    let (mut sentinel, port) = (Node::sentinel().start(), free_port());
     let mut client = sentinel.client();
     let requests: String =
         (0..200).map(|n| format!("SENTINEL MONITOR g{n} 127.0.0.1 {port} 2\r\nPING {n}\r\n")).collect();
@@ -168,7 +168,7 @@ fn pipelined_changes_share_their_writes_and_keep_their_order() {
         assert_eq!((client.read().unwrap(), client.read().unwrap().text()), (Reply::ok(), &*n.to_string()));
     }
     assert_eq!(sentinel.config().matches("sentinel monitor ").count(), 200);
-    assert!(sentinel.log().matches("configuration saved").count() < 200);
+    assert!(sentinel.final_log().matches("configuration saved").count() < 200);
 }
 
 #[test]

@@ -60,12 +60,12 @@ fn each_broken_link_names_its_cause() {
     let sentinel = cases.iter().fold(Node::sentinel(), |sentinel, (name, server, _)| {
         sentinel.monitor(name, server.addr(), 1).line(format!("sentinel down-after-milliseconds {name} 2000"))
     });
-    let sentinel = sentinel.line("sentinel auth-pass wrong mistaken").start();
+    let mut sentinel = sentinel.line("sentinel auth-pass wrong mistaken").start();
 
     for (name, server, cause) in cases {
         explains_for(&sentinel, name, &format!("The link to master {} is broken: {cause}", server.addr()));
     }
-    assert!(!sentinel.log().contains("mistaken"));
+    assert!(!sentinel.final_log().contains("mistaken"));
 }
 
 #[test]
@@ -183,7 +183,7 @@ fn history_tells_of_each_failover_newest_first() {
     assert!(history(leader)[0].field("cause").text().starts_with("the master is down: "));
 
     group.wait_until_settled();
-    leader.ok(&format!("SENTINEL FAILOVER {GROUP}"));
+    leader.fail_over_again(GROUP);
     group.wait_for_failover_from(master.port());
     assert_eq!(history(leader)[0].field("cause").text(), "SENTINEL FAILOVER");
     assert_eq!(leader.call("SENTINEL HISTORY").items().len(), history(leader).len());

@@ -154,7 +154,7 @@ fn promotion_is_saved_by_the_server_and_drops_its_clients() {
     let master = group.wait_for_failover();
     assert_eq!(reader.read_until_closed(), "");
     assert_eq!(subscriber.read_until_closed(), "");
-    assert!(!master.config().contains("replicaof"), "{}", master.config());
+    wait_for("the server to save its role", || !master.config().contains("replicaof"));
 }
 
 #[test]

@@ -142,6 +142,8 @@ fn a_seed_may_be_a_server() {
 #[test]
 fn a_sentinel_with_a_stale_file_never_names_the_old_master() {
     let mut group = Group::start();
+    // The peers that it lists may not have reached its file yet.
+    group.sentinels[0].ok("SENTINEL FLUSHCONFIG");
     group.sentinels[0].kill();
     let stale = group.sentinels[0].config();
     group.master.kill();

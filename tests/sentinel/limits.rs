@@ -124,5 +124,5 @@ fn a_flood_of_requests_neither_stops_a_failover_nor_causes_tilt() {
         done.store(true, Ordering::Relaxed);
     });
     assert!(!events.saw("+tilt"));
-    assert!(group.sentinels[0].info_number("total_commands_processed") > 100);
+    wait_for("the flood to be served", || group.sentinels[0].info_number("total_commands_processed") > 100);
 }

@@ -56,7 +56,7 @@ fn the_routes_need_the_ports_login() {
     let (http, master) = (Http::reserve(), Node::server().start());
     let _sentinel = Node::sentinel().monitor(GROUP, master.addr(), 1).password("secret").line(http.line()).start();
     assert_eq!(http.get(&route("master", &master)).status, 401);
-    assert_eq!(http.get_as("default:secret", &route("master", &master)).status, 200);
+    wait_for("the master to be reached", || http.get_as("default:secret", &route("master", &master)).status == 200);
 }
 
 #[test]

@@ -15,8 +15,10 @@ fn watcher() -> NodeBuilder {
 }
 
 fn line_with(sentinel: &Node, text: &str) -> String {
-    sentinel.wait_for_log(text);
-    sentinel.log().lines().find(|line| line.contains(text)).unwrap().to_owned()
+    wait_for_some(&format!("a whole line with {text:?}"), || {
+        let log = sentinel.log();
+        log.split_inclusive('\n').find(|line| line.contains(text))?.strip_suffix('\n').map(str::to_owned)
+    })
 }
 
 #[test]
@@ -31,12 +33,12 @@ fn the_default_format_is_stocks() {
 
 #[test]
 fn json_and_logfmt_carry_events_as_fields() {
-    let sentinel = watcher().line("log-format json").start();
+    let mut sentinel = watcher().line("log-format json").start();
     let entry: Value = serde_json::from_str(&line_with(&sentinel, "+monitor")).unwrap();
     assert_eq!([&entry["event"], &entry["group"], &entry["level"]], ["+monitor", GROUP, "warning"]);
     assert_eq!([&entry["role"], &entry["subject"]], ["sentinel", "master"]);
     assert_eq!(entry["pid"], sentinel.pid());
-    assert!(sentinel.log().lines().all(|line| serde_json::from_str::<Value>(line).is_ok()));
+    assert!(sentinel.final_log().lines().all(|line| serde_json::from_str::<Value>(line).is_ok()));
 
     let line = line_with(&watcher().line("log-format logfmt").start(), "+monitor");
     for pair in [" level=warning", " message=\"+monitor master", " event=+monitor", " group=mymaster"] {

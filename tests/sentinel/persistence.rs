@@ -1,6 +1,7 @@
 //! What survives a restart, a kill in mid-write, and a disk that is full or stalled.
 
 use std::fs;
+use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
@@ -154,7 +155,13 @@ fn a_full_disk_does_not_stop_a_failover() {
         run(Command::new("mount").args(["-t", "tmpfs", "-o", "size=256k", "tmpfs"]).arg(disk.path()));
         let mut group = start_on_disk(disk.path());
         let ballast = disk.path().join("ballast");
-        assert_eq!(fs::write(&ballast, vec![1; 1 << 20]).unwrap_err().kind(), std::io::ErrorKind::StorageFull);
+        let mut filler = fs::File::create(&ballast).unwrap();
+        // A save that is under way frees the room of the file that it replaces.
+        wait_for("the disk to stay full", || {
+            assert_eq!(filler.write_all(&vec![1; 1 << 20]).unwrap_err().kind(), std::io::ErrorKind::StorageFull);
+            group.sentinels.iter().all(|sentinel| sentinel.call("SENTINEL FLUSHCONFIG").is_error())
+        });
+        drop(filler);
 
         assert_fails_over_without_saving(&mut group, "No space left on device");
 

@@ -25,7 +25,7 @@ fn exercise(group: &mut Group) {
     let second = group.wait_for_failover().port();
     group.master.start();
     group.wait_until_settled();
-    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
+    group.sentinels[0].fail_over_again(GROUP);
     group.wait_for_failover_from(second);
     group.wait_until_settled();
 }
@@ -41,7 +41,7 @@ fn assert_works_and_logs(builder: GroupBuilder, command: &str) {
 fn servers_with_a_password_fail_over_and_no_log_shows_it() {
     let mut group = with_passwords().sentinel_line(format!("sentinel auth-pass {GROUP} {PASSWORD}")).start();
     exercise(&mut group);
-    assert!(group.sentinels.iter().all(|sentinel| !sentinel.log().contains(PASSWORD)));
+    assert!(group.sentinels.iter_mut().all(|sentinel| !sentinel.final_log().contains(PASSWORD)));
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn a_wrong_password_looks_down_until_it_is_corrected() {
     group.set("auth-pass", PASSWORD);
 
     assert_eq!(group.wait_until_settled().port(), group.master.port());
-    assert!(!sentinel.log().contains(PASSWORD));
+    assert!(!group.sentinels[0].final_log().contains(PASSWORD));
 }
 
 #[test]

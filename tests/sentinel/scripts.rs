@@ -93,8 +93,9 @@ fn exit_code_1_is_retried_ten_times_and_code_2_is_not() {
         notify(&sentinel, 1);
 
         assert_eq!(events.wait("-script-error").payload, format!("./script 0 {code}"));
+        // The run for `+monitor` may outlast them all.
+        wait_for("the queue to empty", || pending(&sentinel).is_empty());
         assert_eq!(calls(&sentinel).len(), runs);
-        assert_eq!(pending(&sentinel), []);
     }
 }
 

@@ -113,8 +113,10 @@ fn daemonize_returns_once_the_daemon_serves() {
         assert_eq!(getsid(Some(pid)), Ok(pid));
         kill(pid, Signal::SIGTERM).unwrap();
         wait_for("the pid file to go", || !folder.join("pid").exists());
-        let log = fs::read_to_string(folder.join("log")).unwrap();
-        assert!(!log.is_empty() && log.lines().all(|line| line.starts_with(&format!("{pid}:X "))), "{log}");
+        let log = wait_for_some("the log's last line", || {
+            fs::read_to_string(folder.join("log")).ok().filter(|log| log.ends_with("bye bye...\n"))
+        });
+        assert!(log.lines().all(|line| line.starts_with(&format!("{pid}:X "))), "{log}");
     });
 }
 

@@ -115,6 +115,8 @@ fn it_connects_over_tls_and_a_unix_socket() {
         run(Command::new("openssl").args(words.split(' ')).current_dir(sentinel.dir()));
     }
     sentinel.start();
+    // Its ports open one after the other. A reply shows that all are open.
+    sentinel.call("PING");
     let status = |flags: &str| Shown::of(command(port, flags).current_dir(sentinel.dir()));
 
     status("--tls --cert own.crt --key own.key --cacert own.crt --sni own").assert(0, "no groups");

@@ -41,7 +41,7 @@ fn the_plain_form_loses_no_write_and_asks_for_no_vote() {
 fn the_coordinated_form_loses_no_write_and_wins_an_election() {
     let group = Group::start();
     assert_lossless(&group, "COORDINATED");
-    assert!(peers_voted(&group));
+    wait_for("a vote in a peer's log", || peers_voted(&group));
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn no_write_is_lost_going_back_and_forth() {
     let mut master = &group.master;
 
     for sentinel in group.sentinels.iter().cycle().take(4) {
-        sentinel.ok(&format!("SENTINEL FAILOVER {GROUP}"));
+        sentinel.fail_over_again(GROUP);
         master = group.wait_for_failover_from(master.port());
         group.wait_until_settled();
     }

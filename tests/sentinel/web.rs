@@ -11,10 +11,7 @@ const GUARDED: [&str; 6] = ["/", "/page.js", "/page.json", "/snapshot.json", "/m
 
 fn lone_sentinel(lines: &str) -> (Node, Http) {
     let http = Http::reserve();
-    let sentinel = Node::sentinel().line(http.line()).line(lines).start();
-    // Its two ports are bound one after the other. Any reply shows that both are.
-    sentinel.call("PING");
-    (sentinel, http)
+    (Node::sentinel().line(http.line()).line(lines).start(), http)
 }
 
 #[track_caller]
@@ -33,9 +30,10 @@ fn the_metrics_follow_a_failover() {
     let of_group = |name: &str| http.metric(&format!(r#"sentinel_group_{name}{{group="{GROUP}"}}"#));
     let lag = format!(r#"sentinel_replica_lag_bytes{{group="{GROUP}",addr="{}"}}"#, group.replicas[0].addr());
     wait_for("the lag and the quorum", || http.metric(&lag).is_some() && of_group("quorum") == Some(3.0));
-    assert_eq!(http.metric(&format!(r#"sentinel_group_state{{group="{GROUP}",state="ok"}}"#)), Some(1.0));
+    let is_ok = format!(r#"sentinel_group_state{{group="{GROUP}",state="ok"}}"#);
+    wait_for("the group to be graded ok", || http.metric(&is_ok) == Some(1.0));
     for (name, value) in [("can_fail_over", 1.0), ("votes_reachable", 3.0), ("replicas_fit", 2.0), ("problems", 0.0)] {
-        assert_eq!(of_group(name), Some(value), "{name}");
+        wait_for(&format!("{name} to be {value}"), || of_group(name) == Some(value));
     }
     assert!(http.metric("sentinel_clients") >= Some(2.0), "the peers are clients");
 
@@ -43,8 +41,11 @@ fn the_metrics_follow_a_failover() {
 
     let master = format!(r#"sentinel_master_up{{group="{GROUP}",addr="{}"}}"#, group.wait_for_failover().addr());
     wait_for("the new master in the metrics", || http.metric(&master) == Some(1.0));
-    assert_eq!(http.metric(r#"sentinel_failovers_total{outcome="promoted"}"#), Some(1.0));
-    assert_eq!(http.metric(r#"sentinel_failover_duration_seconds_bucket{le="+Inf"}"#), Some(1.0));
+    for series in
+        [r#"sentinel_failovers_total{outcome="promoted"}"#, r#"sentinel_failover_duration_seconds_bucket{le="+Inf"}"#]
+    {
+        wait_for(series, || http.metric(series) == Some(1.0));
+    }
     assert_eq!(of_group("config_epoch"), group.sentinels[0].master(GROUP)["config-epoch"].parse().ok());
 
     let metrics = http.get("/metrics").body;

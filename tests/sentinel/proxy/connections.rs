@@ -94,7 +94,7 @@ fn clients_beyond_the_limit_are_refused() {
     let (_first, second) = (proxy.served_client(), proxy.served_client());
 
     assert_eq!(proxy.client().read_until_closed(), "-ERR max number of clients reached\r\n");
-    assert_eq!(proxy.metric("refused_total"), 1);
+    proxy.wait_for_metric("refused_total", 1);
 
     drop(second);
     proxy.wait_for_metric("connections", 1);
@@ -108,7 +108,7 @@ fn the_hold_ends_with_an_error_and_a_master_that_returns_is_used() {
     group.master.kill();
 
     assert!(proxy.client().call("PING").error().starts_with("MASTERDOWN"));
-    assert_eq!(proxy.metric("expired_total"), 1);
+    proxy.wait_for_metric("expired_total", 1);
 
     group.master.start();
     wait_for("the master to be used", || !proxy.client().call("PING").is_error());
@@ -123,7 +123,7 @@ fn sigterm_serves_open_connections_until_they_end_or_time_is_up() {
     proxy.process.signal(Signal::SIGTERM);
 
     wait_for("readiness to end", || proxy.http.get("/readyz").status == 503);
-    assert!(Client::connect(proxy.addr).is_err());
+    wait_for("the port to close", || Client::connect(proxy.addr).is_err());
     client.ok("SET key value");
     drop(client);
     assert!(proxy.process.wait_for_exit().success());

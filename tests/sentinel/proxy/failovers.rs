@@ -33,9 +33,8 @@ fn the_clients_of_a_hung_master_get_its_last_replies_and_are_closed() {
     let group = Group::start();
     let proxy = Proxy::before(&group, "");
     let (mut idle, mut busy) = (proxy.served_client(), proxy.served_client());
-    let before = proxy.metric("reply_bytes_total");
     busy.send("ECHO last").unwrap();
-    proxy.wait_for_metric("reply_bytes_total", before + "$4\r\nlast\r\n".len());
+    proxy.wait_for_metric("reply_bytes_total", "+PONG\r\n+PONG\r\n$4\r\nlast\r\n".len());
 
     group.master.signal(Signal::SIGSTOP);
 

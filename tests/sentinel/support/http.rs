@@ -6,7 +6,7 @@ use std::net::{SocketAddr, TcpStream};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{PATIENCE, free_port};
+use super::{PATIENCE, free_port, wait_for_some};
 
 #[derive(Clone, Copy)]
 pub struct Http(pub SocketAddr);
@@ -28,9 +28,10 @@ impl Http {
         format!("http-listen {}", self.0)
     }
 
+    /// A node counts as started once its first port is open, and this one opens later.
     #[track_caller]
     pub fn connect(self) -> TcpStream {
-        let stream = TcpStream::connect(self.0).unwrap();
+        let stream = wait_for_some("the HTTP port to open", || TcpStream::connect(self.0).ok());
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream
     }

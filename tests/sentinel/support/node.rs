@@ -61,9 +61,16 @@ impl Node {
         fs::write(self.config_path(), format!("{}\n{line}\n", self.config())).unwrap();
     }
 
-    /// Standard output and error, across restarts.
+    /// Standard output and error, across restarts. It lags behind replies and events.
     pub fn log(&self) -> String {
         read_lossy(&self.log_path())
+    }
+
+    /// Stops the process, so that the log is complete: the way to show that something is not in it.
+    #[track_caller]
+    pub fn final_log(&mut self) -> String {
+        assert!(self.stop().success());
+        self.log()
     }
 
     fn log_path(&self) -> PathBuf {

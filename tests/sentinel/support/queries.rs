@@ -81,6 +81,16 @@ impl Node {
         self.call(&format!("SENTINEL SENTINELS {group}")).items().iter().map(Reply::fields).collect()
     }
 
+    /// `SENTINEL FAILOVER`, once the last one has ended: its leader sees that later than the servers show it.
+    #[track_caller]
+    pub fn fail_over_again(&self, group: &str) {
+        let is_early = |reply: &Reply| reply.is_error() && reply.error().starts_with("INPROG");
+        let reply = wait_for_some("the last failover to end", || {
+            Some(self.call(&format!("SENTINEL FAILOVER {group}"))).filter(|reply| !is_early(reply))
+        });
+        assert_eq!(reply, Reply::ok());
+    }
+
     #[track_caller]
     pub fn id(&self) -> String {
         self.call("SENTINEL MYID").text().to_owned()
