@@ -1,122 +1,138 @@
-//! Invariant 6: once faults end, with a majority and one fit replica left, all sentinels name the same
-//! master and every live server follows it.
+//! Invariant 6: once faults end, all sentinels name the same master, and every live server follows it.
 
-use super::coverage::Reached;
-use super::redis::Redis;
+use super::coverage::Excused;
+use super::dataset::Dataset;
 use super::replication::Feed;
-use super::scenario::server_at;
-use super::sentinel::Process;
+use super::scenario::{NOBODY, server_at};
 use super::world::World;
-use crate::monitor::ServerView;
 
-const TOO_FEW_WITNESSES: &str = "a confirmed write may have reached only";
-const INCOMPARABLE: &str = "nothing shows whether";
+/// Something that is not as it should be.
+pub struct Divergence {
+    pub group: usize,
+    pub what: String,
+    pub excuse: Option<Excused>,
+}
 
 impl World {
-    /// What is not yet as it should be.
-    pub fn divergence(&self) -> Option<String> {
-        (0..self.scenario.groups.len()).find_map(|group| self.group_divergence(group))
+    pub fn divergences(&self) -> Vec<Divergence> {
+        (0..self.scenario.groups.len()).flat_map(|group| self.group_divergences(group)).collect()
     }
 
-    fn group_divergence(&self, group: usize) -> Option<String> {
+    fn group_divergences(&self, group: usize) -> Vec<Divergence> {
+        let divergence = |what, excuse| Divergence { group, what, excuse };
         let named: Vec<_> =
             (0..self.sentinels.len()).filter_map(|sentinel| self.configuration(sentinel, group)).collect();
         let (master, _) = named[0];
         if named.iter().any(|&configuration| configuration != named[0]) {
-            return Some(format!("the sentinels of g{group} name {named:?}"));
-        }
-        if self.rightly_waits_for_an_operator(group) {
-            return None;
+            return vec![divergence(format!("the sentinels of g{group} name {named:?}"), None)];
         }
         if !self.serves_as_master(master) {
-            return self
-                .fit_replica(group)
-                .map(|fit| format!("Server({master}) is no master, and Server({fit}) is fit"));
+            let is_fit = |&server: &usize| {
+                server != master && self.is_listed(server) && self.scenario.servers[server].priority > 0
+            };
+            let hopeless = !self.living(group).any(|server| is_fit(&server));
+            let excuse = hopeless.then_some(Excused::NoReplicaLeft).or_else(|| self.reason_to_wait(group));
+            return vec![divergence(format!("Server({master}) is no master"), excuse)];
         }
-        let follows = |server: usize| {
-            self.servers[server].upstream.is_some_and(|up| up.master == master && up.feed == Feed::Flowing)
+        // A master that has restarted gets no replica until it is known to have every confirmed write.
+        let is_unfollowed = self.living(group).all(|server| !self.streams(server, master));
+        let waits = self.reason_to_wait(group).filter(|_| self.servers[master].has_restarted() && is_unfollowed);
+        let strays = self.living(group).filter(|&server| server != master && !self.streams(server, master));
+        let stray = |server| {
+            let excuse = waits.or_else(|| self.reason_not_to_stream(server, master));
+            divergence(format!("Server({server}) does not follow Server({master})"), excuse)
         };
-        let mut known = self.known_replicas(group);
-        known
-            .find(|&server| !follows(server))
-            .map(|server| format!("Server({server}) does not follow Server({master})"))
+        strays.map(stray).collect()
+    }
+
+    fn living(&self, group: usize) -> impl Iterator<Item = usize> {
+        self.scenario.groups[group].servers.iter().copied().filter(|&server| !self.servers[server].is_gone())
     }
 
     fn serves_as_master(&self, server: usize) -> bool {
-        self.servers[server].crashed_at.is_none() && self.servers[server].upstream.is_none()
+        !self.servers[server].is_gone() && self.servers[server].upstream.is_none()
     }
 
-    /// Each live replica that one of our running sentinels knows. A RESET can make it forget one.
-    fn known_replicas(&self, group: usize) -> impl Iterator<Item = usize> {
-        let ours = self.sentinels.iter().filter_map(|sentinel| match &sentinel.process {
-            Some(Process::Ours(ours)) => Some(ours),
-            _ => None,
-        });
-        let known = ours.flat_map(move |ours| {
-            let replicas = ours.group(group).replicas();
-            let is_mistaken = |replica: &ServerView<'_>| {
-                !replica.for_clients
-                    && replica.instance.run_id.is_some_and(|id| self.ledger.in_unknown_company.contains(&id))
-            };
-            replicas.filter(move |replica| !is_mistaken(replica)).map(|replica| server_at(replica.instance.addr.port))
-        });
-        known.filter(|&server| self.servers[server].crashed_at.is_none() && self.servers[server].stranger.is_none())
+    fn streams(&self, server: usize, master: usize) -> bool {
+        self.servers[server].upstream.is_some_and(|up| up.master == master && up.feed == Feed::Flowing)
     }
 
-    /// However old its data, it is promoted in the end.
-    fn fit_replica(&self, group: usize) -> Option<usize> {
-        self.known_replicas(group).find(|&server| self.scenario.servers[server].priority > 0)
+    /// Whether it is in the file of one of our running sentinels. Stock ones repair nothing in this model.
+    fn is_listed(&self, server: usize) -> bool {
+        let ours = self.sentinels.iter().zip(&self.scenario.sentinels).filter(|(_, plan)| !plan.stock);
+        let files = ours.filter(|(it, _)| it.process.is_some()).map(|(it, _)| &it.file);
+        let groups = files.map(|file| &file.groups[self.scenario.servers[server].group]);
+        groups.flat_map(|it| it.replicas.iter().chain([&it.master])).any(|addr| server_at(addr.port) == server)
     }
 
-    /// The price of `wait-replicas`: a witness is gone for good, or restarts have cut the ties between two copies.
-    fn rightly_waits_for_an_operator(&self, group: usize) -> bool {
+    fn reason_not_to_stream(&self, server: usize, master: usize) -> Option<Excused> {
+        let upstream = self.servers[server].master().filter(|&upstream| upstream != NOBODY);
+        if !self.is_listed(server) || upstream.is_some_and(|it| !self.is_listed(it) && self.streams(server, it)) {
+            Some(Excused::Forgotten)
+        } else {
+            (upstream == Some(master) && self.is_too_old(server, master)).then_some(Excused::ReplicaTooOld)
+        }
+    }
+
+    fn is_too_old(&self, server: usize, source: usize) -> bool {
+        let plans = &self.scenario.servers;
+        plans[source].is_recent && !plans[server].is_recent
+    }
+
+    /// The price of `wait-replicas`: nothing that the servers show proves who has every confirmed write.
+    fn reason_to_wait(&self, group: usize) -> Option<Excused> {
         let (members, wanted) = (&self.scenario.groups[group].servers, self.wait_replicas(group));
-        let count = |test: &dyn Fn(usize, &Redis) -> bool| {
-            members.iter().filter(|&&server| test(server, &self.servers[server])).count()
+        let data = |server: usize| &self.servers[server].data;
+        let shows_all_of = |one: usize, other: usize| one == other || ids_show_all_of(data(one), data(other));
+        let answers_for = |one, other| shows_all_of(one, other) && self.is_witness(group, other);
+        let has_witnesses = |one| members.iter().filter(|&&other| !answers_for(one, other)).count() <= wanted;
+        let all_live = self.living(group).count() == members.len();
+        let is_complete =
+            |&one: &usize| has_witnesses(one) || (all_live && members.iter().all(|&it| shows_all_of(one, it)));
+        let can_be_promoted = |holder: usize| {
+            let mut eligible = self.living(group).filter(|&it| self.scenario.servers[it].priority > 0);
+            eligible.any(|server| !self.is_too_old(server, holder))
         };
-        // To a sentinel that has restarted, a former master that has not synced since looks like a restarted replica.
-        let looks_restarted = |server: usize| {
-            let mut views = self.ledger.views.iter().filter(|((_, of), _)| *of == group);
-            views.any(|(_, view)| view.sightings.get(&server).is_some_and(|seen| seen.looks_restarted))
-        };
-        let is_doubtful = |server, it: &Redis| {
-            it.is_gone()
-                || it.has_restarted()
-                || looks_restarted(server)
-                || it.upstream.is_some_and(|up| up.lost_at.is_none() && up.feed == Feed::Broken)
-        };
-        let lacks_witnesses = count(&|_, it| it.is_gone()) > 0 && count(&is_doubtful) > wanted;
-        wanted > 0
-            && ((lacks_witnesses && self.says_it_waits(group, TOO_FEW_WITNESSES))
-                || (count(&|_, it| it.has_restarted()) > 0 && self.says_it_waits(group, INCOMPARABLE)))
+        let mut complete = self.living(group).filter(is_complete).peekable();
+        match complete.peek() {
+            _ if wanted == 0 => None,
+            None if all_live => Some(Excused::IncomparableCopies),
+            None => Some(Excused::TooFewWitnesses),
+            Some(_) => (!complete.any(can_be_promoted)).then_some(Excused::LastWritesTooNew),
+        }
     }
 
-    fn says_it_waits(&self, group: usize, reason: &str) -> bool {
-        self.sentinels.iter().any(|sentinel| match &sentinel.process {
-            Some(Process::Ours(ours)) => {
-                let described = ours.monitor.describe_named(self.scenario.groups[group].name.as_bytes()).unwrap();
-                let waits =
-                    described.master.down || described.problems.iter().any(|it| it.contains("gets no replica back"));
-                waits && described.explanation().iter().any(|line| line.contains(reason))
-            }
-            _ => false,
-        })
+    /// It lives, and no running sentinel has been given a reason to think that it has lost a write.
+    fn is_witness(&self, group: usize, server: usize) -> bool {
+        let running = (0..self.sentinels.len()).filter(|&sentinel| self.sentinels[sentinel].process.is_some());
+        let mut sightings = running.filter_map(|it| self.ledger.views.get(&(it, group))?.sightings.get(&server));
+        !self.servers[server].is_gone() && sightings.all(|seen| !seen.looks_restarted)
     }
 
+    /// The run is over.
     pub fn review_outcome(&mut self) {
+        let divergences = self.divergences();
         for group in 0..self.scenario.groups.len() {
             let Some((master, _)) = self.configuration(0, group) else { continue };
-            if self.rightly_waits_for_an_operator(group) {
-                self.coverage.count(if self.says_it_waits(group, INCOMPARABLE) {
-                    Reached::IncomparableCopies
-                } else {
-                    Reached::GroupsWithoutWitnesses
-                });
-            } else if self.serves_as_master(master) {
+            let excuses: Vec<_> =
+                divergences.iter().filter(|it| it.group == group).filter_map(|it| it.excuse).collect();
+            excuses.iter().for_each(|&why| self.coverage.excuse(why, 0));
+            if excuses.iter().all(|why| matches!(why, Excused::Forgotten | Excused::ReplicaTooOld)) {
                 self.check_holds_confirmed_writes(master);
+                self.count_losses(group, master);
             } else {
-                self.coverage.count(Reached::HopelessGroups);
+                self.check_some_server_holds_each_confirmed_write(group);
             }
         }
     }
+}
+
+/// By the two replication ids and offsets that each reports.
+fn ids_show_all_of(one: &Dataset, other: &Dataset) -> bool {
+    let points = || std::iter::once((one.history, one.offset)).chain(one.forked_from);
+    let holds = |(history, offset)| points().any(|(own, reach)| own == history && reach >= offset);
+    let is_blank = other.writes.is_empty() && !other.has_backlog && other.origin == other.history;
+    is_blank
+        || holds((other.history, other.offset))
+        || other.forked_from.is_some_and(|fork| fork.1 == other.offset && holds(fork))
 }

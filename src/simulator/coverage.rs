@@ -1,9 +1,10 @@
-//! What the runs reached, so that a simulator which has gone idle cannot pass.
+//! What the runs reached and what the checkers excused, so that a simulator which has gone idle cannot pass.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
+use super::losses::Losses;
 use super::scenario::Theme;
 
 /// Declares `Reached`, and which of its kinds come up several times in a few hundred seeds of each theme.
@@ -25,26 +26,63 @@ macro_rules! reached {
 
 reached! {
     usual: Elections, LostElections, SplitVotes, Aborts, Takeovers, Failovers, StockFailovers, ForcedFailovers,
-        CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, VotesFromMemory, EmptyRestarts,
-        RefusedVerdicts, TrimmedOrders, Resets, BackOffs, Strangers, StalePromotions;
-    wait_replicas: Parkings, Lendings, Reinstatements, Renewals, GroupsWithoutWitnesses;
+        CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, EmptyRestarts, RefusedVerdicts,
+        TrimmedOrders, Resets, BackOffs, Strangers, StalePromotions;
+    wait_replicas: Parkings, Lendings, Reinstatements, Renewals;
     healing: DroppedSentinels, Abdications;
-    rare: TiesBroken, Rewinds, HopelessGroups, UnvettedCopies, IncomparableCopies, ForgottenEpochs;
+    rare: TiesBroken, Rewinds;
 }
 
-/// Each may come up in one run of so many.
-const EXCUSES: [(Reached, u64); 5] = [
-    (Reached::ForgottenEpochs, 10),
-    (Reached::HopelessGroups, 10),
-    (Reached::GroupsWithoutWitnesses, 3),
-    (Reached::UnvettedCopies, 5),
-    (Reached::IncomparableCopies, 20),
-];
+/// Every exception that a checker makes. Each is worked out from the simulated state, and is a limit in the manual.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Excused {
+    /// 1: a vote was given from memory.
+    VotedWithASickDisk,
+    /// 1: such a vote was lost in a crash, or a `RESET` had shrunk the majority.
+    TwoLeadersAfterAForgottenVoteOrReset,
+    /// 6: the master is gone, and no replica that may be promoted is left.
+    NoReplicaLeft,
+    /// 6: a `RESET` has dropped the server, or its master, from every list.
+    Forgotten,
+    /// 6: the replica follows the master, and cannot load its snapshot.
+    ReplicaTooOld,
+    /// 6, under `wait-replicas`: a member is gone for good, and too many are gone or have restarted.
+    TooFewWitnesses,
+    /// 6, under `wait-replicas`: too many have restarted, and replication ids do not order their copies.
+    IncomparableCopies,
+    /// 6, under `wait-replicas`: the last writes are on a server of priority 0, whose snapshot the others cannot load.
+    LastWritesTooNew,
+    /// 10 and 11: the leader has been shown nothing that orders the two copies.
+    UnplacedCopy,
+    /// 11: the replica had stopped streaming, and the leader has been shown no sign of that.
+    UnseenStall,
+    /// 14: the writes were lost by all the servers that held them, in restarts.
+    LostByEveryHolder,
+    /// 14: the writes that a restarted master lacked, when a replica copied it with no order to.
+    CopiedARestartedMasterUnasked,
+    /// 14: the writes that the copy lacked which an operator picked by `FORCE`.
+    Forced,
+}
+
+impl Excused {
+    /// It may be used in one run of so many, so that no checker is excused into idleness.
+    fn rarity(self) -> u64 {
+        match self {
+            Self::VotedWithASickDisk | Self::TooFewWitnesses | Self::IncomparableCopies => 3,
+            Self::Forgotten | Self::LostByEveryHolder | Self::CopiedARestartedMasterUnasked => 5,
+            _ => 15,
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Coverage {
     pub simulated: Duration,
+    /// In groups without our options, and with some.
+    pub losses: [Losses; 2],
     counts: BTreeMap<Reached, u64>,
+    /// In how many runs, and for how many writes.
+    exceptions: BTreeMap<Excused, (u64, usize)>,
 }
 
 impl Coverage {
@@ -52,10 +90,20 @@ impl Coverage {
         *self.counts.entry(what).or_default() += 1;
     }
 
+    /// For the coverage of a single run.
+    pub fn excuse(&mut self, why: Excused, writes: usize) {
+        self.exceptions.entry(why).or_insert((1, 0)).1 += writes;
+    }
+
     pub fn add(&mut self, other: &Self) {
         self.simulated += other.simulated;
+        self.losses.iter_mut().zip(other.losses).for_each(|(sum, more)| *sum += more);
         for (&what, count) in &other.counts {
             *self.counts.entry(what).or_default() += count;
+        }
+        for (&why, (runs, writes)) in &other.exceptions {
+            let sum = self.exceptions.entry(why).or_default();
+            *sum = (sum.0 + runs, sum.1 + writes);
         }
     }
 
@@ -70,8 +118,8 @@ impl Coverage {
             assert!(count(what) > 0, "no run reached {what:?}");
         }
         assert!(count(Reached::Failovers) > seeds, "too few failovers");
-        for (excuse, one_in) in EXCUSES {
-            assert!(count(excuse) < seeds / one_in, "too many groups were excused as {excuse:?}");
+        for (why, &(runs, _)) in &self.exceptions {
+            assert!(runs < seeds / why.rarity(), "{runs} runs were excused as {why:?}");
         }
     }
 }
@@ -79,6 +127,12 @@ impl Coverage {
 impl fmt::Display for Coverage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{:>12.1} simulated hours", self.simulated.as_secs_f64() / 3600.0)?;
-        self.counts.iter().try_for_each(|(what, count)| writeln!(f, "{count:>12} {what:?}"))
+        self.counts.iter().try_for_each(|(what, count)| writeln!(f, "{count:>12} {what:?}"))?;
+        writeln!(f, "Runs in which a checker made an exception:")?;
+        self.exceptions.iter().try_for_each(|(why, (runs, writes))| match writes {
+            0 => writeln!(f, "{runs:>12} {why:?}"),
+            _ => writeln!(f, "{runs:>12} {why:?}, for {writes} writes"),
+        })?;
+        writeln!(f, "Groups without our options: {}\nGroups with some: {}", self.losses[0], self.losses[1])
     }
 }

@@ -216,7 +216,7 @@ impl World {
     fn drop_connections(&mut self) {
         self.note(format_args!("FAULT connections are reset"));
         for conn in self.network.open.clone() {
-            if self.rng.random_bool(0.3) {
+            if self.noise.random_bool(0.3) {
                 self.hang_up(conn);
             }
         }

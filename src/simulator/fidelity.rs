@@ -158,7 +158,7 @@ fn prepare_disk(server: &mut Real, disk: Disk) {
         Disk::Nothing => std::fs::remove_file(server.folder.path().join("dump.rdb")).unwrap(),
         Disk::OldSnapshot => {}
         Disk::Everything => drop(server.call("SAVE").unwrap()),
-        Disk::AppendOnlyFile => {
+        Disk::AppendOnlyFile | Disk::ShortAppendOnlyFile => {
             server.call("CONFIG SET appendonly yes").unwrap();
             let manifest = server.folder.path().join("appendonlydir/appendonly.aof.manifest");
             let has_base = || std::fs::read_to_string(&manifest).is_ok_and(|text| text.contains("type b"));

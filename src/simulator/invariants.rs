@@ -10,9 +10,9 @@
 //! 8. No storms: a master's silence counts from the switch, and disputed failovers come ever further apart.
 //! 9. Only a reply ends the verdict on a silent master.
 //!
-//! `custody` and `receipts` have those about data, and `healing` the one about members.
+//! `custody`, `receipts` and `losses` have those about data, and `healing` the one about members.
 
-use super::coverage::Reached;
+use super::coverage::{Excused, Reached};
 use super::ledger::{Attempt, Mode};
 use super::ours::Ours;
 use super::scenario::{Theme, server_at};
@@ -40,7 +40,7 @@ impl World {
         if self.sentinels[voter].file.groups[group].leader_epoch < epoch {
             let excused = self.now < self.ledger.record(voter).disk_excused_until;
             assert!(excused, "1: Sentinel({voter}) gave its vote in epoch {epoch} before saving it");
-            self.coverage.count(Reached::VotesFromMemory);
+            self.coverage.excuse(Excused::VotedWithASickDisk, 0);
         }
         let earlier = self.ledger.votes.insert((group, epoch, voter), candidate);
         assert!(
@@ -61,14 +61,16 @@ impl World {
         let excused = [&self.ledger.forgetful_epochs, &self.ledger.shrunken_epochs]
             .iter()
             .any(|set| set.contains(&(group, epoch)));
-        let rival = self.ledger.leaders.insert((group, epoch), sentinel).filter(|_| !excused);
-        assert!(rival.is_none(), "1: Sentinel({sentinel}) and {rival:?} both lead epoch {epoch}");
+        if let Some(rival) = self.ledger.leaders.insert((group, epoch), sentinel) {
+            assert!(excused, "1: Sentinel({sentinel}) and Sentinel({rival}) both lead epoch {epoch}");
+            self.coverage.excuse(Excused::TwoLeadersAfterAForgottenVoteOrReset, 0);
+        }
     }
 
     /// One of ours sends a command.
     pub fn check_command(&mut self, ours: &Ours, target: Node, command: &Command) {
         if let Node::Server(server) = target {
-            self.check_custody(ours, server, command);
+            self.check_custody(ours.index(), server, command);
         }
         let (Node::Server(server), Command::Follow(_) | Command::PauseWrites(_)) = (target, command) else { return };
         let (sentinel, group) = (ours.index(), self.scenario.servers[server].group);

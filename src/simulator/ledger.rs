@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::coverage::Reached;
-use super::custody::Sighting;
 use super::ours::Ours;
 use super::receipts::Receipts;
 use super::scenario::server_at;
+use super::sightings::Sighting;
 use super::world::{World, millis};
-use crate::monitor::{Event, EventKind, FailoverRequest, Monitor, Time};
+use crate::monitor::{Event, EventKind, FailoverRequest, Time};
 use crate::wire::{Epoch, Frame, GroupName, Id};
 
 /// The monitor treats its disk as failing until a retry has succeeded: a second, a tick and a write later.
@@ -30,9 +30,6 @@ pub struct Ledger {
     pub may_have_shrunk: BTreeSet<(usize, usize)>,
     /// The same, for good: a RESET starts the count of those seen alive together again.
     pub recounted: BTreeSet<(usize, usize)>,
-    /// Run ids of members that a sentinel has seen in the company of a member that it had forgotten, or not yet found.
-    /// With an unrelated history, such a one cannot be told from a stranger.
-    pub in_unknown_company: BTreeSet<Id>,
     /// By group.
     pub receipts: BTreeMap<usize, Receipts>,
     pub sentinels: BTreeMap<usize, Record>,
@@ -67,6 +64,8 @@ pub struct View {
     /// When it switched masters in this life, and whether the old one was agreed to be down.
     pub switches: Vec<(Time, bool)>,
     pub sightings: BTreeMap<usize, Sighting>,
+    /// When each server's last reply reached it.
+    pub answered_at: BTreeMap<usize, Time>,
     /// The replication ids that it has seen its masters under, oldest first.
     pub master_histories: Vec<Id>,
     pub master_heard_at: Time,
@@ -210,7 +209,7 @@ impl World {
             // Not at the selection, since under `wait-replicas` another server may first pass its writes on.
             EventKind::SendPromotion => {
                 if let (Mode::Automatic, Some((chosen, _))) = (attempt.mode, attempt.chosen) {
-                    self.check_selection(ours, group, chosen);
+                    self.check_selection(sentinel, group, chosen);
                 }
             }
             EventKind::Promoted => {
@@ -218,6 +217,7 @@ impl World {
                     view.unreported_loss =
                         Some(Handover { from: attempt.old_master, to: chosen, successor, lost_at: None });
                     view.unreported_loss.take_if(|_| attempt.warned);
+                    self.observe_force(chosen);
                 }
                 let stepped_down = attempt.fenced || self.servers[attempt.old_master].upstream.is_some();
                 assert!(
@@ -258,11 +258,14 @@ impl World {
     }
 
     /// `sentinel` is about to read a reply from `server`.
-    pub fn observe_reply(&mut self, monitor: &Monitor, sentinel: usize, server: usize, reply: &Frame) {
+    pub fn observe_reply(&mut self, sentinel: usize, server: usize, reply: &Frame) {
         if let Frame::BulkString(text) = reply {
-            self.observe_info(monitor, sentinel, server, text);
+            self.observe_info(sentinel, server, text);
         }
         let view = self.ledger.view(sentinel, self.scenario.servers[server].group);
+        if !matches!(reply, Frame::Array(_)) {
+            view.answered_at.insert(server, self.now);
+        }
         if view.configuration.is_some_and(|(master, _)| master == server) {
             view.down_at = None;
             // A hello that it passes on is no answer.
@@ -301,7 +304,8 @@ impl World {
     }
 
     pub fn observe_request(&mut self, sentinel: usize, group: usize, request: &FailoverRequest) {
-        self.ledger.receipts.entry(group).or_default().void |= request.force;
+        let kept = request.to.as_ref().map(|addr| server_at(addr.port)).filter(|_| request.force);
+        kept.into_iter().for_each(|master| self.observe_force(master));
         let mode = match request {
             FailoverRequest { coordinated: true, .. } => Mode::Coordinated,
             FailoverRequest { force: false, .. } if self.wait_replicas(group) > 0 => Mode::Requested,
@@ -324,7 +328,6 @@ impl World {
 
     /// The one exception to invariant 1: votes that a failing disk never got are forgotten.
     pub fn observe_crash(&mut self, sentinel: usize) {
-        self.observe_loss_of_memory(sentinel);
         let (file, Ledger { votes, forgetful_epochs, .. }) = (&self.sentinels[sentinel].file, &mut self.ledger);
         votes.retain(|&(group, epoch, voter), _| {
             let forgotten = voter == sentinel && epoch > file.groups[group].leader_epoch;

@@ -12,6 +12,7 @@ mod fidelity;
 mod healing;
 mod invariants;
 mod ledger;
+mod losses;
 mod network;
 mod ours;
 mod receipts;
@@ -20,6 +21,7 @@ mod replication;
 mod restart;
 mod scenario;
 mod sentinel;
+mod sightings;
 mod stock;
 mod stories;
 mod story;
@@ -31,6 +33,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
 
 use self::coverage::Coverage;
+use self::losses::Losses;
 use self::scenario::Theme;
 use self::world::World;
 
@@ -69,7 +72,7 @@ fn healing_works_on_every_seed() {
 fn run_seeds(theme: Theme, script: &str) {
     let seeds = wanted_seeds();
     let count = seeds.end - seeds.start;
-    let (remaining, results) = (Mutex::new(seeds), Mutex::new((Coverage::default(), Vec::new())));
+    let (remaining, results) = (Mutex::new(seeds.clone()), Mutex::new((Coverage::default(), Vec::new())));
     let work = || {
         while let Some(seed) = { remaining.lock().unwrap().next() } {
             let (world, passed) = run_seed(seed, theme, count == 1);
@@ -91,6 +94,9 @@ fn run_seeds(theme: Theme, script: &str) {
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
     if count >= DEFAULT_SEEDS.end {
         coverage.assert_thorough(theme, count);
+    }
+    if theme == Theme::Usual {
+        Losses::assert_below_ceiling(coverage.losses, &seeds);
     }
 }
 

@@ -84,7 +84,7 @@ impl Network {
 
 impl World {
     fn transit_time(&mut self) -> Duration {
-        (self.scenario.latency + self.network.congestion).mul_f64(self.rng.random_range(0.5..1.5))
+        (self.scenario.latency + self.network.congestion).mul_f64(self.noise.random_range(0.5..1.5))
     }
 
     fn hosts_of(&self, conn: ConnId) -> Option<(usize, usize)> {

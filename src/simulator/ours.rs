@@ -32,7 +32,7 @@ fn clocks(world: &World, sentinel: usize) -> Clocks {
 impl Ours {
     pub fn start(world: &mut World, index: usize) -> Self {
         let port = world.scenario.addr_of(Node::Sentinel(index)).port;
-        let setup = Setup { port, requirepass: None, seed: world.rng.random() };
+        let setup = Setup { port, requirepass: None, seed: world.noise.random() };
         let mut monitor = Monitor::new(world.sentinels[index].file.clone(), setup, clocks(world, index));
         monitor.set_tuning(world.scenario.tuning.clone());
         Self { monitor, index, writing: None, holding: Vec::new() }
@@ -82,7 +82,7 @@ impl Ours {
         self.turn(world, |Self { monitor, index, .. }, world| {
             for input in inputs {
                 if let Input::Reply(_, Node::Server(server), reply) = &input {
-                    world.observe_reply(monitor, *index, *server, reply);
+                    world.observe_reply(*index, *server, reply);
                 }
                 match input {
                     Input::Connected(Handle::Ours(link)) => monitor.handle_connected(link, local_ip),
@@ -132,9 +132,9 @@ impl Ours {
         let me = &world.sentinels[self.index];
         let (sick, life) = (world.now < me.disk_sick_until, me.life);
         let (takes, succeeds) = match sick {
-            true if world.rng.random() => (world.random_delay(600, 3000), true),
+            true if world.noise.random() => (world.noisy_delay(600, 3000), true),
             true => (Duration::from_micros(100), false),
-            false => (world.random_delay(1, 20), true),
+            false => (world.noisy_delay(1, 20), true),
         };
         if sick {
             world.observe_sick_disk(self.index, world.now + takes);

@@ -1,38 +1,24 @@
-//! `WAIT`, and the checker of `wait-replicas`.
+//! The writes that clients were told of, and the checker of `wait-replicas`.
 //!
 //! 14. A master that confirms a write, and the one that is left in the end, hold every write confirmed before.
 //!
-//! There are three exceptions. A write is gone once all that held it have lost it in restarts. And nothing is promised
-//! after a replica has copied, of its own accord, a master that came back without a confirmed write, nor after a
-//! sentinel with a failing disk has crashed and forgotten an epoch.
+//! An exception strikes off the writes that it names, and no others.
 
-use super::coverage::Reached;
-use super::redis::Redis;
+use super::coverage::Excused;
 use super::replication::Feed;
 use super::world::World;
 
-/// The confirmed writes of one group.
+/// Of one group, in rising order.
 #[derive(Default)]
 pub struct Receipts {
-    writes: Vec<Receipt>,
-    /// One of the last two exceptions, or `FORCE`.
-    pub void: bool,
+    pub acknowledged: Vec<u32>,
+    /// Those for which `WAIT` has returned `wait-replicas`, or 1 without that option.
+    pub confirmed: Vec<Receipt>,
 }
 
-struct Receipt {
-    write: u32,
+pub struct Receipt {
+    pub write: u32,
     holders: Vec<usize>,
-}
-
-impl Receipts {
-    fn first_missing_on(&self, redis: &Redis) -> Option<&Receipt> {
-        let mut held = redis.data.writes.iter();
-        self.writes.iter().filter(|_| !self.void).find(|receipt| !held.any(|&write| write == receipt.write))
-    }
-}
-
-fn holds(redis: &Redis, write: u32) -> bool {
-    redis.data.writes.binary_search(&write).is_ok()
 }
 
 impl World {
@@ -46,65 +32,85 @@ impl World {
         if master.unconfirmed.is_empty() || !master.is_working(self.now) {
             return;
         }
-        let acknowledges = |replica: &Redis, write| {
+        let acknowledges = |other: usize, write| {
+            let replica = &self.servers[other];
             replica.upstream.is_some_and(|up| up.master == server && up.feed == Feed::Flowing)
                 && replica.crashed_at.is_none()
-                && holds(replica, write)
+                && replica.holds(write)
         };
         let receipt = |&write: &u32| {
-            let replicas = (0..self.servers.len()).filter(|&other| acknowledges(&self.servers[other], write));
+            let replicas = (0..self.servers.len()).filter(|&other| acknowledges(other, write));
             let holders: Vec<_> = replicas.chain([server]).collect();
-            (holders.len() > self.wait_replicas(group)).then_some(Receipt { write, holders })
+            (holders.len() > self.wait_replicas(group).max(1)).then_some(Receipt { write, holders })
         };
         let confirmed: Vec<_> = master.unconfirmed.iter().map_while(receipt).collect();
         if !confirmed.is_empty() {
             self.check_holds_confirmed_writes(server);
-            self.servers[server].unconfirmed.drain(..confirmed.len());
-            let writes = &mut self.ledger.receipts.entry(group).or_default().writes;
-            writes.extend(confirmed);
-            writes.sort_by_key(|receipt| receipt.write);
         }
+        self.servers[server].unconfirmed.drain(..confirmed.len());
+        let receipts = &mut self.ledger.receipts.entry(group).or_default().confirmed;
+        for receipt in confirmed {
+            receipts.insert(receipts.partition_point(|earlier| earlier.write < receipt.write), receipt);
+        }
+    }
+
+    /// The confirmed writes that `wait-replicas` promises to keep.
+    fn promised(&self, group: usize) -> &[Receipt] {
+        let receipts = self.ledger.receipts.get(&group).filter(|_| self.wait_replicas(group) > 0);
+        receipts.map_or(&[], |receipts| &receipts.confirmed)
     }
 
     pub fn check_holds_confirmed_writes(&self, server: usize) {
-        let receipts = self.ledger.receipts.get(&self.scenario.servers[server].group);
-        if let Some(Receipt { write, holders }) = receipts.and_then(|it| it.first_missing_on(&self.servers[server])) {
-            panic!("14: Server({server}) lacks write {write}, which was confirmed on {holders:?}");
+        let mut held = self.servers[server].data.writes.iter();
+        for Receipt { write, holders } in self.promised(self.scenario.servers[server].group) {
+            assert!(held.any(|it| it == write), "14: Server({server}) lacks write {write}, confirmed on {holders:?}");
         }
     }
 
-    /// `server` has just started, with whatever its disk had.
-    pub fn observe_restart(&mut self, server: usize) {
-        let Some(receipts) = self.ledger.receipts.get_mut(&self.scenario.servers[server].group) else { return };
-        receipts.writes.retain_mut(|Receipt { write, holders }| {
-            holders.retain(|&holder| holder != server || holds(&self.servers[server], *write));
-            !holders.is_empty()
+    /// For a group that is left without a master: no order has cost it a confirmed write.
+    pub fn check_some_server_holds_each_confirmed_write(&self, group: usize) {
+        let members = &self.scenario.groups[group].servers;
+        for Receipt { write, holders } in self.promised(group) {
+            let is_held = members.iter().any(|&server| self.servers[server].holds(*write));
+            assert!(is_held, "14: no server is left with write {write}, confirmed on {holders:?}");
+        }
+    }
+
+    /// Strikes off the promised writes of `server`'s group for which `is_excused` holds.
+    fn excuse_writes(&mut self, server: usize, why: Excused, mut is_excused: impl FnMut(&Self, &mut Receipt) -> bool) {
+        let group = self.scenario.servers[server].group;
+        if self.promised(group).is_empty() {
+            return;
+        }
+        let mut receipts = self.ledger.receipts.remove(&group).unwrap_or_default();
+        let writes = receipts.confirmed.extract_if(.., |receipt| is_excused(self, receipt)).count();
+        self.ledger.receipts.insert(group, receipts);
+        if writes > 0 {
+            self.coverage.excuse(why, writes);
+            self.note(format_args!("{writes} confirmed writes are excused: {why:?}"));
+        }
+    }
+
+    /// `server` has just started with whatever its disk had, or has dropped its data for a sync that failed.
+    pub fn observe_loss_of_data(&mut self, server: usize) {
+        self.excuse_writes(server, Excused::LostByEveryHolder, |world, Receipt { write, holders }| {
+            holders.retain(|&holder| holder != server || world.servers[server].holds(*write));
+            holders.is_empty()
         });
-    }
-
-    /// `sentinel` is about to crash.
-    pub fn observe_loss_of_memory(&mut self, sentinel: usize) {
-        let is_sick = self.now < self.ledger.record(sentinel).disk_excused_until;
-        for (group, saved) in self.sentinels[sentinel].file.groups.iter().enumerate() {
-            let view = self.ledger.view(sentinel, group);
-            let forgets = view.newest_vote > saved.leader_epoch
-                || view.configuration.is_some_and(|(_, epoch)| epoch > saved.config_epoch);
-            if is_sick && forgets && saved.options.keeps_confirmed_writes() {
-                self.ledger.receipts.entry(group).or_default().void = true;
-                self.coverage.count(Reached::ForgottenEpochs);
-            }
-        }
     }
 
     /// `replica` is about to sync from `master`.
     pub fn observe_attachment(&mut self, replica: usize, master: usize) {
-        let Some(receipts) = self.ledger.receipts.get_mut(&self.scenario.servers[master].group) else { return };
-        let (replica, master) = (&self.servers[replica], &self.servers[master]);
-        let unasked = replica.pointed_on_sight_of != Some(master.run_id) && master.promoted_at.is_none();
-        if unasked && receipts.first_missing_on(master).is_some() {
-            receipts.void = true;
-            self.coverage.count(Reached::UnvettedCopies);
-            self.note(format_args!("a replica copies a restarted master unasked, and the promise is void"));
+        let source = &self.servers[master];
+        if self.servers[replica].pointed_on_sight_of != Some(source.run_id) && source.promoted_at.is_none() {
+            self.excuse_writes(master, Excused::CopiedARestartedMasterUnasked, |world, receipt| {
+                !world.servers[master].holds(receipt.write)
+            });
         }
+    }
+
+    /// An operator has had `master` kept or promoted by `FORCE`.
+    pub fn observe_force(&mut self, master: usize) {
+        self.excuse_writes(master, Excused::Forced, |world, receipt| !world.servers[master].holds(receipt.write));
     }
 }

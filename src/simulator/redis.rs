@@ -25,8 +25,8 @@ pub struct Redis {
     pub started_at: Time,
     /// When something last came from its master.
     pub fed_at: Time,
-    /// What its start brought came from an append-only file.
-    pub from_aof: bool,
+    /// It keeps an append-only file, and has started from that.
+    pub has_aof: bool,
     /// Another deployment's server has taken this address.
     pub stranger: Option<Stranger>,
     pub crashed_at: Option<Time>,
@@ -37,7 +37,7 @@ pub struct Redis {
     /// Its own `FAILOVER` waits for a replica that does not answer.
     pub in_failover: bool,
     pub loading_until: Time,
-    /// How many keys its last start or full sync brought.
+    /// How many keys the last snapshot brought, at its start or in a full sync.
     pub keys_loaded: usize,
     pub paused_until: Time,
     /// Its link to the master looks up, and carries nothing.
@@ -49,6 +49,7 @@ pub struct Redis {
     pub readonly_errors: u64,
     /// How many it has begun to serve.
     pub full_syncs: u32,
+    pub partial_syncs: u32,
     /// Writes whose clients are blocked in `WAIT`.
     pub unconfirmed: Vec<u32>,
     /// When this process was last made a master.
@@ -87,7 +88,7 @@ impl Redis {
                     lost_at: None,
                     reached_at: Time::ZERO,
                 }),
-                keys_loaded: 0,
+                has_aof: plan.disks[0].is_append_only(),
                 ..Self::started(random_id(rng), data, master)
             }
         });
@@ -97,7 +98,7 @@ impl Redis {
     pub fn started(run_id: Id, data: Dataset, master: Option<usize>) -> Self {
         Self {
             run_id,
-            keys_loaded: data.writes.len(),
+            keys_loaded: 0,
             data,
             upstream: master.map(|master| Upstream {
                 master,
@@ -109,7 +110,7 @@ impl Redis {
             snapshot: None,
             started_at: Time::ZERO,
             fed_at: Time::ZERO,
-            from_aof: false,
+            has_aof: false,
             stranger: None,
             crashed_at: None,
             hung: false,
@@ -122,6 +123,7 @@ impl Redis {
             has_loyal_client: false,
             readonly_errors: 0,
             full_syncs: 0,
+            partial_syncs: 0,
             unconfirmed: Vec::new(),
             promoted_at: None,
             pointed_on_sight_of: None,
@@ -138,6 +140,10 @@ impl Redis {
 
     pub fn is_gone(&self) -> bool {
         self.crashed_at.is_some() || self.stranger.is_some()
+    }
+
+    pub fn holds(&self, write: u32) -> bool {
+        self.data.writes.binary_search(&write).is_ok()
     }
 
     pub fn has_restarted(&self) -> bool {
@@ -278,6 +284,7 @@ impl World {
             redis.full_syncs,
             u8::from(redis.data.has_backlog)
         ));
+        line(format_args!("sync_partial_ok:{}", redis.partial_syncs));
         if redis.data.has_backlog {
             let (from, length) = (redis.data.backlog_from, redis.data.offset.saturating_sub(redis.data.backlog_from));
             line(format_args!("repl_backlog_first_byte_offset:{}\r\nrepl_backlog_histlen:{length}", from + 1));
@@ -315,8 +322,8 @@ impl World {
             let addr = self.scenario.announced_addr_of(index);
             line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
         }
-        line(format_args!("rdb_last_load_keys_loaded:{}", if redis.from_aof { 0 } else { redis.keys_loaded }));
-        if redis.from_aof {
+        line(format_args!("rdb_last_load_keys_loaded:{}", redis.keys_loaded));
+        if redis.has_aof {
             line(format_args!("aof_base_size:89"));
         }
         if redis.in_failover {

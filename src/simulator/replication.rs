@@ -53,7 +53,7 @@ impl World {
 
     /// A client writes to whichever master some sentinel names.
     fn write(&mut self, group: usize) {
-        let sentinel = self.rng.random_range(0..self.sentinels.len());
+        let sentinel = self.noise.random_range(0..self.sentinels.len());
         let Some((master, _)) = self.configuration(sentinel, group) else { return };
         self.write_to(master);
     }
@@ -65,9 +65,9 @@ impl World {
     }
 
     pub fn release_write(&mut self, server: usize) {
-        let waits = self.wait_replicas(self.scenario.servers[server].group) > 0;
+        let group = self.scenario.servers[server].group;
         let redis = &mut self.servers[server];
-        let counts_writes = self.scenario.servers[server].is_recent && redis.from_aof && !redis.data.has_backlog;
+        let counts_writes = self.scenario.servers[server].is_recent && redis.has_aof && !redis.data.has_backlog;
         if !redis.holds_write || !redis.is_working(self.now) || redis.is_paused(self.now) {
             return;
         }
@@ -79,13 +79,14 @@ impl World {
             redis.data.writes.push(self.last_write);
             redis.data.advance(WRITE_BYTES);
             redis.data.offset += u64::from(counts_writes);
-            redis.unconfirmed.extend(waits.then_some(self.last_write));
+            redis.unconfirmed.push(self.last_write);
+            self.ledger.receipts.entry(group).or_default().acknowledged.push(self.last_write);
         }
     }
 
     fn do_chores(&mut self, server: usize) {
         let redis = &mut self.servers[server];
-        if redis.is_working(self.now) && redis.upstream.is_none() && self.rng.random_ratio(1, BEATS_PER_PING) {
+        if redis.is_working(self.now) && redis.upstream.is_none() && self.noise.random_ratio(1, BEATS_PER_PING) {
             redis.data.advance(PING_BYTES);
         }
         if redis.has_loyal_client {
@@ -102,6 +103,7 @@ impl World {
             return;
         }
         let (was_broken, history) = (upstream.feed == Feed::Broken, redis.data.history);
+        let had_data = !redis.data.writes.is_empty();
         let [replica, master] =
             self.servers.get_disjoint_mut([server, upstream.master]).expect("nobody follows itself");
         // A hang or a partition goes unnoticed until a timeout that is longer than any fault here.
@@ -124,7 +126,7 @@ impl World {
             Feed::Broken if !partial => {
                 if !master.data.has_backlog {
                     // The first replica starts the backlog, and a new history with it.
-                    (master.data.history, master.data.forked_from) = (random_id(&mut self.rng), None);
+                    (master.data.history, master.data.forked_from) = (random_id(&mut self.noise), None);
                     (master.data.has_backlog, master.data.backlog_from) = (true, master.data.offset);
                 }
                 master.full_syncs += 1;
@@ -139,10 +141,12 @@ impl World {
                 replica.data = Dataset { forked_from: None, ..master.data.clone() };
                 // The transfer replaces the file too.
                 (replica.snapshot, replica.keys_loaded) = (Some(replica.data.clone()), replica.data.writes.len());
-                replica.from_aof = false;
                 Feed::Flowing
             }
             Feed::Broken | Feed::Flowing => {
+                if was_broken || replica.data.history != master.data.history {
+                    master.partial_syncs += 1;
+                }
                 if replica.data.history != master.data.history {
                     replica.data.fork(master.data.history);
                 }
@@ -155,6 +159,9 @@ impl World {
             replica.fed_at = now;
         }
         replica.upstream = Some(Upstream { reached_at: now, ..upstream });
+        if had_data && replica.data.writes.is_empty() && upstream.feed == Feed::Broken {
+            return self.observe_loss_of_data(server);
+        }
         if (was_broken || replica.data.history != history) && upstream.feed != Feed::Broken {
             self.observe_attachment(server, upstream.master);
         }
@@ -177,7 +184,7 @@ impl World {
         let lost_at = redis.upstream.and_then(|old| old.lost_at);
         redis.upstream = master.map(|master| Upstream { master, feed: Feed::Broken, lost_at, reached_at: Time::ZERO });
         if master.is_none() {
-            redis.data.fork(random_id(&mut self.rng));
+            redis.data.fork(random_id(&mut self.noise));
             redis.promoted_at = Some(self.now);
         }
         redis.unconfirmed.clear();

@@ -16,7 +16,18 @@ pub enum Disk {
     Everything,
     /// All its keys, and no word of where they came from.
     AppendOnlyFile,
+    /// The same without its last writes, which had not reached the disk.
+    ShortAppendOnlyFile,
 }
+
+impl Disk {
+    pub fn is_append_only(self) -> bool {
+        matches!(self, Self::AppendOnlyFile | Self::ShortAppendOnlyFile)
+    }
+}
+
+/// `appendfsync everysec` holds writes back for up to two seconds while a sync is under way.
+const LONGEST_LOST_TAIL: usize = 50;
 
 impl World {
     pub fn save(&mut self, server: usize) {
@@ -52,9 +63,9 @@ impl World {
 
     pub fn start_server(&mut self, server: usize, disk: Disk) {
         self.note(format_args!("{:?} starts with {disk:?}", Node::Server(server)));
-        let (old, fresh) = (&self.servers[server], random_id(&mut self.rng));
+        let (old, fresh) = (&self.servers[server], random_id(&mut self.noise));
         let snapshot = match disk {
-            Disk::Nothing | Disk::AppendOnlyFile => None,
+            Disk::Nothing | Disk::AppendOnlyFile | Disk::ShortAppendOnlyFile => None,
             Disk::OldSnapshot => old.snapshot.clone(),
             Disk::Everything => Some(old.data.clone()),
         };
@@ -67,18 +78,22 @@ impl World {
                 data
             }
             Some(data) => Dataset { origin: data.origin, ..Dataset::without_ancestry(fresh, data.writes) },
-            None if disk == Disk::AppendOnlyFile => {
+            None if disk.is_append_only() => {
+                let lost =
+                    if disk == Disk::AppendOnlyFile { 0 } else { self.noise.random_range(1..=LONGEST_LOST_TAIL) };
+                let writes = old.data.writes[..old.data.writes.len().saturating_sub(lost)].to_vec();
                 let offset = if self.scenario.servers[server].is_recent { old.data.offset } else { 0 };
-                Dataset { origin: old.data.origin, offset, ..Dataset::without_ancestry(fresh, old.data.writes.clone()) }
+                Dataset { origin: old.data.origin, offset, ..Dataset::without_ancestry(fresh, writes) }
             }
             None => Dataset::without_ancestry(fresh, Vec::new()),
         };
         self.servers[server] = Redis {
             snapshot,
             started_at: self.now,
-            from_aof: disk == Disk::AppendOnlyFile,
-            ..Redis::started(random_id(&mut self.rng), data, old.saved_master)
+            has_aof: disk.is_append_only(),
+            keys_loaded: if disk.is_append_only() { 0 } else { data.writes.len() },
+            ..Redis::started(random_id(&mut self.noise), data, old.saved_master)
         };
-        self.observe_restart(server);
+        self.observe_loss_of_data(server);
     }
 }

@@ -15,12 +15,13 @@ use crate::wire::{Addr, GroupName, Host, Id};
 const SERVER_PORTS: u16 = 7000;
 const SENTINEL_PORTS: u16 = 26000;
 
-/// None, snapshots, an append-only file, and a volume that can get lost.
-const PERSISTENCE: [&[Disk]; 4] = [
+/// None, snapshots, a volume that can get lost, and append-only files that are complete or lose their tail.
+const PERSISTENCE: [&[Disk]; 5] = [
     &[Disk::Nothing, Disk::Nothing, Disk::OldSnapshot],
     &[Disk::Everything, Disk::Everything, Disk::OldSnapshot],
-    &[Disk::AppendOnlyFile],
     &[Disk::Everything, Disk::Everything, Disk::Nothing],
+    &[Disk::AppendOnlyFile],
+    &[Disk::AppendOnlyFile, Disk::ShortAppendOnlyFile],
 ];
 
 /// What a parked server follows.
@@ -126,20 +127,20 @@ impl Scenario {
         if theme == Theme::WaitReplicas {
             options.wait_replicas = rng.random_range(1..size);
         }
-        let is_recent = rng.random();
+        let (is_recent, mixes_disks, mixes_versions) = (rng.random(), rng.random_bool(0.2), rng.random_bool(0.1));
         for index in 0..size {
             self.servers.push(ServerPlan {
                 group,
                 host: rng.random_range(0..self.hosts),
                 priority: if index < 2 { 100 } else { pick(rng, &[0, 10, 100]) },
-                disks,
+                disks: if mixes_disks { pick(rng, &PERSISTENCE) } else { disks },
                 over_maxmemory: rng.random_bool(0.05),
                 announces_alias: false,
                 has_slaveof_command: true,
                 has_config_command: !restricted || rng.random(),
                 has_client_command: !restricted || rng.random(),
                 full_sync_takes: millis(pick(rng, &[100, 1000, 5000])),
-                is_recent,
+                is_recent: if mixes_versions { rng.random() } else { is_recent },
             });
         }
         let servers = (first..self.servers.len()).collect();

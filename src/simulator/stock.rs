@@ -78,7 +78,7 @@ impl Stock {
 
     pub fn tick(&mut self, world: &mut World) {
         self.ticks += 1;
-        let jitter = world.random_delay(0, 10);
+        let jitter = world.noisy_delay(0, 10);
         world.set_timer(self.me, world.now + TICK + jitter);
         for group in 0..self.groups.len() {
             let (master, options) =
@@ -146,7 +146,7 @@ impl Stock {
     }
 
     fn vote(&mut self, world: &mut World, group: usize, candidate: Id, epoch: Epoch) {
-        let (jitter, file) = (world.random_delay(0, 1000), &mut world.sentinels[self.me].file);
+        let (jitter, file) = (world.noisy_delay(0, 1000), &mut world.sentinels[self.me].file);
         file.current_epoch = file.current_epoch.max(epoch);
         let saved = &mut file.groups[group];
         if saved.leader_epoch < epoch && file.current_epoch == epoch {

@@ -9,6 +9,7 @@ use std::time::Duration;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
+use super::coverage::Excused;
 use super::redis::Redis;
 pub use super::restart::Disk;
 use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan, Theme};
@@ -328,7 +329,8 @@ impl Story {
     /// The master, once every running sentinel names it and every live server follows it.
     #[track_caller]
     pub fn master(&self) -> Node {
-        assert_eq!(self.world.divergence(), None);
+        let unexcused = self.world.divergences().into_iter().filter(|it| it.excuse != Some(Excused::Forgotten));
+        assert_eq!(unexcused.map(|it| it.what).collect::<Vec<_>>(), [""; 0]);
         let named = (0..self.world.sentinels.len()).find_map(|sentinel| self.world.configuration(sentinel, 0));
         let master = Node::Server(named.expect("a running sentinel").0);
         assert_eq!(self.upstream(master), None);

@@ -38,7 +38,7 @@ impl World {
             let informed = !self.scenario.sentinels[sentinel].stock && !saved.data.eras.is_empty();
             informed && named.is_some_and(|(named, epoch)| Some(named) == master && epoch == saved.config_epoch)
         });
-        if settled && self.divergence().is_none() && self.ledger.is_quiet(group, self.now) {
+        if settled && self.divergences().is_empty() && self.ledger.is_quiet(group, self.now) {
             let stranger = if self.rng.random() { Stranger::Replica } else { Stranger::Master };
             self.move_in(server, stranger);
         }
@@ -55,7 +55,7 @@ impl World {
         };
         let started = Redis::started(random_id(&mut self.rng), data, None);
         self.servers[server] = Redis { stranger: Some(stranger), started_at: self.now, ..started };
-        self.observe_restart(server);
+        self.observe_loss_of_data(server);
         self.coverage.count(super::coverage::Reached::Strangers);
     }
 }

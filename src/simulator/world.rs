@@ -21,6 +21,8 @@ use crate::monitor::Time;
 pub const QUIET: Duration = Duration::from_secs(3);
 /// Several rounds of the slowest way out: stock's wait after a lost vote, or a master that reports itself a replica.
 const LONGEST_CALM: Duration = Duration::from_secs(240);
+/// A group that may be excused runs on for this long, since it may yet do something, right or wrong.
+const CALM_BEFORE_EXCUSES: Duration = Duration::from_secs(25);
 /// Convergence has to last, since a late command or hello could still undo it.
 const STABLE_FOR: Duration = Duration::from_secs(3);
 
@@ -55,7 +57,10 @@ pub enum Happening {
 
 pub struct World {
     pub now: Time,
+    /// Picks the faults.
     pub rng: SmallRng,
+    /// Picks delays and ids, so that two versions of the monitor meet much the same faults on one seed.
+    pub noise: SmallRng,
     pub scenario: Scenario,
     pub network: Network,
     pub servers: Vec<Redis>,
@@ -93,6 +98,7 @@ impl World {
             trace: traced.then(Vec::new),
             queue: BinaryHeap::new(),
             scheduled: 0,
+            noise: SmallRng::from_rng(&mut rng),
             scenario,
             rng,
         }
@@ -118,12 +124,13 @@ impl World {
         let mut last_trouble = (self.now, String::new());
         while self.now.since(last_trouble.0) < STABLE_FOR && self.now < self.storm_ends + LONGEST_CALM {
             self.run_until(self.now + millis(500));
-            if let Some(trouble) = self.divergence() {
-                last_trouble = (self.now, trouble);
+            let is_early = self.now < self.storm_ends + CALM_BEFORE_EXCUSES;
+            if let Some(trouble) = self.divergences().into_iter().find(|it| it.excuse.is_none() || is_early) {
+                last_trouble = (self.now, trouble.what);
             }
         }
         self.coverage.simulated = self.now.since(Time::ZERO);
-        assert!(self.now.since(last_trouble.0) >= STABLE_FOR, "no convergence: {}", last_trouble.1);
+        assert!(self.now.since(last_trouble.0) >= STABLE_FOR, "6: no convergence: {}", last_trouble.1);
         self.review_outcome();
     }
 
@@ -167,6 +174,10 @@ impl World {
 
     pub fn random_delay(&mut self, shortest_ms: u64, longest_ms: u64) -> Duration {
         Duration::from_micros(self.rng.random_range(shortest_ms * 1000..=longest_ms * 1000))
+    }
+
+    pub fn noisy_delay(&mut self, shortest_ms: u64, longest_ms: u64) -> Duration {
+        Duration::from_micros(self.noise.random_range(shortest_ms * 1000..=longest_ms * 1000))
     }
 
     pub fn note(&mut self, line: fmt::Arguments<'_>) {

@@ -70,7 +70,8 @@ fn a_deposed_master_confirms_nothing_and_its_sentinel_gives_it_no_replica_back()
     let mut story = usual().wait_replicas(1).priority(C, 1).begin();
     story.cut(&[A], &[S1, S2]).cut(&[S0], &[S1, S2, C]).until("B is parked");
     story.freeze(S1).freeze(S2).pass(30_000);
-    assert!(!story.saw("B now follows Some(A)"));
+    story.assert_explains(S0, "Replica B is parked, and confirms no writes");
+    assert_eq!((story.named_by(S0), story.count("B now follows Some(A)")), (A, 0));
 }
 
 #[test]
@@ -174,7 +175,9 @@ fn a_replica_that_has_not_noticed_its_masters_restart_is_parked_too() {
 
 #[test]
 fn a_replica_that_streams_is_not_parked_by_a_sentinel_that_has_lost_the_master() {
-    assert!(!usual().wait_replicas(1).begin().cut(&[A], &[S0]).pass(10_000).saw("Parking"));
+    let mut story = usual().wait_replicas(1).begin();
+    story.cut(&[A], &[S0]).until("S0 +sdown master");
+    assert_eq!((story.pass(10_000).master(), story.count("is parked")), (A, 0));
 }
 
 #[test]
@@ -233,7 +236,8 @@ fn a_leader_that_stalled_in_a_planned_failover_does_not_announce_it_after_the_ma
     story.fail_over(S0, false, None);
     story.until("B now follows None");
     story.freeze(S0).pass(10).isolate(&[B]).until("The master stays");
-    assert!(!story.heal().resume(S0).pass(10_000).saw("+promoted-slave"));
+    assert!(story.heal().resume(S0).pass(100).saw("S0 g0: Gave up the failover"));
+    assert_eq!((story.pass(15_000).master(), story.count("+promoted-slave")), (A, 0));
 }
 
 #[test]

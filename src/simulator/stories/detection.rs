@@ -92,5 +92,5 @@ fn a_new_masters_silence_counts_from_the_switch() {
 fn a_stall_does_not_bring_a_frozen_master_back() {
     let mut story = cast(2, 3).priority(B, 0).begin();
     story.freeze(A).pass(3000).freeze(S0).pass(400).resume(S0).pass(1000);
-    assert!(!story.saw("-sdown master") && !story.saw("-odown"));
+    assert_eq!(["+sdown master", "+odown", "-sdown master", "-odown"].map(|event| story.count(event)), [3, 3, 0, 0]);
 }

@@ -16,14 +16,16 @@ fn a_master_that_follows_an_empty_or_stale_server_is_not_followed() {
     for disk in [Disk::Nothing, Disk::OldSnapshot] {
         let mut story = usual().begin();
         story.save(B).pass(5000).cut(&[C], &[A]).restart(B, disk).point(B, None).point(A, Some(B));
-        assert!(!story.pass(15_000).saw("+switch-master"), "{disk:?}");
+        story.pass(15_000).assert_explains(S0, "Master A reports itself as a replica");
+        assert!(!story.saw("+switch-master"), "{disk:?}");
     }
 }
 
 #[test]
 fn a_master_that_follows_a_server_with_priority_zero_is_not_followed() {
     let mut story = usual().priority(B, 0).begin();
-    assert!(!story.point(B, None).point(A, Some(B)).pass(20_000).saw("+switch-master"));
+    assert!(story.point(B, None).point(A, Some(B)).until("+switch-master") > 21_000);
+    assert_eq!(story.pass(100).named_by(S0), C);
 }
 
 #[test]
@@ -76,7 +78,8 @@ fn a_replica_with_more_than_the_new_master_gets_stocks_time() {
 fn a_script_that_can_be_killed_causes_no_failover() {
     let mut story = usual().begin();
     story.server(A).in_script = true;
-    assert!(!story.pass(5000).saw("+sdown") && !story.server(A).in_script);
+    assert!(story.pass(900).server(A).in_script);
+    assert_eq!((story.pass(4100).server(A).in_script, story.count("+sdown"), story.master()), (false, 0, A));
 }
 
 #[test]
@@ -133,7 +136,7 @@ fn a_replaced_replica_stays_if_it_may_hold_the_best_copy() {
     let story = with_c_replaced_by_d(|story| {
         story.crash(B).pass(5000).crash(C).crash(A).restart(B, Disk::Everything).pass(3000);
     });
-    assert!(!story.saw("Dropping"));
+    assert_eq!((story.master(), story.members(S0).1, story.count("Dropping")), (B, 3, 0));
 }
 
 #[test]
@@ -160,7 +163,8 @@ fn after_a_swap_that_is_not_followed_no_replica_waits_for_the_master_that_shares
 fn a_listed_replica_that_never_answers_replaces_nobody() {
     let mut story = cast(4, 3).begin();
     forget_d(story.cut(&[D], &[S0, S1, S2]));
-    assert!(!story.pass(3000).crash(C).pass(30_000).saw("Dropping C"));
+    story.pass(3000).crash(C).pass(30_000).assert_explains(S0, "Replica C cannot be promoted: it is down");
+    assert_eq!((story.members(S0).1, story.count("Dropping C")), (3, 0));
 }
 
 #[test]
@@ -169,7 +173,7 @@ fn the_last_replica_that_may_be_promoted_is_not_replaced_by_one_that_may_not() {
         [B, D].iter().for_each(|server| story.world.scenario.servers[server.index()].priority = 0);
         story.crash(C);
     });
-    assert!(!story.saw("Dropping C"));
+    assert_eq!((story.upstream(D), story.members(S0).1, story.count("Dropping C")), (Some(A), 3, 0));
 }
 
 /// Restarts every sentinel from a file that does not list the last replica.

@@ -95,7 +95,9 @@ fn clients_that_return_to_a_demoted_master_are_dropped_again_for_a_minute() {
 fn readers_of_a_demoted_master_are_left_alone() {
     let mut story = usual().without_clients().begin();
     story.fail_over(S0, false, None);
-    assert!(!story.pass(60_000).saw("Dropping the clients"));
+    story.until("A now follows");
+    assert_ne!(story.pass(60_000).master(), A);
+    assert!(!story.saw("Dropping the clients"));
 }
 
 #[test]

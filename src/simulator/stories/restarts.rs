@@ -117,7 +117,8 @@ fn a_history_that_only_a_replica_has_shown_is_looked_into_at_once() {
 fn an_empty_restart_brings_no_keys_back_that_were_deleted_before() {
     let mut story = usual().without_clients().begin();
     story.cut(&[A], &[C]).flush(&[A, B]).pass(11_000).restart(A, Disk::Nothing);
-    assert!(!story.pass(5000).saw("+promoted-slave"));
+    story.until("+reboot master");
+    assert_eq!((story.heal().pass(5000).master(), story.data(C)), (A, vec![]));
 }
 
 #[test]

@@ -46,7 +46,9 @@ fn our_own_master_rejoins_from_its_aof_beside_a_sentinel_made_from_a_template() 
 #[test]
 fn a_stranger_at_the_masters_address_is_failed_away_from() {
     let mut story = usual().begin();
-    assert_ne!(story.reuse(A, Stranger::Master).pass(30_000).master(), A);
+    story.reuse(A, Stranger::Master).server(A).keys_loaded = 1000;
+    assert_ne!(story.pass(30_000).master(), A);
+    assert!(story.saw("another deployment's server has taken its address"));
 }
 
 #[test]

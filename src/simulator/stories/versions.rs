@@ -113,7 +113,7 @@ fn a_replica_from_a_snapshot_keeps_its_position_when_it_begins_an_append_only_fi
     let mut story = with_c_behind(usual(), false);
     story.restart(B, Disk::Everything);
     // Unlike the model's, a real one has no backlog until it has synced.
-    (story.server(B).data.has_backlog, story.server(B).from_aof) = (false, true);
+    (story.server(B).data.has_backlog, story.server(B).has_aof) = (false, true);
     story.pass(100).restart(A, Disk::Nothing).until("+promoted-slave");
     story.world.check_holds_confirmed_writes(story.named_by(S0).index());
 }

@@ -188,8 +188,8 @@ fn a_replica_that_was_cut_off_still_waits_after_a_restart_from_its_append_only_f
 #[test]
 fn a_leader_that_was_cut_off_with_the_replica_hears_that_the_master_served_on() {
     let mut story = cast(2, 3).begin();
-    story.cut(&[A], &[B, S0]).pass(15_000).crash(A).pass(10_000);
-    assert!(!story.saw("+promoted-slave"));
+    let took = story.cut(&[A], &[B, S0]).pass(15_000).crash(A).until("+promoted-slave");
+    assert!((21_000..22_000).contains(&took), "{took}");
 }
 
 #[test]
@@ -203,7 +203,8 @@ fn a_quorum_that_is_merely_late_is_no_reason_to_wait() {
 fn a_reign_is_not_brief_for_having_been_heard_of_late() {
     let mut story = cast(2, 3).begin();
     story.crash(S0).crash(A).pass(8000).resume(S0).pass(300).crash(B).crash(S2).restart(A, Disk::Everything);
-    assert!(!story.pass(10_000).saw("+promoted-slave slave A"));
+    story.pass(10_000).assert_explains(S1, "Replica A cannot be promoted: it lacks data that B holds");
+    assert!(story.until("+promoted-slave slave A") > 10_000);
 }
 
 #[test]
@@ -218,7 +219,7 @@ fn a_position_that_is_only_presumed_gives_no_rank_even_when_read_back_from_the_f
     for sentinels_restart in [false, true] {
         let mut story = cast(4, 3).down_after(30_000).begin();
         // `B` goes before it can say that it has stalled, and the loss of `D` has the file saved.
-        story.pass(1000).cut(&[A], &[B]).pass(4000).cut(&[A], &[C]).pass(1000).isolate(&[B]).crash(D).pass(2500);
+        story.pass(1000).cut(&[A], &[B]).pass(4000).cut(&[A], &[C]).pass(1000).isolate(&[B]).crash(D).pass(1500);
         story.crash(B).crash(A).pass(100);
         if sentinels_restart {
             story.crash(S0).crash(S1).crash(S2).resume(S0).resume(S1).resume(S2);
