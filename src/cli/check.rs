@@ -32,7 +32,7 @@ pub fn run(loaded: &Loaded) -> ExitCode {
     if !errors.is_empty() {
         return ExitCode::FAILURE;
     }
-    if loaded.state.groups.iter().any(|group| group.options.keeps_confirmed_writes()) {
+    if loaded.state.groups.iter().any(|group| group.options.wait_replicas > 0) {
         let _ = writeln!(io::stderr(), "note: {WAIT_REPLICAS_NOTE}");
     }
     let groups = loaded.state.groups.len();

@@ -51,7 +51,7 @@ impl Shared {
         Self(Rc::new(Inner { node: RefCell::new(node), timebase, event_loop: RefCell::default() }))
     }
 
-    /// Lends the node, with the monitor's clock up to date. The event loop carries out whatever follows from it.
+    /// Gives access to the node, with the monitor's clock up to date. The event loop carries out whatever follows from it.
     pub fn with<R>(&self, act: impl FnOnce(&mut Node) -> R) -> R {
         let node = &mut *self.0.node.borrow_mut();
         node.monitor.advance(self.0.timebase.read());

@@ -96,7 +96,7 @@ impl Monitor {
                 ctx.agenda.wake(group.roster().job());
             });
         }
-        (ids.len(), if ids.is_empty() { Ticket::default() } else { self.ctx.ticket() })
+        (ids.len(), if ids.is_empty() { Ticket::default() } else { self.ctx.disk.ticket() })
     }
 
     /// `SENTINEL FAILOVER`
@@ -122,7 +122,7 @@ impl Monitor {
     /// `SENTINEL FLUSHCONFIG`, or any change that the monitor does not hold itself.
     pub fn request_save(&mut self) -> Ticket {
         self.ctx.save();
-        self.ctx.ticket()
+        self.ctx.disk.ticket()
     }
 
     /// `SENTINEL DEBUG`

@@ -155,7 +155,10 @@ impl Monitor {
     }
 
     pub fn handle_saved(&mut self, result: Result<(), String>) {
-        self.ctx.end_write(result);
+        let ctx = &mut self.ctx;
+        if let Some(warning) = ctx.disk.end_write(ctx.clock.now, &mut ctx.agenda, result) {
+            ctx.warn(warning);
+        }
     }
 
     pub fn handle_resolved(&mut self, name: &str, answer: Result<Vec<IpAddr>, String>) {
@@ -164,11 +167,11 @@ impl Monitor {
 
     /// The script's process id, or why it could not be started.
     pub fn handle_script_started(&mut self, script: ScriptId, result: Result<u32, String>) {
-        self.ctx.script_started(script, result);
+        self.scripts.handle_started(&mut self.ctx, script, result);
     }
 
     pub fn handle_script_exit(&mut self, script: ScriptId, exit: ScriptExit) {
-        self.ctx.script_exited(script, exit);
+        self.scripts.handle_exit(&mut self.ctx, script, exit);
     }
 }
 

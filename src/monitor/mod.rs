@@ -30,7 +30,7 @@ pub use queries::Pulse;
 pub use report::{snapshot::*, view::*};
 pub use watch::LinkError;
 
-use self::base::{Context, GroupId, Job};
+use self::base::{Context, GroupId, Job, Scripts};
 use self::group::{Group, Registry};
 use self::membership::Removals;
 use self::report::Observer;
@@ -42,6 +42,7 @@ pub struct Monitor {
     groups: Registry,
     peer_links: PeerLinks,
     removals: Removals,
+    scripts: Scripts,
     started_at: Time,
 }
 
@@ -54,6 +55,7 @@ impl Monitor {
             groups: Registry::default(),
             peer_links: PeerLinks::default(),
             removals: Removals::default(),
+            scripts: Scripts::default(),
             started_at: clocks.now,
         };
         state.groups.into_iter().for_each(|group| monitor.insert_group(group));
@@ -93,7 +95,7 @@ impl Monitor {
 
     /// Whether `poll_output` or `poll_save` needs calling.
     pub fn has_work(&self) -> bool {
-        !self.ctx.outbox.is_empty() || self.ctx.agenda.has_ready() || self.ctx.write_wanted()
+        !self.ctx.outbox.is_empty() || self.ctx.agenda.has_ready() || self.ctx.disk.wants_write(self.now())
     }
 
     /// The next thing to do. After any input, call it until it returns `None`.
@@ -107,7 +109,7 @@ impl Monitor {
 
     /// The state to write, if a write should start. There is no other until [`Self::handle_saved`].
     pub fn poll_save(&mut self) -> Option<State> {
-        self.ctx.begin_write().then(|| State {
+        self.ctx.disk.begin_write(self.ctx.clock.now, &mut self.ctx.agenda).then(|| State {
             my_id: Some(self.ctx.id),
             current_epoch: self.ctx.current_epoch,
             options: self.ctx.options.clone(),
@@ -119,8 +121,8 @@ impl Monitor {
     fn run(&mut self, job: Job) {
         self.ctx.alarm = Time::NEVER;
         match job {
-            Job::Disk => self.ctx.step_disk(),
-            Job::Scripts => self.ctx.step_scripts(),
+            Job::Disk => self.watch_write(),
+            Job::Scripts => self.scripts.step(&mut self.ctx),
             Job::Group(id) => {
                 self.with_group(id, |group, ctx, links| {
                     group.step(ctx, links);
@@ -134,6 +136,15 @@ impl Monitor {
             }
         }
         self.ctx.agenda.schedule(job, self.ctx.alarm);
+    }
+
+    fn watch_write(&mut self) {
+        let ctx = &mut self.ctx;
+        if ctx.disk.deadline().is_some_and(|deadline| ctx.overdue(deadline))
+            && let Some(warning) = ctx.disk.miss_deadline(&mut ctx.agenda)
+        {
+            ctx.warn(warning);
+        }
     }
 
     fn with_group<T>(
@@ -153,7 +164,7 @@ impl Monitor {
 
 /// Now and then, logs what is newly wrong with the group.
 fn review(group: &mut Group, ctx: &mut Context, links: &PeerLinks) {
-    let phase = group.roster().master.probe.link.phase();
+    let phase = group.roster().master.probe().link.phase();
     if group.review_mut().is_due(ctx, phase) {
         let (name, findings) = (group.roster().name().clone(), Observer { ctx, links, group }.findings());
         group.review_mut().log(ctx, &name, findings);

@@ -53,7 +53,7 @@ impl Monitor {
 
     /// Whether every change has had its try at the disk.
     pub fn is_flushed(&self) -> bool {
-        self.durability(self.ctx.ticket()) != Durability::Pending
+        self.durability(self.ctx.disk.ticket()) != Durability::Pending
     }
 
     /// Whether we lead a failover that has yet to promote, or to release the old master's writes.
@@ -71,7 +71,7 @@ impl Monitor {
     }
 
     pub fn scripts(&self) -> impl ExactSizeIterator<Item = &Script> {
-        self.ctx.scripts.queue.iter()
+        self.scripts.iter()
     }
 
     /// How many connections of its own this sentinel holds when everything is reachable.

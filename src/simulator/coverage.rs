@@ -27,8 +27,8 @@ macro_rules! reached {
 reached! {
     usual: Elections, LostElections, SplitVotes, Aborts, Takeovers, Failovers, StockFailovers, ForcedFailovers,
         CoordinatedFailovers, CoordinatedGiveUps, Adoptions, Repairs, Tilts, EmptyRestarts, RefusedVerdicts,
-        TrimmedOrders, Resets, BackOffs, Strangers, StalePromotions;
-    wait_replicas: Parkings, Lendings, Reinstatements, Renewals;
+        TrimmedOrders, Resets, BackOffs, ForeignServers, StalePromotions;
+    wait_replicas: Parkings, Transfers, Reinstatements, Renewals;
     healing: DroppedSentinels, Abdications;
     rare: TiesBroken, Rewinds;
 }

@@ -3,7 +3,7 @@
 //! 10. No copy is promoted while a clearly better one is within reach, or merely busy.
 //! 11. A copy that is empty or far behind an absent one is promoted only after the wait.
 //! 12. A master's data is replaced by unrelated data no sooner than stock Sentinel would.
-//! 13. A stranger gets no order and no hello.
+//! 13. A foreign server gets no order and no hello.
 
 use std::time::Duration;
 
@@ -69,7 +69,7 @@ impl World {
     /// A copy that has only the writes of clients that found it empty has none of the group's.
     fn is_clearly_better(&self, view: &View, other: usize, chosen: usize) -> bool {
         let (copy, writes) = (&self.servers[chosen], self.writes(other));
-        let Some(seen) = view.sightings.get(&other).filter(|_| self.servers[other].stranger.is_none()) else {
+        let Some(seen) = view.sightings.get(&other).filter(|_| self.servers[other].foreign.is_none()) else {
             return false;
         };
         let started_empty = copy.data.origin == copy.data.history && !view.sightings[&chosen].is_placed;
@@ -84,8 +84,8 @@ impl World {
         let recognised = view.sightings.get(&server).is_some_and(|seen| seen.run_id == redis.run_id);
         let meddles = matches!(command, Command::Follow(_) | Command::PublishHello(_));
         assert!(
-            !(meddles && recognised && redis.stranger.is_some()),
-            "13: a stranger, Server({server}), gets {command:?}"
+            !(meddles && recognised && redis.foreign.is_some()),
+            "13: a foreign server, Server({server}), gets {command:?}"
         );
         let Command::Follow(Some(master)) = command else { return };
         if *master == Addr::PARKING {

@@ -83,7 +83,7 @@ impl World {
         }
         let (guarded, view) = (self.wait_replicas(group) > 0, self.ledger.view(sentinel, group));
         let Attempt { epoch, mode, chosen, .. } = view.attempt.expect("2: a promotion outside a failover");
-        // Under `wait-replicas`, the parked master and a lender of writes are made masters too, and never announced.
+        // Under `wait-replicas`, the parked master and the source of a transfer are made masters too, and never announced.
         let is_chosen = !guarded || chosen.is_some_and(|(chosen, _)| chosen == server);
         assert!(!is_chosen || self.scenario.servers[server].priority > 0, "4: Server({server}) has priority 0");
         assert!(
@@ -160,10 +160,10 @@ impl World {
     pub fn check_down(&mut self, ours: &Ours, group: usize) {
         let (options, view) = (&self.scenario.groups[group].options, self.ledger.view(ours.index(), group));
         if ours.group(group).master().instance.last_good_reply >= options.down_after {
-            let reign = self.now.since(view.since);
+            let lasted = self.now.since(view.since);
             assert!(
-                reign >= options.down_after || options.refused_down_after.is_some(),
-                "8: down {reign:?} after the switch"
+                lasted >= options.down_after || options.refused_down_after.is_some(),
+                "8: down {lasted:?} after the switch"
             );
             // After a stall the last reply is old too, and the verdict may be for a restart.
             let is_silent = ours.group(group).master().instance.ping_sent >= options.down_after;
@@ -183,10 +183,10 @@ impl World {
             _ => 2,
         };
         if !self.ledger.may_have_shrunk.contains(&(sentinel, group)) {
-            let reign = self.now.since(self.ledger.view(sentinel, group).since);
+            let lasted = self.now.since(self.ledger.view(sentinel, group).since);
             assert!(
-                reign >= (options.down_after * factor).min(options.failover_timeout * 2),
-                "8: a storm, after {reign:?}"
+                lasted >= (options.down_after * factor).min(options.failover_timeout * 2),
+                "8: a storm, after {lasted:?}"
             );
             self.coverage.count(Reached::BackOffs);
         }

@@ -290,7 +290,7 @@ impl World {
         self.count_if(text.contains("counts as down: it refuses"), Reached::RefusedVerdicts);
         self.count_if(text.contains("is changed without that command"), Reached::TrimmedOrders);
         self.count_if(text.contains("from an older snapshot"), Reached::Rewinds);
-        self.count_if(text.contains("has the last writes, and passes"), Reached::Lendings);
+        self.count_if(text.contains("has the last writes, and passes"), Reached::Transfers);
         self.count_if(text.contains("had only been parked"), Reached::Reinstatements);
         self.count_if(text.contains("The master stays, by the vote"), Reached::Renewals);
         self.count_if(text.contains("counts as down: it has become a replica of"), Reached::Abdications);

@@ -9,6 +9,7 @@ mod custody;
 mod dataset;
 mod faults;
 mod fidelity;
+mod foreign;
 mod healing;
 mod invariants;
 mod ledger;
@@ -25,7 +26,6 @@ mod sightings;
 mod stock;
 mod stories;
 mod story;
-mod strangers;
 mod world;
 
 use std::ops::Range;

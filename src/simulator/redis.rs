@@ -7,10 +7,10 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::dataset::{Dataset, HELLO_BYTES};
+use super::foreign::Foreign;
 use super::network::ConnId;
 use super::replication::{Feed, Upstream};
 use super::scenario::{Scenario, server_at};
-use super::strangers::Stranger;
 use super::world::{Node, World};
 use crate::monitor::Time;
 use crate::wire::{ClientKind, Command, Frame, HELLO_CHANNEL, Id};
@@ -28,7 +28,7 @@ pub struct Redis {
     /// It keeps an append-only file, and has started from that.
     pub has_aof: bool,
     /// Another deployment's server has taken this address.
-    pub stranger: Option<Stranger>,
+    pub foreign: Option<Foreign>,
     pub crashed_at: Option<Time>,
     /// Frozen, or in a slow command.
     pub hung: bool,
@@ -111,7 +111,7 @@ impl Redis {
             started_at: Time::ZERO,
             fed_at: Time::ZERO,
             has_aof: false,
-            stranger: None,
+            foreign: None,
             crashed_at: None,
             hung: false,
             in_script: false,
@@ -139,7 +139,7 @@ impl Redis {
     }
 
     pub fn is_gone(&self) -> bool {
-        self.crashed_at.is_some() || self.stranger.is_some()
+        self.crashed_at.is_some() || self.foreign.is_some()
     }
 
     pub fn holds(&self, write: u32) -> bool {
@@ -290,12 +290,12 @@ impl World {
             line(format_args!("repl_backlog_first_byte_offset:{}\r\nrepl_backlog_histlen:{length}", from + 1));
             line(format_args!("repl_backlog_size:1048576"));
         }
-        if let Some(stranger) = redis.stranger {
-            line(format_args!("{}", stranger.company()));
+        if let Some(foreign) = redis.foreign {
+            line(format_args!("{}", foreign.own_deployment()));
         }
         line(format_args!(
             "role:{}",
-            if redis.upstream.is_some() || redis.stranger == Some(Stranger::Replica) { "slave" } else { "master" }
+            if redis.upstream.is_some() || redis.foreign == Some(Foreign::Replica) { "slave" } else { "master" }
         ));
         if let Some((parent, offset)) = redis.data.forked_from {
             line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));

@@ -109,7 +109,7 @@ impl World {
         // A hang or a partition goes unnoticed until a timeout that is longer than any fault here.
         if now < replica.starved_until
             || master.hung
-            || master.stranger.is_some()
+            || master.foreign.is_some()
             || !self.network.joins(plans[server].host, plans[upstream.master].host)
         {
             return;

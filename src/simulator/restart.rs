@@ -48,8 +48,8 @@ impl World {
 
     /// Starts it if it has crashed, and lets it go on if it hangs.
     pub fn recover_server(&mut self, server: usize) {
-        if let Some(stranger) = self.servers[server].stranger.filter(|_| self.servers[server].crashed_at.is_some()) {
-            self.move_in(server, stranger);
+        if let Some(foreign) = self.servers[server].foreign.filter(|_| self.servers[server].crashed_at.is_some()) {
+            self.move_in(server, foreign);
         } else if self.servers[server].crashed_at.is_some() {
             let disk = pick(&mut self.rng, self.scenario.servers[server].disks);
             self.start_server(server, disk);

@@ -191,7 +191,7 @@ impl World {
         });
     }
 
-    /// Lends the process out of the world, if it is awake, so that it can act on the world.
+    /// Takes the process out of the world, if it is awake, so that it can act on the world.
     pub fn run_process(&mut self, sentinel: usize, act: impl FnOnce(&mut Self, &mut Process)) {
         if self.sentinels[sentinel].is_awake() {
             let mut process = self.sentinels[sentinel].process.take().unwrap();

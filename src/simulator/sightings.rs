@@ -47,7 +47,7 @@ impl World {
         let (history, writes) = (info.replication_id.unwrap(), writes.unwrap_or(0));
         let view = self.ledger.view(sentinel, self.scenario.servers[server].group);
         let source = match &info.upstream {
-            _ if self.servers[server].stranger.is_some() => None,
+            _ if self.servers[server].foreign.is_some() => None,
             None => Some(server),
             Some(upstream) => upstream.master.as_ref().filter(|_| upstream.link_up).map(|addr| server_at(addr.port)),
         };

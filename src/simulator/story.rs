@@ -10,11 +10,11 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::coverage::Excused;
+pub use super::foreign::Foreign;
 use super::redis::Redis;
 pub use super::restart::Disk;
 use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan, Theme};
 use super::sentinel::Process;
-pub use super::strangers::Stranger;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
 use crate::monitor::{FailoverRequest, Monitor, Time, Tuning};
@@ -239,8 +239,8 @@ impl Story {
     }
 
     /// The server's address passes to another deployment.
-    pub fn reuse(&mut self, server: Node, stranger: Stranger) -> &mut Self {
-        self.world.move_in(server.index(), stranger);
+    pub fn reuse(&mut self, server: Node, foreign: Foreign) -> &mut Self {
+        self.world.move_in(server.index(), foreign);
         self
     }
 
@@ -345,7 +345,7 @@ impl Story {
 
     /// The replication id that its file has as the master's latest.
     pub fn saved_history(&self, sentinel: Node) -> Id {
-        self.world.sentinels[sentinel.index()].file.groups[0].data.eras.last().expect("a history").history
+        self.world.sentinels[sentinel.index()].file.groups[0].data.histories.last().expect("a history").history
     }
 
     pub fn upstream(&self, server: Node) -> Option<Node> {

@@ -9,11 +9,11 @@ fn the_page_follows_a_failover_and_says_when_the_sentinel_is_gone() {
     let http = Http::reserve();
     let with_port = move |index, sentinel: NodeBuilder| if index == 0 { sentinel.line(http.line()) } else { sentinel };
     let mut group = Group::builder().priorities(&[10, 20]).each_sentinel(with_port).start();
-    let (old, heir) = (group.master.addr().to_string(), group.replicas[0].addr().to_string());
+    let (old, successor) = (group.master.addr().to_string(), group.replicas[0].addr().to_string());
     let mut browser = Browser::open(&format!("http://{}/", http.0));
     browser.wait_for_text("h1", "All is well");
     browser.wait_for_text(".master .good", &old);
-    browser.wait_for_text(".replicas .member:has(.next)", &heir);
+    browser.wait_for_text(".replicas .member:has(.next)", &successor);
     assert_eq!(browser.texts(".sentinels .good").len(), 3);
 
     group.forbid_candidacy();
@@ -23,9 +23,9 @@ fn the_page_follows_a_failover_and_says_when_the_sentinel_is_gone() {
     browser.wait_for_text(".verdict", "the quorum is 4");
 
     group.appoint_leader(0);
-    browser.wait_for_text(".master .good", &heir);
+    browser.wait_for_text(".master .good", &successor);
     browser.wait_for_text(".replicas .bad", &old);
-    browser.wait_for_text("#timeline", &format!("{old} → {heir}"));
+    browser.wait_for_text("#timeline", &format!("{old} → {successor}"));
     browser.wait_for_text("#timeline .legend", "promotion");
 
     group.sentinels[0].kill();

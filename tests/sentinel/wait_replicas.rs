@@ -1,4 +1,4 @@
-//! `wait-replicas` on real servers: parking, lending, and what the option does to files and commands.
+//! `wait-replicas` on real servers: parking, passing writes on, and what the option does to files and commands.
 
 use crate::support::*;
 
@@ -132,7 +132,7 @@ fn a_confirmed_write_that_removes_the_last_key_stays_done() {
 }
 
 #[test]
-fn role_starts_the_master_parked_so_that_it_can_testify() {
+fn role_starts_the_master_parked_so_that_its_copy_counts() {
     let mut group = guarded().server_line("save 3600 1").start();
     group.write_replicated("SET confirmed yes", 2);
     assert!(group.replicas[0].stop().success() && group.master.stop().success());

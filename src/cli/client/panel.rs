@@ -7,10 +7,10 @@ use super::{Access, Connection, Endpoint, Error, View};
 pub struct Panel<'a> {
     group: &'a str,
     access: &'a Access,
-    seats: Vec<Seat>,
+    members: Vec<Member>,
 }
 
-struct Seat {
+struct Member {
     endpoint: Endpoint,
     connection: Option<Connection>,
 }
@@ -24,20 +24,20 @@ pub struct Answers {
 
 impl<'a> Panel<'a> {
     pub fn new(group: &'a str, access: &'a Access, endpoints: impl IntoIterator<Item = Endpoint>) -> Self {
-        let mut panel = Self { group, access, seats: Vec::new() };
-        endpoints.into_iter().for_each(|endpoint| panel.seat(endpoint));
+        let mut panel = Self { group, access, members: Vec::new() };
+        endpoints.into_iter().for_each(|endpoint| panel.add(endpoint));
         panel
     }
 
-    fn seat(&mut self, endpoint: Endpoint) {
-        if self.seats.iter().all(|seat| seat.endpoint != endpoint) {
-            self.seats.push(Seat { endpoint, connection: None });
+    fn add(&mut self, endpoint: Endpoint) {
+        if self.members.iter().all(|member| member.endpoint != endpoint) {
+            self.members.push(Member { endpoint, connection: None });
         }
     }
 
     /// Asks that sentinel no more.
     pub fn dismiss(&mut self, endpoint: &Endpoint) {
-        self.seats.retain(|seat| seat.endpoint != *endpoint);
+        self.members.retain(|member| member.endpoint != *endpoint);
     }
 
     pub fn ask(&mut self) -> Answers {
@@ -48,10 +48,10 @@ impl<'a> Panel<'a> {
 
     /// Also asks the live peers of those who answer, and keeps them for the next time.
     pub fn ask_with_peers(&mut self) -> Answers {
-        let (mut answers, asked) = (self.ask(), self.seats.len());
+        let (mut answers, asked) = (self.ask(), self.members.len());
         let peers = answers.views.iter().flat_map(|view| &view.peers);
-        let strangers = peers.filter(|peer| peer.is_up() && answers.views.iter().all(|view| view.id != peer.id()));
-        strangers.for_each(|peer| self.seat((&peer.addr).into()));
+        let unasked = peers.filter(|peer| peer.is_up() && answers.views.iter().all(|view| view.id != peer.id()));
+        unasked.for_each(|peer| self.add((&peer.addr).into()));
         self.ask_from(asked, &mut answers);
         answers
     }
@@ -62,20 +62,22 @@ impl<'a> Panel<'a> {
         endpoint: &Endpoint,
         talk: impl FnOnce(&mut Connection) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let seat = self.seats.iter_mut().find(|seat| seat.endpoint == *endpoint);
-        seat.ok_or_else(|| io::Error::other("it no longer answers"))?.with(self.access, talk)
+        let member = self.members.iter_mut().find(|member| member.endpoint == *endpoint);
+        member.ok_or_else(|| io::Error::other("it no longer answers"))?.with(self.access, talk)
     }
 
     fn ask_from(&mut self, first: usize, answers: &mut Answers) {
         let (group, access) = (self.group, self.access);
         thread::scope(|scope| {
-            let start = |seat: &'_ mut Seat| {
-                let endpoint = seat.endpoint.clone();
-                seat.with(access, |connection| View::fetch(connection, &endpoint, group))
+            let start = |member: &'_ mut Member| {
+                let endpoint = member.endpoint.clone();
+                member.with(access, |connection| View::fetch(connection, &endpoint, group))
             };
-            let threads: Vec<_> = self.seats[first..]
+            let threads: Vec<_> = self.members[first..]
                 .iter_mut()
-                .map(|seat| (seat.endpoint.clone(), thread::Builder::new().spawn_scoped(scope, move || start(seat))))
+                .map(|member| {
+                    (member.endpoint.clone(), thread::Builder::new().spawn_scoped(scope, move || start(member)))
+                })
                 .collect();
             for (endpoint, thread) in threads {
                 let joined = thread.and_then(|thread| thread.join().map_err(|_| io::Error::other("a thread failed")));
@@ -89,7 +91,7 @@ impl<'a> Panel<'a> {
     }
 }
 
-impl Seat {
+impl Member {
     fn with<T>(&mut self, access: &Access, talk: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Error> {
         let mut connection = self.connection.take().map_or_else(|| Connection::open(&self.endpoint, access), Ok)?;
         let outcome = talk(&mut connection)?;

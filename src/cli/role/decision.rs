@@ -76,7 +76,7 @@ impl<'a> Question<'a> {
         let master = &current.master;
         let agreeing: Vec<_> = witnesses().filter(|view| view.names(master)).collect();
         if current.is_master(self.own)? {
-            // The failover may need this server as a witness. Parked, it can testify, and no replica can copy it.
+            // The failover may need this server as a witness. Parked, it shows its position, and no replica can copy it.
             if agreeing.iter().all(|view| view.keeps_confirmed_writes() && view.replica_count > 0) {
                 return Ok(Verdict::Follow(&Addr::PARKING));
             }

@@ -107,7 +107,7 @@ impl Assembly<'_> {
             (Kind::OutdatedPeer, Value::Id(id)) => group.census.outdated.push(*id),
             (_, Value::Surplus(surplus)) => group.census.surplus = *surplus,
             (Kind::Pause, Value::Milliseconds(until)) => group.paused_until = Some(Duration::from_millis(*until)),
-            (_, Value::History(eras)) => Arc::make_mut(&mut group.data).eras.clone_from(eras),
+            (_, Value::History(histories)) => Arc::make_mut(&mut group.data).histories.clone_from(histories),
             (_, Value::Copy(copy)) => Arc::make_mut(&mut group.data).copies.push(copy.clone()),
             (Kind::Option(option), Value::Words(words)) => {
                 Arc::make_mut(&mut group.options).set(option, words).map_err(|invalid| invalid.expected)?;

@@ -93,7 +93,10 @@ impl<'a> Plan<'a> {
             self.want(Key { item: Item::Id(id), ..key(Kind::OutdatedPeer) }, Value::Id(id));
         }
         self.want(key(Kind::Pause), group.paused_until.map(|until| Value::Milliseconds(until.as_millis() as u64)));
-        self.want(key(Kind::History), (!group.data.eras.is_empty()).then(|| Value::History(group.data.eras.clone())));
+        self.want(
+            key(Kind::History),
+            (!group.data.histories.is_empty()).then(|| Value::History(group.data.histories.clone())),
+        );
         for copy in &group.data.copies {
             self.want(Key { item: Item::Addr(copy.addr.clone()), ..key(Kind::Copy) }, Value::Copy(copy.clone()));
         }

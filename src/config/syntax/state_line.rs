@@ -12,7 +12,9 @@ use super::line::{Line, UNSET};
 use super::loose_number;
 use super::state_directive::Kind;
 use crate::config::values::parse::{self, Expected, whole};
-use crate::config::{Cause, Era, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER, SavedCopy};
+use crate::config::{
+    Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER, SavedCopy, SavedHistory,
+};
 use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -58,7 +60,7 @@ pub enum Value {
     Monitor(Addr, usize),
     KnownMaster(Addr, Epoch),
     Peer(Addr, Id),
-    History(Vec<Era>),
+    History(Vec<SavedHistory>),
     Copy(SavedCopy),
     Surplus([u16; 2]),
     Milliseconds(u64),
@@ -120,9 +122,9 @@ impl Fact {
         }
         match value {
             Value::Addr(_) => {}
-            Value::History(eras) => {
-                eras.iter().for_each(|Era { history, from, to }| drop(write!(out, " {history} {from} {to}")))
-            }
+            Value::History(histories) => histories
+                .iter()
+                .for_each(|SavedHistory { history, from, to }| drop(write!(out, " {history} {from} {to}"))),
             Value::Surplus([peers, replicas]) => drop(write!(out, " {peers} {replicas}")),
             Value::Milliseconds(count) => drop(write!(out, " {count}")),
             Value::Copy(SavedCopy { history, offset, presumed, .. }) => {
@@ -197,9 +199,10 @@ impl Fact {
             Kind::Replica | Kind::Seed => {
                 addr().map(|addr| (of_group(Item::Addr(addr.clone())), Some(Value::Addr(addr))))?
             }
-            Kind::History => {
-                (of_group(Item::Only), Some(Value::History(words[1..].chunks(3).map(era).collect::<Result<_, _>>()?)))
-            }
+            Kind::History => (
+                of_group(Item::Only),
+                Some(Value::History(words[1..].chunks(3).map(saved_history).collect::<Result<_, _>>()?)),
+            ),
             Kind::Copy => {
                 let copy = SavedCopy {
                     addr: addr()?,
@@ -238,9 +241,9 @@ fn offset(word: &[u8]) -> Result<u64, Expected> {
     number(word).ok_or_else(|| Expected::new("a replication offset"))
 }
 
-fn era(words: &[BString]) -> Result<Era, Expected> {
+fn saved_history(words: &[BString]) -> Result<SavedHistory, Expected> {
     let [history, from, to] = words else { return Err(Expected::new("two offsets after each replication id")) };
-    Ok(Era { history: any_id(history)?, from: offset(from)?, to: offset(to)? })
+    Ok(SavedHistory { history: any_id(history)?, from: offset(from)?, to: offset(to)? })
 }
 
 fn epoch(word: &[u8]) -> Result<Epoch, Expected> {

@@ -38,16 +38,16 @@ prop_compose! {
         (master, options, config_epoch, leader_epoch) in (server(), group_options(), epoch(), epoch()),
         replicas in btree_set(server(), 0..3),
         peers in btree_map(prop_oneof![(2..4u8).prop_map(id_of), id()], server(), 0..3),
-        eras in vec((id(), any::<u64>(), any::<u64>()), 0..3),
+        histories in vec((id(), any::<u64>(), any::<u64>()), 0..3),
         copies in btree_map(server(), (id(), any::<u64>(), any::<Option<u64>>()), 0..3),
         seeds in btree_set(server(), 0..3),
         (surplus, outdated) in ([0..2u16, 0..2u16], btree_set(id(), 0..3)),
         pause in proptest::option::of(any::<u64>()),
     ) -> GroupState {
-        let eras = eras.into_iter().map(|(history, from, to)| crate::config::Era { history, from, to }).collect();
+        let histories = histories.into_iter().map(|(history, from, to)| crate::config::SavedHistory { history, from, to }).collect();
         let copy = |(addr, (history, offset, presumed))| crate::config::SavedCopy { addr, history, offset, presumed };
         let copies = copies.into_iter().map(copy).collect();
-        let data = crate::config::DataRecord { eras, copies }.into();
+        let data = crate::config::DataRecord { histories, copies }.into();
         let (replicas, peers) = (replicas.into_iter().collect(), peers.into_iter().collect());
         let unnamed = GroupState::new(GroupName::new(""), master, options);
         let census = crate::config::Census { surplus, outdated: outdated.into_iter().collect() };

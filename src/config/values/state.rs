@@ -69,11 +69,11 @@ pub struct Census {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct DataRecord {
     /// Oldest first.
-    pub eras: Vec<Era>,
+    pub histories: Vec<SavedHistory>,
     pub copies: Vec<SavedCopy>,
 }
 
-/// How far a member had got in one of the eras.
+/// How far a member had got in one of the histories.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SavedCopy {
     pub addr: Addr,
@@ -86,9 +86,9 @@ pub struct SavedCopy {
 
 /// The stretch of the group's writes that went under one replication id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Era {
+pub struct SavedHistory {
     pub history: Id,
-    /// The offset at which it took over from the era before; zero if it does not continue that.
+    /// The offset at which it took over from the history before; zero if it does not continue that.
     pub from: u64,
     /// Where the next took over, or else the furthest offset seen.
     pub to: u64,
@@ -162,10 +162,6 @@ impl GroupOptions {
             forget_replaced_members: true,
             follow_upstream: true,
         }
-    }
-
-    pub fn keeps_confirmed_writes(&self) -> bool {
-        self.wait_replicas > 0
     }
 
     /// By default, stock Sentinel's pause between two attempts.

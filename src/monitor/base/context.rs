@@ -2,19 +2,23 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bstr::BString;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::agenda::Agenda;
+use super::agenda::{Agenda, Job};
 use super::clock::Clock;
 use super::disk::Disk;
+use super::event::{Event, EventKind};
 use super::history::History;
 use super::names::Names;
+use super::output::Output;
 use super::packing::Packer;
-use super::scripts::Scripts;
-use super::{Clocks, Event, EventKind, Output, SimulatedFailures, Time, Tuning};
+use super::time::{Clocks, Time};
+use super::tuning::{SimulatedFailures, Tuning};
 use crate::config::{GlobalOptions, LogLevel, State};
 use crate::wire::{Addr, Epoch, Host, Id, Secret};
 
@@ -45,7 +49,8 @@ pub struct Context {
     pub agenda: Agenda,
     pub disk: Disk,
     pub names: Names,
-    pub scripts: Scripts,
+    /// With their arguments, until the script queue takes them.
+    pub(super) requested_scripts: Vec<(PathBuf, Vec<BString>)>,
     pub history: History,
     pub packer: Packer,
     /// The source addresses of our links, by which we recognise ourselves.
@@ -75,7 +80,7 @@ impl Context {
             agenda: Agenda::default(),
             disk: Disk::default(),
             names: Names::default(),
-            scripts: Scripts::default(),
+            requested_scripts: Vec::new(),
             history: History::default(),
             packer: Packer::default(),
             local_ips: BTreeSet::new(),
@@ -140,6 +145,41 @@ impl Context {
     /// Emits an event that belongs to no group.
     pub fn emit(&mut self, kind: EventKind, payload: String) {
         self.output(Output::Event(Event { kind, group: None, subject: None, payload: payload.into() }));
+    }
+
+    /// Notes a change that belongs in the file.
+    pub fn save(&mut self) {
+        self.disk.note_change();
+    }
+
+    pub fn queue_script(&mut self, path: &Path, args: Vec<BString>) {
+        self.requested_scripts.push((path.to_owned(), args));
+        self.agenda.wake(Job::Scripts);
+    }
+
+    pub fn look_up(&mut self, host: &Host) {
+        if let Host::Name(name) = host
+            && self.names.begin_look_up(name, self.clock.now)
+        {
+            self.output(Output::Resolve(name.clone()));
+        }
+    }
+
+    /// Whether an address heard from others may be used. If so, a name in it will be resolved.
+    pub fn admit(&mut self, addr: &Addr) -> bool {
+        let allowed = !addr.host.is_name() || self.options.resolve_hostnames;
+        if allowed && self.names.ip(&addr.host).is_none() {
+            self.look_up(&addr.host);
+        }
+        allowed && addr.port != 0
+    }
+
+    /// The form in which clients, peers and servers are told an address.
+    pub fn show(&self, addr: &Addr) -> Addr {
+        match self.names.ip(&addr.host) {
+            Some(ip) if !self.options.announce_hostnames => Addr { host: Host::Ip(ip), port: addr.port },
+            _ => addr.clone(),
+        }
     }
 
     /// A forged or corrupt epoch could otherwise use up all those that elections need.

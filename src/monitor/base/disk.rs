@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use super::Time;
-use super::agenda::Job;
-use super::context::Context;
+use super::agenda::{Agenda, Job};
+use super::time::Time;
 
 /// A write that takes longer counts as failed: a sick disk must not stop a failover.
 const WRITE_LIMIT: Duration = Duration::from_millis(500);
@@ -69,84 +68,73 @@ impl Disk {
             Durability::Pending
         }
     }
-}
 
-impl Context {
-    /// Notes a change that belongs in the file.
-    pub fn save(&mut self) {
-        self.disk.latest.0 += 1;
+    pub fn note_change(&mut self) {
+        self.latest.0 += 1;
     }
 
     /// A ticket for every change so far.
     pub fn ticket(&self) -> Ticket {
-        Ticket { revision: self.disk.latest, urgent: false }
+        Ticket { revision: self.latest, urgent: false }
     }
 
     /// Whether the wait for the disk is over. If not, `job` is woken when it may be.
-    pub fn await_disk(&mut self, ticket: Ticket, job: Job) -> bool {
-        let pending = self.disk.durability(ticket) == Durability::Pending;
+    pub fn wait_for(&mut self, ticket: Ticket, job: Job) -> bool {
+        let pending = self.durability(ticket) == Durability::Pending;
         if pending {
-            self.disk.waiting.push(job);
+            self.waiting.push(job);
         }
         !pending
     }
 
     /// Changes that arrive during a write share the next.
-    pub fn write_wanted(&self) -> bool {
-        let disk = &self.disk;
-        let retry = disk.latest > disk.saved && self.now() >= disk.retry_at;
-        disk.writing.is_none() && (disk.latest > disk.attempted || retry)
+    pub fn wants_write(&self, now: Time) -> bool {
+        let retry = self.latest > self.saved && now >= self.retry_at;
+        self.writing.is_none() && (self.latest > self.attempted || retry)
     }
 
-    pub fn begin_write(&mut self) -> bool {
-        if !self.write_wanted() {
-            return false;
+    /// Returns whether one begins.
+    pub fn begin_write(&mut self, now: Time, agenda: &mut Agenda) -> bool {
+        let begins = self.wants_write(now);
+        if begins {
+            self.writing = Some(Write { revision: self.latest, since: now, stalled: false });
+            agenda.wake(Job::Disk);
         }
-        self.disk.writing = Some(Write { revision: self.disk.latest, since: self.now(), stalled: false });
-        self.agenda.wake(Job::Disk);
-        true
+        begins
     }
 
-    pub fn end_write(&mut self, result: Result<(), String>) {
-        let Some(write) = self.disk.writing.take() else { return };
-        self.disk.attempted = write.revision;
-        self.disk.last_write_took = self.now().since(write.since);
-        self.disk.retry_at = self.now() + RETRY_DELAY;
-        match result {
-            Ok(()) => {
-                self.disk.saved = write.revision;
-                if self.disk.error.take().is_some() {
-                    self.warn("The configuration is being saved again.".to_owned());
-                }
-                self.wake_disk_waiters();
-            }
-            Err(error) => self.disk_failed(error),
+    /// Returns a warning for the log, if that has news.
+    pub fn end_write(&mut self, now: Time, agenda: &mut Agenda, result: Result<(), String>) -> Option<String> {
+        let write = self.writing.take()?;
+        (self.attempted, self.last_write_took, self.retry_at) =
+            (write.revision, now.since(write.since), now + RETRY_DELAY);
+        if let Err(error) = result {
+            return self.fail(agenda, error);
         }
+        self.saved = write.revision;
+        self.waiting.drain(..).for_each(|job| agenda.wake(job));
+        self.error.take().map(|_| "The configuration is being saved again.".to_owned())
     }
 
-    pub fn step_disk(&mut self) {
-        let Some(Write { since, stalled: false, revision }) = self.disk.writing else { return };
-        if self.overdue(since + WRITE_LIMIT) {
-            self.disk.writing = Some(Write { revision, since, stalled: true });
-            self.disk_failed(format!("a write has taken over {} ms", WRITE_LIMIT.as_millis()));
-        }
+    /// When the write that is under way counts as failed.
+    pub fn deadline(&self) -> Option<Time> {
+        self.writing.as_ref().filter(|write| !write.stalled).map(|write| write.since + WRITE_LIMIT)
     }
 
-    fn disk_failed(&mut self, error: String) {
-        self.disk.failures += 1;
-        if self.disk.error.as_ref() != Some(&error) {
-            self.warn(format!(
+    /// Returns a warning for the log, if that has news.
+    pub fn miss_deadline(&mut self, agenda: &mut Agenda) -> Option<String> {
+        self.writing.as_mut()?.stalled = true;
+        self.fail(agenda, format!("a write has taken over {} ms", WRITE_LIMIT.as_millis()))
+    }
+
+    fn fail(&mut self, agenda: &mut Agenda, error: String) -> Option<String> {
+        self.failures += 1;
+        self.waiting.drain(..).for_each(|job| agenda.wake(job));
+        (self.error.replace(error.clone()).as_ref() != Some(&error)).then(|| {
+            format!(
                 "WARNING: Sentinel was not able to save the new configuration on disk: {error}. \
                  Votes go on from memory, and saving is retried."
-            ));
-        }
-        self.disk.error = Some(error);
-        self.wake_disk_waiters();
-    }
-
-    fn wake_disk_waiters(&mut self) {
-        for job in self.disk.waiting.drain(..) {
-            self.agenda.wake(job);
-        }
+            )
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! What every room stands on: time, the agenda, the disk, names, scripts, and the way out.
+//! What every module of the monitor uses: time, the agenda, the disk, names, scripts, and the way out.
 
 mod agenda;
 mod clock;
@@ -9,6 +9,7 @@ mod history;
 mod names;
 mod output;
 mod packing;
+mod policy;
 mod review;
 mod scripts;
 mod time;
@@ -20,9 +21,10 @@ pub use disk::{Durability, Ticket};
 pub use event::{Event, EventKind};
 pub use history::{FailoverRecord, FailoverTotals, Outcome, StageTime};
 pub use names::Names;
-pub use output::{LinkId, Output};
+pub use output::{LinkId, Output, ScriptId};
 pub use packing::Packed;
+pub use policy::Policy;
 pub use review::Review;
-pub use scripts::{Script, ScriptExit, ScriptId, ScriptState};
+pub use scripts::{Script, ScriptExit, ScriptState, Scripts};
 pub use time::{Clocks, TICK, Time, next_try};
 pub use tuning::{SimulatedFailures, Tuning};

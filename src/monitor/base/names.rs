@@ -5,8 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::context::Context;
-use super::{Output, Time};
+use super::time::Time;
 use crate::wire::{Addr, Host};
 
 /// However many links redial a name, the resolver is asked at most this often.
@@ -81,40 +80,20 @@ impl Names {
             (entry.ips, entry.next_lookup) = (Vec::new(), Time::ZERO);
         }
     }
-}
 
-impl Context {
-    /// Starts a look-up, unless one is under way or has just been made.
-    pub fn look_up(&mut self, host: &Host) {
-        let Host::Name(name) = host else { return };
-        let (now, entries) = (self.now(), &mut self.names.entries);
-        if entries.len() >= MAX_NAMES && !entries.contains_key(name) {
+    /// Returns whether a look-up should start: none is under way, or has just been made.
+    pub fn begin_look_up(&mut self, name: &Arc<str>, now: Time) -> bool {
+        if self.entries.len() >= MAX_NAMES && !self.entries.contains_key(name) {
             // Names in use are looked up on their next redial, so the oldest is the one to spare.
-            let oldest = entries.iter().min_by_key(|(_, entry)| entry.next_lookup).map(|(name, _)| name.clone());
-            oldest.and_then(|name| entries.remove(&name));
+            let oldest = self.entries.iter().min_by_key(|(_, entry)| entry.next_lookup).map(|(name, _)| name.clone());
+            oldest.and_then(|name| self.entries.remove(&name));
         }
-        let entry = entries.entry(name.clone()).or_default();
-        if !entry.in_flight && now >= entry.next_lookup {
+        let entry = self.entries.entry(name.clone()).or_default();
+        let begins = !entry.in_flight && now >= entry.next_lookup;
+        if begins {
             (entry.in_flight, entry.next_lookup) = (true, now + LOOKUP_INTERVAL);
-            self.output(Output::Resolve(name.clone()));
         }
-    }
-
-    /// Whether an address heard from others may be used. If so, a name in it will be resolved.
-    pub fn admit(&mut self, addr: &Addr) -> bool {
-        let allowed = !addr.host.is_name() || self.options.resolve_hostnames;
-        if allowed && self.names.ip(&addr.host).is_none() {
-            self.look_up(&addr.host);
-        }
-        allowed && addr.port != 0
-    }
-
-    /// The form in which clients, peers and servers are told an address.
-    pub fn show(&self, addr: &Addr) -> Addr {
-        match self.names.ip(&addr.host) {
-            Some(ip) if !self.options.announce_hostnames => Addr { host: Host::Ip(ip), port: addr.port },
-            _ => addr.clone(),
-        }
+        begins
     }
 }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use bstr::BString;
 
-use super::{Event, Job, ScriptId};
+use super::agenda::Job;
+use super::event::Event;
 use crate::config::LogLevel;
 use crate::wire::Command;
 
@@ -16,6 +17,9 @@ pub struct LinkId {
     pub(in crate::monitor) serial: u64,
     pub(in crate::monitor) owner: Job,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ScriptId(pub(super) u64);
 
 #[derive(Debug)]
 pub enum Output {

@@ -1,6 +1,6 @@
 //! What the log has been told about a group. A problem has to outlast one review to be worth a line.
 
-use super::{Cadence, Context};
+use super::context::{Cadence, Context};
 use crate::wire::GroupName;
 
 #[derive(Default)]

@@ -1,13 +1,15 @@
 //! The queue of notification and client-reconfig scripts, with stock Sentinel's limits and retries.
 
 use std::collections::VecDeque;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use bstr::BString;
 
 use super::agenda::Job;
 use super::context::Context;
-use super::{EventKind, Output, Time};
+use super::event::EventKind;
+use super::output::{Output, ScriptId};
+use super::time::Time;
 
 const MAX_RUNNING: usize = 16;
 const MAX_QUEUED: usize = 256;
@@ -16,9 +18,6 @@ const MAX_RUNS: u32 = 10;
 const RETRY_CODE: i32 = 1;
 /// The exit code that stock Sentinel reports for a script that could not be started.
 const NOT_STARTED_CODE: i32 = 2;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ScriptId(u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ScriptExit {
@@ -48,84 +47,88 @@ impl Script {
 
 #[derive(Default)]
 pub struct Scripts {
-    pub queue: VecDeque<Script>,
+    queue: VecDeque<Script>,
     overflowing: bool,
 }
 
-impl Context {
-    pub fn queue_script(&mut self, path: &Path, args: Vec<BString>) {
-        let (id, state) = (ScriptId(self.serial()), ScriptState::Scheduled { at: self.now() });
-        let queue = &mut self.scripts.queue;
-        queue.push_back(Script { id, path: path.to_owned(), args, runs: 0, state });
+impl Scripts {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Script> {
+        self.queue.iter()
+    }
+
+    fn enqueue(&mut self, ctx: &mut Context, path: PathBuf, args: Vec<BString>) {
+        let (id, state) = (ScriptId(ctx.serial()), ScriptState::Scheduled { at: ctx.now() });
+        let queue = &mut self.queue;
+        queue.push_back(Script { id, path, args, runs: 0, state });
         let full = queue.len() > MAX_QUEUED;
         if full {
             queue.iter().position(|script| !script.is_running()).and_then(|oldest| queue.remove(oldest));
         }
-        if !std::mem::replace(&mut self.scripts.overflowing, full) && full {
-            self.warn(format!("{MAX_QUEUED} scripts are queued; the oldest are being dropped."));
+        if !std::mem::replace(&mut self.overflowing, full) && full {
+            ctx.warn(format!("{MAX_QUEUED} scripts are queued; the oldest are being dropped."));
         }
-        self.agenda.wake(Job::Scripts);
     }
 
-    pub fn step_scripts(&mut self) {
-        let mut queue = std::mem::take(&mut self.scripts.queue);
-        let mut running = queue.iter().filter(|script| script.is_running()).count();
-        for script in &mut queue {
+    pub fn step(&mut self, ctx: &mut Context) {
+        for (path, args) in std::mem::take(&mut ctx.requested_scripts) {
+            self.enqueue(ctx, path, args);
+        }
+        let mut running = self.queue.iter().filter(|script| script.is_running()).count();
+        for script in &mut self.queue {
             match script.state {
-                ScriptState::Scheduled { at } if running < MAX_RUNNING && self.due(at) => {
+                ScriptState::Scheduled { at } if running < MAX_RUNNING && ctx.due(at) => {
                     running += 1;
                     script.runs += 1;
-                    script.state = ScriptState::Running { pid: None, since: self.now(), killed: false };
+                    script.state = ScriptState::Running { pid: None, since: ctx.now(), killed: false };
                     let (path, args) = (script.path.clone(), script.args.clone());
-                    self.output(Output::RunScript { script: script.id, path, args });
+                    ctx.output(Output::RunScript { script: script.id, path, args });
                 }
                 ScriptState::Running { pid: Some(pid), since, killed: false }
-                    if self.overdue(since + self.tuning.script_max_runtime) =>
+                    if ctx.overdue(since + ctx.tuning.script_max_runtime) =>
                 {
                     script.state = ScriptState::Running { pid: Some(pid), since, killed: true };
-                    self.emit(EventKind::ScriptTimeout, format!("{} {pid}", script.path.display()));
-                    self.output(Output::KillScript { pid });
+                    ctx.emit(EventKind::ScriptTimeout, format!("{} {pid}", script.path.display()));
+                    ctx.output(Output::KillScript { pid });
                 }
                 _ => {}
             }
         }
-        self.scripts.queue = queue;
     }
 
-    pub fn script_started(&mut self, id: ScriptId, result: Result<u32, String>) {
-        let Some(index) = self.scripts.queue.iter().position(|script| script.id == id) else { return };
-        let (now, script) = (self.now(), &mut self.scripts.queue[index]);
+    pub fn handle_started(&mut self, ctx: &mut Context, id: ScriptId, result: Result<u32, String>) {
+        let Some(index) = self.queue.iter().position(|script| script.id == id) else { return };
+        let (now, script) = (ctx.now(), &mut self.queue[index]);
         match result {
             Ok(pid) => script.state = ScriptState::Running { pid: Some(pid), since: now, killed: false },
             Err(cause) => {
                 let text = format!("The script {} cannot be run: {cause}.", script.path.display());
-                self.warn(text);
-                self.script_ended(index, ScriptExit::Code(NOT_STARTED_CODE));
+                ctx.warn(text);
+                self.end(ctx, index, ScriptExit::Code(NOT_STARTED_CODE));
             }
         }
-        self.agenda.wake(Job::Scripts);
+        ctx.agenda.wake(Job::Scripts);
     }
 
-    pub fn script_exited(&mut self, id: ScriptId, exit: ScriptExit) {
-        if let Some(index) = self.scripts.queue.iter().position(|script| script.id == id) {
-            self.script_ended(index, exit);
-            self.agenda.wake(Job::Scripts);
+    pub fn handle_exit(&mut self, ctx: &mut Context, id: ScriptId, exit: ScriptExit) {
+        if let Some(index) = self.queue.iter().position(|script| script.id == id) {
+            self.end(ctx, index, exit);
+            ctx.agenda.wake(Job::Scripts);
         }
     }
 
-    fn script_ended(&mut self, index: usize, exit: ScriptExit) {
-        let (now, script) = (self.now(), &mut self.scripts.queue[index]);
+    fn end(&mut self, ctx: &mut Context, index: usize, exit: ScriptExit) {
+        let (now, script) = (ctx.now(), &mut self.queue[index]);
         let (signal, code) = match exit {
             ScriptExit::Code(code) => (0, code),
             ScriptExit::Signal(signal) => (signal, 0),
         };
         if (signal != 0 || code == RETRY_CODE) && script.runs < MAX_RUNS {
-            let delay = self.tuning.script_retry_delay.saturating_mul(1 << (script.runs - 1));
+            let delay = ctx.tuning.script_retry_delay.saturating_mul(1 << (script.runs - 1));
             script.state = ScriptState::Scheduled { at: now + delay };
-        } else if let Some(script) = self.scripts.queue.remove(index)
+        } else if let Some(script) = self.queue.remove(index)
             && exit != ScriptExit::Code(0)
         {
-            self.emit(EventKind::ScriptError, format!("{} {signal} {code}", script.path.display()));
+            ctx.emit(EventKind::ScriptError, format!("{} {signal} {code}", script.path.display()));
         }
     }
 }

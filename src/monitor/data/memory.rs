@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::lineage::{Lineage, Place};
+use super::chain::{Chain, Place};
 use super::witnesses::Witnesses;
-use crate::config::{DataRecord, Era, SavedCopy};
+use crate::config::{DataRecord, SavedCopy, SavedHistory};
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
+use crate::monitor::watch::{Ownership, Roster, STREAM_GAP, Server};
 use crate::wire::{Id, Position};
 
 /// What one hello adds to the replication stream, with room for host names.
@@ -23,8 +23,8 @@ pub fn slack(roster: &Roster) -> u64 {
 /// A replica that streams a history which we lack shows that the master has begun one. It is asked before it can go.
 pub fn check_on_master(ctx: &mut Context, roster: &mut Roster, memory: &Memory, index: usize) {
     let replica = &roster.replicas[index];
-    let is_news = replica.position.is_some_and(|at| !memory.lineage.includes(at.history));
-    if is_news && replica.is_streaming() && replica.follows(ctx, &roster.master.addr) {
+    let is_news = replica.position.is_some_and(|at| !memory.chain.includes(at.history));
+    if is_news && replica.is_streaming() && replica.follows(ctx, roster.master.addr()) {
         roster.master.refresh(ctx, ctx.now());
     }
 }
@@ -45,7 +45,7 @@ pub struct Holding {
 
 /// Outlasts a switch of master, and as `record` a restart.
 pub struct Memory {
-    lineage: Lineage,
+    chain: Chain,
     witnesses: Witnesses,
     /// When the current era was first seen in this run.
     era_began: Time,
@@ -63,18 +63,18 @@ pub struct Memory {
 
 impl Memory {
     pub fn restore(record: Arc<DataRecord>, roster: &mut Roster) -> Self {
-        let (began, current) = (roster.master_since(), record.eras.last().map(|era| era.history));
+        let (began, current) = (roster.master_since(), record.histories.last().map(|era| era.history));
         for server in roster.servers_mut() {
-            let saved = record.copies.iter().find(|copy| copy.addr == server.addr);
+            let saved = record.copies.iter().find(|copy| copy.addr == *server.addr());
             server.position = saved.map(|copy| Position::at(copy.history, copy.offset));
             server.kept_up_to = saved.and_then(|copy| copy.presumed).unwrap_or(0);
             server.surely_fed_at = saved.filter(|copy| Some(copy.history) == current).map(|_| began);
         }
-        if let (Some(era), []) = (record.eras.last(), &record.copies[..]) {
+        if let (Some(era), []) = (record.histories.last(), &record.copies[..]) {
             roster.master.position = Some(Position { has_keys: false, ..Position::at(era.history, era.to) });
         }
         Self {
-            lineage: Lineage::restored(record.eras.clone()),
+            chain: Chain::restored(record.histories.clone()),
             witnesses: Witnesses::default(),
             era_began: began,
             was_era_young: false,
@@ -89,7 +89,7 @@ impl Memory {
 
     /// What the file is to hold. Members that have been dropped since the last save are left out.
     pub fn record(&self, roster: &Roster) -> Arc<DataRecord> {
-        let is_of_member = |copy: &SavedCopy| roster.servers().any(|server| server.addr == copy.addr);
+        let is_of_member = |copy: &SavedCopy| roster.servers().any(|server| *server.addr() == copy.addr);
         let mut record = self.record.clone();
         if !record.copies.iter().all(is_of_member) {
             Arc::make_mut(&mut record).copies.retain(is_of_member);
@@ -97,8 +97,8 @@ impl Memory {
         record
     }
 
-    pub fn lineage(&self) -> &Lineage {
-        &self.lineage
+    pub fn chain(&self) -> &Chain {
+        &self.chain
     }
 
     pub fn witnesses(&self) -> &Witnesses {
@@ -115,12 +115,12 @@ impl Memory {
     }
 
     /// The current era, if `replica` streams that from a live master and was at most a moment behind when last asked.
-    fn era_kept_up_with(&self, ctx: &Context, roster: &Roster, replica: &Server) -> Option<&Era> {
-        let (era, at) = (self.lineage.eras().last()?, replica.position?);
+    fn era_kept_up_with(&self, ctx: &Context, roster: &Roster, replica: &Server) -> Option<&SavedHistory> {
+        let (era, at) = (self.chain.histories().last()?, replica.position?);
         // One that hangs is still listed by its master, and up for us until down-after is over.
-        let answers = ctx.now().since(replica.probe.last_reply) <= STREAM_GAP;
+        let answers = ctx.now().since(replica.probe().last_reply) <= STREAM_GAP;
         let is_fed = replica.is_streaming() && roster.master.is_reachable() && roster.master.lists(ctx, replica);
-        let age = ctx.now().since(replica.report.as_ref()?.asked) + SHORTEST_SAMPLE;
+        let age = ctx.now().since(replica.report()?.asked) + SHORTEST_SAMPLE;
         let explicable = (self.stream_rate(ctx.now()) as f64 * age.as_secs_f64()) as u64;
         let lag = era.to.saturating_sub(at.offset).saturating_sub(explicable);
         (answers && is_fed && at.history == era.history && lag <= slack(roster)).then_some(era)
@@ -128,28 +128,28 @@ impl Memory {
 
     /// `server` has just answered INFO.
     pub fn observe(&mut self, ctx: &Context, roster: &Roster, server: &Server) {
-        match roster.options().keeps_confirmed_writes() {
-            true => self.witnesses.observe(ctx.now(), roster, &self.lineage, server),
+        match roster.policy().confirmations.is_some() {
+            true => self.witnesses.observe(ctx.now(), roster, &self.chain, server),
             false => self.witnesses = Witnesses::default(),
         }
     }
 
     /// Under `wait-replicas`: whether the master has restarted, even if we did not see the process before it.
-    pub fn is_master_reborn(&self, roster: &Roster) -> bool {
-        roster.options().keeps_confirmed_writes() && self.witnesses.is_reborn(&self.lineage, &roster.master)
+    pub fn has_master_restarted(&self, roster: &Roster) -> bool {
+        roster.policy().confirmations.is_some() && self.witnesses.has_restarted(&self.chain, &roster.master)
     }
 
     /// A master that has never had a replica does not show how much it is written.
     /// This is the latest era in which one served for a while or counted a write, as `Place` counts them.
     pub fn blind_era(&self, now: Time) -> Option<isize> {
         let history = self.blind_history_at(now)?;
-        self.lineage.place(&Position::at(history, 0)).map(|place| place.era)
+        self.chain.place(&Position::at(history, 0)).map(|place| place.era)
     }
 
     fn blind_history_at(&self, now: Time) -> Option<Id> {
         let lasted = now.since(self.era_began) > STREAM_GAP;
         let current =
-            self.lineage.eras().last().filter(|era| lasted && self.lineage.length_of(era) <= u64::from(era.from == 0));
+            self.chain.histories().last().filter(|era| lasted && self.chain.length_of(era) <= u64::from(era.from == 0));
         current.map(|era| era.history).or(self.blind_history)
     }
 
@@ -165,24 +165,24 @@ impl Memory {
 
     /// Whether `position` is known to have nothing to do with the group's data.
     pub fn is_unrelated(&self, position: &Position) -> bool {
-        !self.lineage.eras().is_empty() && !self.lineage.is_related(position)
+        !self.chain.histories().is_empty() && !self.chain.is_related(position)
     }
 
     /// As of its last INFO. `None` if we have never known.
     pub fn holding(&self, server: &Server) -> Option<Holding> {
         let position = server.position?;
-        let place = self.lineage.place(&position);
+        let place = self.chain.place(&position);
         // What clients wrote to a master that started empty is not the group's data.
         let has_synced = server.upstream().is_some_and(|upstream| upstream.silence().is_some());
         let was_a_replica = server.info().is_some_and(|info| info.has_been_fed == Some(true))
             && (server.upstream().is_none() || server.is_parked());
-        let afresh = !self.lineage.is_related(&position)
+        let afresh = !self.chain.is_related(&position)
             && !has_synced
             && !was_a_replica
             && server.info().is_some_and(|info| info.started_empty);
         let assumed = server.info().and_then(|info| info.position()).is_some_and(|own| own.history != position.history);
-        let continued = place.is_some_and(|place| self.lineage.is_unbroken_since(place));
-        let presumed = server.presumed_position().filter(|_| assumed).and_then(|at| self.lineage.place(&at));
+        let continued = place.is_some_and(|place| self.chain.is_unbroken_since(place));
+        let presumed = server.presumed_position().filter(|_| assumed).and_then(|at| self.chain.place(&at));
         let presumed_mark = presumed.map(|place| place.mark);
         Some(Holding { place, has_keys: position.has_keys && !afresh, assumed, presumed_mark, continued })
     }
@@ -191,7 +191,7 @@ impl Memory {
     pub fn stream_rate(&self, until: Time) -> u64 {
         let mut samples = self.samples.iter().rev().flatten();
         let (Some(&(at, offset)), Some(era)) =
-            (samples.find(|(at, _)| until.since(*at) >= SHORTEST_SAMPLE), self.lineage.eras().last())
+            (samples.find(|(at, _)| until.since(*at) >= SHORTEST_SAMPLE), self.chain.histories().last())
         else {
             return 0;
         };
@@ -200,18 +200,18 @@ impl Memory {
 
     /// Takes what the master holds for the group's data.
     pub fn trust_master(&mut self, ctx: &mut Context, roster: &Roster) {
-        let Some(report) = roster.master.report.as_ref().filter(|report| report.info.is_master()) else { return };
+        let Some(report) = roster.master.report().filter(|report| report.info.is_master()) else { return };
         let Some(position) = report.info.position() else { return };
         // A reply that was held up may be a dead process's, whose successor a replica has shown us since.
-        if report.asked < self.era_began && self.lineage.is_past(position.history) {
+        if report.asked < self.era_began && self.chain.is_past(position.history) {
             return;
         }
-        self.lineage.inherit(position.history, report.info.inherited_offset());
+        self.chain.inherit(position.history, report.info.inherited_offset());
         self.follow(ctx, roster, &position);
-        if report.info.write_count() > self.lineage.eras().last().map(|era| self.lineage.first_offset(era)) {
+        if report.info.write_count() > self.chain.histories().last().map(|era| self.chain.first_offset(era)) {
             self.blind_history = Some(position.history);
         }
-        if roster.options().keeps_confirmed_writes() {
+        if roster.policy().confirmations.is_some() {
             self.witnesses.trust_master(roster, &position);
         }
         if self.samples[1].is_none_or(|(at, _)| ctx.now().since(at) >= SHORTEST_SAMPLE) {
@@ -232,32 +232,31 @@ impl Memory {
         else {
             return;
         };
-        self.lineage.extend(&position);
+        self.chain.extend(&position);
         if self.lagging > 0 && roster.master.is_down() && self.has_moved_since_save(roster) {
             self.save(ctx, roster);
         }
-        if !trusted || roster.master.is_reachable() || !replica.follows(ctx, &roster.master.addr) {
+        if !trusted || roster.master.is_reachable() || !replica.follows(ctx, roster.master.addr()) {
             return;
         }
         // The master went while its restart was being looked into, and this replica had already copied it.
         let masters = roster.master.info().filter(|info| info.is_master()).and_then(|info| info.position());
-        if let Some(masters) = masters.filter(|at| at.history == position.history && !self.lineage.includes(at.history))
-        {
+        if let Some(masters) = masters.filter(|at| at.history == position.history && !self.chain.includes(at.history)) {
             self.follow(ctx, roster, &masters);
         }
         // A link that broke before the replica was pointed at this master was a link to another,
         // and one that broke before we last saw the master carried nothing newer than we saw.
         let under_this_master = |silence| {
-            roster.master.report.as_ref().is_none_or(|seen| {
-                (replica.has_synced_here || silence + SHORTEST_SAMPLE < ctx.now().since(replica.steady_since))
+            roster.master.report().is_none_or(|seen| {
+                (replica.has_synced_here || silence + SHORTEST_SAMPLE < ctx.now().since(replica.steady_since()))
                     && silence <= ctx.now().since(seen.asked) + SHORTEST_SAMPLE
             })
         };
         let synced_lately = upstream.link_up
-            || (upstream.silence().is_some_and(under_this_master) && !self.lineage.is_related(&position));
-        let nothing_to_go_by = self.lineage.eras().is_empty() && position.has_ancestry();
+            || (upstream.silence().is_some_and(under_this_master) && !self.chain.is_related(&position));
+        let nothing_to_go_by = self.chain.histories().is_empty() && position.has_ancestry();
         if (synced_lately || nothing_to_go_by)
-            && !self.lineage.includes(position.history)
+            && !self.chain.includes(position.history)
             && !self.has_later_copy(ctx, roster, replica)
         {
             self.follow(ctx, roster, &position);
@@ -267,8 +266,8 @@ impl Memory {
     /// Whether the master has fed the current era to another replica since it last fed `replica`.
     /// A link can be dead long before it breaks, so one that is up wins over one that has only just broken.
     fn has_later_copy(&self, ctx: &Context, roster: &Roster, replica: &Server) -> bool {
-        let current = self.lineage.eras().last().map(|era| era.history);
-        roster.replicas.iter().filter(|other| other.follows(ctx, &roster.master.addr)).any(|other| {
+        let current = self.chain.histories().last().map(|era| era.history);
+        roster.replicas.iter().filter(|other| other.follows(ctx, roster.master.addr())).any(|other| {
             let lead = if other.is_streaming() && !replica.is_streaming() { SHORTEST_SAMPLE } else { Duration::ZERO };
             other.position.map(|at| at.history) == current && other.fed_at.map(|at| at + lead) > replica.fed_at
         })
@@ -277,8 +276,8 @@ impl Memory {
     fn follow(&mut self, ctx: &mut Context, roster: &Roster, position: &Position) {
         let blind_history = self.blind_history_at(ctx.now());
         let moment = slack(roster).saturating_add(self.stream_rate(ctx.now()));
-        if self.lineage.follow(position, slack(roster)) {
-            self.was_era_young = self.lineage.eras().last().is_some_and(|era| self.lineage.length_of(era) <= moment);
+        if self.chain.follow(position, slack(roster)) {
+            self.was_era_young = self.chain.histories().last().is_some_and(|era| self.chain.length_of(era) <= moment);
             self.blind_history = blind_history;
             (self.era_began, self.samples) = (ctx.now(), [None; 2]);
             self.save(ctx, roster);
@@ -301,8 +300,8 @@ impl Memory {
     /// Whether a replica that keeps up is missing from the file, or stands there as behind.
     fn has_someone_caught_up(&self, ctx: &Context, roster: &Roster) -> bool {
         let saved_mark = |server: &Server| {
-            let copy = self.record.copies.iter().find(|copy| copy.addr == server.addr)?;
-            Some(self.lineage.place(&Position::at(copy.history, copy.presumed.unwrap_or(copy.offset)))?.mark)
+            let copy = self.record.copies.iter().find(|copy| copy.addr == *server.addr())?;
+            Some(self.chain.place(&Position::at(copy.history, copy.presumed.unwrap_or(copy.offset)))?.mark)
         };
         let Some(masters) = saved_mark(&roster.master) else { return false };
         let mut keeping_up = roster.replicas.iter().filter(|it| self.era_kept_up_with(ctx, roster, it).is_some());
@@ -310,26 +309,31 @@ impl Memory {
     }
 
     fn has_moved_since_save(&self, roster: &Roster) -> bool {
-        let furthest = |eras: &[Era]| eras.last().map_or(0, |era| era.to);
-        furthest(self.lineage.eras()).saturating_sub(furthest(&self.record.eras)) > slack(roster)
+        let furthest = |histories: &[SavedHistory]| histories.last().map_or(0, |era| era.to);
+        furthest(self.chain.histories()).saturating_sub(furthest(&self.record.histories)) > slack(roster)
     }
 
     /// A group that has never had a key is saved without copies.
     fn save(&mut self, ctx: &mut Context, roster: &Roster) {
         let copy = |server: &Server| {
-            let (history, offset) = self.lineage.common_point(&server.position?)?;
+            let (history, offset) = self.chain.common_point(&server.position?)?;
             let level = self.era_kept_up_with(ctx, roster, server).map(|era| era.to);
-            let presumed = level.or_else(|| Some(self.lineage.common_point(&server.presumed_position()?)?.1));
-            Some(SavedCopy { addr: server.addr.clone(), history, offset, presumed: presumed.filter(|&it| it > offset) })
+            let presumed = level.or_else(|| Some(self.chain.common_point(&server.presumed_position()?)?.1));
+            Some(SavedCopy {
+                addr: server.addr().clone(),
+                history,
+                offset,
+                presumed: presumed.filter(|&it| it > offset),
+            })
         };
         let had_keys = !self.record.copies.is_empty()
             || roster.servers().any(|server| server.position.is_some_and(|at| at.has_keys));
         let copies = roster
             .servers()
-            .filter(|server| had_keys && server.kinship != Kinship::Stranger && !server.is_guest)
+            .filter(|server| had_keys && server.ownership != Ownership::Foreign && !server.is_provisional())
             .filter_map(copy)
             .collect();
-        self.record = Arc::new(DataRecord { eras: self.lineage.eras().to_vec(), copies });
+        self.record = Arc::new(DataRecord { histories: self.chain.histories().to_vec(), copies });
         self.saved_at = ctx.now();
         ctx.save();
     }

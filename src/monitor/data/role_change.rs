@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::memory::{Memory, slack};
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{Kinship, Manner, Roster, Server, StepDown};
+use crate::monitor::watch::{Manner, Ownership, Roster, Server, StepDown};
 use crate::wire::{Addr, Position};
 
 /// An order rests on INFO that was asked for at most this long ago.
@@ -47,9 +47,9 @@ pub fn change_role(
     addr: &Addr,
     change: RoleChange,
 ) -> Result<(), Refusal> {
-    let index = roster.replicas.iter().position(|replica| replica.addr == *addr).ok_or(Refusal::Never)?;
+    let index = roster.replicas.iter().position(|replica| replica.addr() == addr).ok_or(Refusal::Never)?;
     let unplanned = !matches!(change, RoleChange::Promote | RoleChange::SucceedMaster | RoleChange::HandOver);
-    let guarded = roster.options().keeps_confirmed_writes() && change != RoleChange::Promote;
+    let guarded = roster.policy().needs_mandate && change != RoleChange::Promote;
     if (unplanned || guarded) && !is_freshly_known(ctx, roster, index, change) {
         return Err(Refusal::NotYet);
     }
@@ -63,22 +63,19 @@ pub fn change_role(
     match change {
         RoleChange::Promote => {
             let chosen = &roster.replicas[index];
-            let is_in_office = (chosen.is_guest || roster.master.follows(ctx, addr)) && chosen.upstream().is_none();
-            roster.replicas[index].give_order(
-                ctx,
-                None,
-                if is_in_office { Manner::Confirming } else { Manner::Lasting },
-            )
+            let is_serving =
+                (chosen.is_provisional() || roster.master.follows(ctx, addr)) && chosen.upstream().is_none();
+            roster.replicas[index].give_order(ctx, None, if is_serving { Manner::Confirming } else { Manner::Lasting })
         }
         RoleChange::SucceedMaster => roster.master.fence(ctx, addr),
-        _ => roster.replicas[index].give_order(ctx, Some(roster.master.addr.clone()), Manner::Lasting),
+        _ => roster.replicas[index].give_order(ctx, Some(roster.master.addr().clone()), Manner::Lasting),
     }
     Ok(())
 }
 
 /// Stops a member, even the master, from taking or acknowledging writes. That destroys nothing, so it needs no permit.
 pub fn park(ctx: &Context, server: &mut Server) {
-    if server.kinship == Kinship::Ours {
+    if server.ownership == Ownership::Ours {
         server.give_order(ctx, Some(Addr::PARKING), Manner::Parking);
     }
 }
@@ -88,16 +85,16 @@ pub fn reinstate(ctx: &Context, roster: &mut Roster) {
     roster.master.give_order(ctx, None, Manner::Lasting);
 }
 
-/// A parked server feeds nobody. So the furthest is first made a master that nobody is told of, with `donor` as `None`,
+/// A parked server feeds nobody. So the furthest is first made a master that nobody is told of, with `source` as `None`,
 /// and then the chosen replica follows it.
-pub fn lend(ctx: &Context, server: &mut Server, donor: Option<&Addr>) {
-    server.give_order(ctx, donor.cloned(), Manner::Passing);
+pub fn arrange_transfer(ctx: &Context, server: &mut Server, source: Option<&Addr>) {
+    server.give_order(ctx, source.cloned(), Manner::Passing);
 }
 
 /// A master that has a replica can confirm writes. So it gets one only if it has all those that were confirmed before,
 /// and a majority has saved our configuration and voted in no later epoch.
 fn has_mandate(ctx: &Context, roster: &mut Roster, memory: &Memory, index: usize) -> bool {
-    let Some(connected) = roster.replicas[index].probe.link.connection().map(|connection| connection.since) else {
+    let Some(connected) = roster.replicas[index].probe().link.connection().map(|connection| connection.since) else {
         return false;
     };
     let intact = memory.witnesses().includes(&roster.master) && roster.master.upstream().is_none();
@@ -105,8 +102,8 @@ fn has_mandate(ctx: &Context, roster: &mut Roster, memory: &Memory, index: usize
 }
 
 fn permit(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server, change: RoleChange) -> Result<(), Refusal> {
-    if server.kinship == Kinship::Stranger
-        || (server.is_guest && change != RoleChange::Promote)
+    if server.ownership == Ownership::Foreign
+        || (server.is_provisional() && change != RoleChange::Promote)
         || server.is_same_process(ctx, &roster.master)
     {
         return Err(Refusal::Never);
@@ -114,7 +111,7 @@ fn permit(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server, chan
     let needs_grace = match change {
         // Another sentinel may have promoted it, and the hello that says so may be on its way.
         RoleChange::Repoint | RoleChange::RepointAtOnce
-            if server.upstream().is_none() || server.kinship != Kinship::Ours =>
+            if server.upstream().is_none() || server.ownership != Ownership::Ours =>
         {
             true
         }
@@ -127,29 +124,29 @@ fn permit(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server, chan
 
 /// Why a server that claims to be a master cannot be demoted on first contact.
 pub fn grace_reason(roster: &Roster, memory: &Memory, server: &Server) -> Option<&'static str> {
-    let lineage = memory.lineage();
+    let chain = memory.chain();
     let has_keys = server.info().is_none_or(|info| info.has_keys);
     if has_keys && !is_master_intact(roster, memory) {
         return Some("it has keys, and the master may have lost its own");
     }
     let unproven = Some("its history does not show that it is the one that was deposed");
     let Some(info) = server.info().filter(|info| info.is_master()) else { return unproven };
-    let Some(position) = info.position() else { return unproven.filter(|_| !server.deposed || info.has_keys) };
-    let place = lineage.place(&position);
+    let Some(position) = info.position() else { return unproven.filter(|_| !server.is_deposed() || info.has_keys) };
+    let place = chain.place(&position);
     // What it kept may be the best copy again, if the one that replaced it has been lost since.
     let outdone =
-        server.is_deposed_for_data_loss() && place.map_or(info.started_empty, |place| lineage.is_unbroken_since(place));
+        server.is_deposed_for_data_loss() && place.map_or(info.started_empty, |place| chain.is_unbroken_since(place));
     match place {
-        _ if server.deposed && (!position.has_keys || outdone) => None,
-        Some(place) if !lineage.is_unbroken_since(place) => Some("it may hold data that the master lacks"),
-        Some(place) if place.era < 0 && (server.deposed || lineage.includes(position.history)) => None,
+        _ if server.is_deposed() && (!position.has_keys || outdone) => None,
+        Some(place) if !chain.is_unbroken_since(place) => Some("it may hold data that the master lacks"),
+        Some(place) if place.era < 0 && (server.is_deposed() || chain.includes(position.history)) => None,
         _ => unproven,
     }
 }
 
 fn is_master_intact(roster: &Roster, memory: &Memory) -> bool {
     let is_current =
-        |position: Position| memory.lineage().eras().last().is_some_and(|era| era.history == position.history);
+        |position: Position| memory.chain().histories().last().is_some_and(|era| era.history == position.history);
     roster.master.info().is_some_and(|info| info.has_keys && !info.loading && info.position().is_none_or(is_current))
 }
 
@@ -157,21 +154,21 @@ fn is_master_intact(roster: &Roster, memory: &Memory) -> bool {
 pub fn is_covered_by_master(roster: &Roster, memory: &Memory, server: &Server) -> bool {
     let Some(position) = server.position else { return false };
     let is_continued = memory
-        .lineage()
+        .chain()
         .place(&position)
-        .is_some_and(|place| place.beyond <= slack(roster) && memory.lineage().is_unbroken_since(place));
+        .is_some_and(|place| place.beyond <= slack(roster) && memory.chain().is_unbroken_since(place));
     !position.has_keys || (is_continued && is_master_intact(roster, memory))
 }
 
 fn is_freshly_known(ctx: &mut Context, roster: &mut Roster, index: usize, change: RoleChange) -> bool {
     let switched = if change == RoleChange::Repoint { Time::ZERO } else { roster.master_since() };
     let Some(master_known_from) =
-        roster.master.probe.link.connection().map(|connection| connection.since.max(switched))
+        roster.master.probe().link.connection().map(|connection| connection.since.max(switched))
     else {
         return false;
     };
     let server = &mut roster.replicas[index];
-    let Some(connected) = server.probe.link.connection().map(|connection| connection.since) else { return false };
+    let Some(connected) = server.probe().link.connection().map(|connection| connection.since) else { return false };
     if server.is_down() || server.has_open_order() {
         return false;
     }
@@ -187,8 +184,8 @@ fn report_discard(ctx: &mut Context, roster: &Roster, memory: &Memory, server: &
     let Some(position) = server.info().and_then(|info| info.position()).filter(|position| position.has_keys) else {
         return;
     };
-    let addr = ctx.show(&server.addr);
-    match memory.lineage().place(&position) {
+    let addr = ctx.show(server.addr());
+    match memory.chain().place(&position) {
         Some(place) if place.beyond > slack(roster) => {
             let bytes = place.beyond;
             roster.warn(
@@ -199,7 +196,7 @@ fn report_discard(ctx: &mut Context, roster: &Roster, memory: &Memory, server: &
                 ctx.history.note_loss(roster.name(), roster.config_epoch(), bytes);
             }
         }
-        Some(place) if memory.lineage().is_unbroken_since(place) => {}
+        Some(place) if memory.chain().is_unbroken_since(place) => {}
         _ => roster.warn(
             ctx,
             format_args!(
@@ -215,6 +212,6 @@ pub fn bytes_left_behind(step_down: StepDown, roster: &Roster, memory: &Memory) 
     // The chain cannot tell a fork at offset zero from a break.
     match roster.master.info().and_then(|info| info.forked_from) {
         Some((parent, fork)) if parent == last.history => Some(last.offset.saturating_sub(fork)),
-        _ => memory.lineage().place(&last).map(|place| place.beyond),
+        _ => memory.chain().place(&last).map(|place| place.beyond),
     }
 }

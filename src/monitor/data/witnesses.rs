@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::lineage::Lineage;
+use super::chain::Chain;
 use crate::monitor::base::Time;
 use crate::monitor::watch::{Roster, Server};
 use crate::wire::{Addr, Id, Info, Position};
@@ -87,30 +87,30 @@ impl Witnesses {
     }
 
     /// Whether it is a master that started as one, under a history that is new to us.
-    pub(super) fn is_reborn(&self, lineage: &Lineage, server: &Server) -> bool {
-        let is_new = |at: Position| !lineage.eras().is_empty() && !lineage.includes(at.history);
+    pub(super) fn has_restarted(&self, chain: &Chain, server: &Server) -> bool {
+        let is_new = |at: Position| !chain.histories().is_empty() && !chain.includes(at.history);
         let vetted = self.process_of(server).is_some_and(|it| it.was_a_replica || it.recall == Recall::Whole);
         let started_as_master = |info: &&Info| info.is_master() && info.has_been_fed != Some(true);
         !vetted && server.info().filter(started_as_master).and_then(Info::position).is_some_and(is_new)
     }
 
     fn process_of(&self, server: &Server) -> Option<&Process> {
-        self.processes.get(&server.addr).filter(|process| server.info().is_some_and(|info| info.run_id == process.id))
+        self.processes.get(server.addr()).filter(|process| server.info().is_some_and(|info| info.run_id == process.id))
     }
 
     /// `server` has just answered INFO.
-    pub(super) fn observe(&mut self, now: Time, roster: &Roster, lineage: &Lineage, server: &Server) {
+    pub(super) fn observe(&mut self, now: Time, roster: &Roster, chain: &Chain, server: &Server) {
         let Some(info) = server.info() else { return };
         if self.process_of(server).is_none() {
-            let unbroken = !self.processes.contains_key(&server.addr) && shows_no_gap(lineage, info);
+            let unbroken = !self.processes.contains_key(server.addr()) && shows_no_gap(chain, info);
             let recall = if unbroken { Recall::Whole } else { Recall::Relearning { since: now, goal: None } };
-            self.processes.retain(|addr, _| roster.servers().any(|member| member.addr == *addr));
+            self.processes.retain(|addr, _| roster.servers().any(|member| member.addr() == addr));
             self.processes.insert(
-                server.addr.clone(),
+                server.addr().clone(),
                 Process { id: info.run_id, was_a_replica: false, idle_at: None, bytes_fed: 0, recall },
             );
         }
-        let (Some(process), Some(at)) = (self.processes.get_mut(&server.addr), info.position()) else { return };
+        let (Some(process), Some(at)) = (self.processes.get_mut(server.addr()), info.position()) else { return };
         process.was_a_replica |= !info.is_master();
         if info.has_dropped_its_copy && process.recall == Recall::Whole {
             process.recall = Recall::Relearning { since: now, goal: None };
@@ -127,21 +127,21 @@ impl Witnesses {
         let was_fed_meanwhile = std::mem::replace(&mut process.bytes_fed, info.bytes_fed) != info.bytes_fed;
         let continues = before.filter(|_| is_idle && server.fed_at.is_none() && !was_fed_meanwhile);
         if (info.is_master() || continues.is_some_and(|(history, _)| history != at.history))
-            && lineage.depth(at.history, 0).is_none()
+            && chain.depth(at.history, 0).is_none()
             && self.branch(at.history).is_none()
         {
-            let root = at.points().chain(continues).find_map(|point| self.root_of(lineage, point));
+            let root = at.points().chain(continues).find_map(|point| self.root_of(chain, point));
             self.add_branch(Branch {
                 history: at.history,
                 root,
                 parent: at.forked_from.or(continues),
                 is_copied: false,
-                of_master: server.addr == roster.master.addr,
+                of_master: server.addr() == roster.master.addr(),
                 has_parent: at.forked_from.is_some() || !info.started_empty,
                 superseded: false,
             });
         }
-        if server.addr != roster.master.addr && server.has_been_fed() {
+        if server.addr() != roster.master.addr() && server.has_been_fed() {
             let copied = self.branches.iter_mut().filter(|it| it.of_master && info.descends_from(it.history));
             copied.for_each(|branch| branch.is_copied = true);
         }
@@ -160,10 +160,10 @@ impl Witnesses {
     }
 
     /// The last point of the chain that lies before the given one.
-    pub(super) fn root_of(&self, lineage: &Lineage, (history, offset): (Id, u64)) -> Option<(Id, u64)> {
-        match lineage.depth(history, offset) {
+    pub(super) fn root_of(&self, chain: &Chain, (history, offset): (Id, u64)) -> Option<(Id, u64)> {
+        match chain.depth(history, offset) {
             Some(_) => Some((history, offset)),
-            None if lineage.has_abandoned(history) => lineage.root_of_abandoned(history, offset),
+            None if chain.has_abandoned(history) => chain.root_of_abandoned(history, offset),
             None => self.branch(history)?.root.map(|(parent, fork)| (parent, fork.min(offset))),
         }
     }
@@ -175,13 +175,13 @@ impl Witnesses {
 
     /// What the master holds, `at` its last INFO, is taken for the group's data.
     pub(super) fn trust_master(&mut self, roster: &Roster, at: &Position) {
-        let (master, Some(report)) = (&roster.master, &roster.master.report) else { return };
+        let (master, Some(report)) = (&roster.master, &roster.master.report()) else { return };
         (self.knows_master_of, self.trusted_at) = (Some(roster.topic().generation), report.asked);
         self.branches.retain(|branch| branch.history != at.history);
         self.branches.iter_mut().for_each(|branch| branch.superseded = true);
         let process =
             Process { id: master.run_id(), was_a_replica: false, idle_at: None, bytes_fed: 0, recall: Recall::Whole };
-        self.processes.insert(master.addr.clone(), process);
+        self.processes.insert(master.addr().clone(), process);
         for process in self.processes.values_mut() {
             if let Recall::Relearning { since, goal } = &mut process.recall
                 && report.asked >= *since
@@ -194,9 +194,9 @@ impl Witnesses {
 }
 
 /// For a process whose start we have missed. A master takes a new history at every start.
-fn shows_no_gap(lineage: &Lineage, info: &Info) -> bool {
+fn shows_no_gap(chain: &Chain, info: &Info) -> bool {
     match &info.upstream {
         Some(upstream) => upstream.silence().is_some(),
-        None => info.has_been_fed == Some(true) || info.replication_id.is_some_and(|id| lineage.includes(id)),
+        None => info.has_been_fed == Some(true) || info.replication_id.is_some_and(|id| chain.includes(id)),
     }
 }

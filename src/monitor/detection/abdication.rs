@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, Time};
 use crate::monitor::data::{self, Memory};
-use crate::monitor::watch::{Kinship, Role, Roster, Server};
+use crate::monitor::watch::{Ownership, Role, Roster, Server};
 use crate::wire::Addr;
 
 /// If a sentinel has done this, its hello arrives within this, and saves us an election.
@@ -21,8 +21,8 @@ pub enum Trail {
 
 /// Keeps the INFO of every member on the trail fresh.
 pub fn follow_trail(ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Trail {
-    let since = roster.master.role_since;
-    if roster.master.role != Role::Replica || !roster.master.probe.link.looks_up(ctx.now()) {
+    let since = roster.master.role_since();
+    if roster.master.role() != Role::Replica || !roster.master.probe().link.looks_up(ctx.now()) {
         return Trail::Unknown;
     }
     roster.master.poll(ctx, since);
@@ -36,13 +36,13 @@ pub fn follow_trail(ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> 
             return Trail::Unknown;
         };
         let Some(upstream) = &info.upstream else {
-            let is_heir = roster.options().follow_upstream
+            let is_successor = roster.options().follow_upstream
                 && has_succeeded(roster, memory, server)
                 && ctx.due(since + HELLO_WAIT);
-            return if is_heir { Trail::Successor(server.addr.clone()) } else { Trail::Unknown };
+            return if is_successor { Trail::Successor(server.addr().clone()) } else { Trail::Unknown };
         };
         let Some(next) = upstream.master.as_ref() else { return Trail::Unknown };
-        if ctx.names.same(next, &roster.master.addr) {
+        if ctx.names.same(next, roster.master.addr()) {
             return Trail::Circle;
         }
         at = roster.find_replica(ctx, next).filter(|&index| roster.replicas[index].is_reachable());
@@ -57,12 +57,12 @@ fn has_succeeded(roster: &Roster, memory: &Memory, server: &Server) -> bool {
     let Some((info, former)) = server.info().zip(roster.master.info()) else { return false };
     let is_followed = former.upstream.as_ref().is_some_and(|upstream| upstream.link_up)
         && former.replication_id == info.replication_id;
-    let has_the_data = match info.position().map(|at| memory.lineage().place(&at)) {
-        _ if memory.lineage().eras().is_empty() => true,
+    let has_the_data = match info.position().map(|at| memory.chain().place(&at)) {
+        _ if memory.chain().histories().is_empty() => true,
         Some(Some(place)) => place.era == 0 && !has_more_than(roster, memory, place.mark),
         _ => false,
     };
-    is_followed && has_the_data && server.kinship == Kinship::Ours && server.priority != 0
+    is_followed && has_the_data && server.ownership == Ownership::Ours && server.priority() != 0
 }
 
 /// Whether some other replica still holds writes that a master which took over at `mark` lacks.

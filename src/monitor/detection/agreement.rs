@@ -83,7 +83,7 @@ impl Agreement {
     }
 
     fn ask_peers(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &Roster) {
-        let Some(since) = roster.master.down_since.filter(|_| !ctx.in_tilt()) else { return };
+        let Some(since) = roster.master.down_since().filter(|_| !ctx.in_tilt()) else { return };
         let period = ctx.tuning.ask_period;
         for peer in &roster.peers {
             let (link, Opinion { question, agreed_at }) =
@@ -94,7 +94,7 @@ impl Agreement {
                 Some(last) => next_try(since, last, FASTEST_ASK, period),
             };
             if question.may_ask(link) && !link.is_ourselves && ctx.due(next) {
-                let master = ctx.show(&roster.master.addr);
+                let master = ctx.show(roster.master.addr());
                 let command = Command::IsMasterDown { master, epoch: ctx.current_epoch, candidate: None };
                 question.ask(ctx, link, command, Request::Opinion(roster.topic(), None));
             }

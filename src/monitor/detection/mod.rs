@@ -67,7 +67,7 @@ impl Detection {
 
     /// The master is up, and has told us since it took the part that it is a master.
     pub fn has_healthy_master(&self, ctx: &Context, roster: &Roster) -> bool {
-        let report = roster.master.report.as_ref().filter(|report| report.info.is_master());
+        let report = roster.master.report().filter(|report| report.info.is_master());
         let current = report.is_some_and(|report| ctx.now().since(report.received) < ctx.tuning.info_period * 2);
         roster.master.is_reachable() && current && !self.restart.is_suspect()
     }
@@ -76,7 +76,7 @@ impl Detection {
     pub fn vouches_for_copies(&self, ctx: &Context, roster: &Roster, memory: &Memory) -> bool {
         let has_more = |replica| self.restart.lost_data_is_on(ctx, roster, memory, replica);
         !self.restart.is_suspect()
-            || !(roster.options().keeps_confirmed_writes()
+            || !(roster.policy().confirmations.is_some()
                 || self.restart.suspects(DownCause::Replaced)
                 || roster.replicas.iter().any(has_more))
     }
@@ -131,7 +131,9 @@ impl Detection {
         }
         // From the moment that the link breaks, since a replica may itself be gone or busy by the time of the verdict.
         let master = &roster.master;
-        if let Some(since) = master.down_since.or(master.probe.silent_since.filter(|_| !master.probe.link.is_up())) {
+        if let Some(since) =
+            master.down_since().or(master.probe().silent_since.filter(|_| !master.probe().link.is_up()))
+        {
             roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, since));
         }
     }
@@ -144,14 +146,14 @@ impl Detection {
         } else {
             ctx.tuning.info_period * 2
         };
-        let demoted_at = roster.master.role_since + down_after + grace;
+        let demoted_at = roster.master.role_since() + down_after + grace;
         // Its silence as a replica does not count: the leader has just heard from it, and others may soon.
-        let silent = silence::is_silent(ctx, &roster.master.probe, down_after, roster.master.is_down());
+        let silent = silence::is_silent(ctx, &roster.master.probe(), down_after, roster.master.is_down());
         if silent && ctx.overdue(roster.master_since() + down_after) {
             Some(DownCause::Silent)
         } else if self.master_refuses(ctx, roster) {
             Some(DownCause::Refusing)
-        } else if roster.master.role == Role::Replica && ctx.overdue(demoted_at) {
+        } else if roster.master.role() == Role::Replica && ctx.overdue(demoted_at) {
             Some(DownCause::Demoted)
         } else if let Trail::Successor(successor) = trail {
             self.successor = Some(successor);
@@ -165,7 +167,7 @@ impl Detection {
 
     /// A firewall can refuse connections too, so the replicas have to bear it out.
     fn master_refuses(&self, ctx: &mut Context, roster: &mut Roster) -> bool {
-        let (Some(limit), Some(since)) = (roster.options().refused_down_after, roster.master.probe.refused_since)
+        let (Some(limit), Some(since)) = (roster.options().refused_down_after, roster.master.probe().refused_since)
         else {
             return false;
         };
@@ -177,10 +179,10 @@ impl Detection {
         for replica in roster.replicas.iter_mut().filter(|replica| replica.is_reachable()) {
             replica.poll(ctx, since);
             match replica.info_since(since).map(|info| &info.upstream) {
-                Some(_) if !replica.belongs_to(ctx, &roster.master.addr) => {}
+                Some(_) if !replica.belongs_to(ctx, roster.master.addr()) => {}
                 Some(Some(upstream)) if !upstream.link_up => witnesses += 1,
                 Some(_) => unanimous = false,
-                None => unanimous &= ctx.overdue(replica.probe.patience_ends(since)),
+                None => unanimous &= ctx.overdue(replica.probe().patience_ends(since)),
             }
         }
         ctx.overdue(since + limit) && unanimous && witnesses > 0

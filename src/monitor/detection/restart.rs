@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::DownCause;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::{self, Memory, Testimony};
-use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
+use crate::monitor::data::{self, CompleteCopies, Memory};
+use crate::monitor::watch::{Ownership, Roster, STREAM_GAP, Server};
 use crate::wire::Id;
 
 /// A master that has taken writes for longer than this, unseen by us, has a history of its own to lose.
@@ -45,19 +45,19 @@ impl Restart {
     }
 
     pub fn is_rebooting(&self, roster: &Roster) -> bool {
-        let loading = |since| roster.master.probe.last_pong.is_none_or(|pong| pong < since);
+        let loading = |since| roster.master.probe().last_pong.is_none_or(|pong| pong < since);
         roster.options().reboot_down_after.is_some() && self.loading_since.is_some_and(loading)
     }
 
     pub(super) fn handle_report(&mut self, ctx: &Context, roster: &Roster, memory: &Memory, restarted: bool) {
-        let (reborn, guarded) = (memory.is_master_reborn(roster), roster.options().keeps_confirmed_writes());
-        if restarted || (reborn && self.process != roster.master.run_id()) {
+        let (started_anew, guarded) = (memory.has_master_restarted(roster), roster.policy().confirmations.is_some());
+        if restarted || (started_anew && self.process != roster.master.run_id()) {
             *self = Self {
                 loading_since: Some(ctx.now()),
                 suspicion: None,
                 is_outdone: false,
                 process: roster.master.run_id(),
-                predecessor_heard: Some(roster.master.probe.heard_before_outage),
+                predecessor_heard: Some(roster.master.probe().heard_before_outage),
             };
         }
         // Judged once: keys written after the restart do not bring the old ones back.
@@ -70,21 +70,24 @@ impl Restart {
         let is_old_news = info.has_keys && info.uptime > LATEST_NEWS && (!guarded || info.feeds_a_replica);
         // A master that we have not heard as one may have restarted before it was promoted.
         let from_snapshot = !unrelated && self.predecessor_heard >= Some(roster.master_since());
-        let cause =
-            if unrelated && info.has_keys && !info.started_empty && data::has_company(ctx, roster, &roster.master) {
-                DownCause::Replaced
-            } else if !info.is_master() || is_old_news || (guarded && !reborn) {
-                return;
-            } else if info.started_empty {
-                DownCause::Emptied
-            } else if guarded && info.forked_from.is_none() {
-                DownCause::Untraceable
-            } else if from_snapshot || guarded {
-                DownCause::Rewound
-            } else {
-                // An append-only file says nothing of where it ends, and is taken to be complete.
-                return;
-            };
+        let cause = if unrelated
+            && info.has_keys
+            && !info.started_empty
+            && data::has_own_deployment(ctx, roster, &roster.master)
+        {
+            DownCause::Replaced
+        } else if !info.is_master() || is_old_news || (guarded && !started_anew) {
+            return;
+        } else if info.started_empty {
+            DownCause::Emptied
+        } else if guarded && info.forked_from.is_none() {
+            DownCause::Untraceable
+        } else if from_snapshot || guarded {
+            DownCause::Rewound
+        } else {
+            // An append-only file says nothing of where it ends, and is taken to be complete.
+            return;
+        };
         self.suspicion = Some((cause, ctx.now()));
     }
 
@@ -99,12 +102,12 @@ impl Restart {
 
     pub(super) fn lost_data(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Option<DownCause> {
         let (cause, since) = self.suspicion?;
-        if roster.options().keeps_confirmed_writes() && cause != DownCause::Replaced {
+        if roster.policy().confirmations.is_some() && cause != DownCause::Replaced {
             return self.lost_confirmed_writes(ctx, roster, memory, since).then_some(cause);
         }
         let all_heard = roster.replicas.iter().all(|replica| replica.info_since(since).is_some() || replica.is_down());
-        let holder = |replica: &&Server| replica.priority != 0 && self.lost_data_is_on(ctx, roster, memory, replica);
-        let holder = roster.replicas.iter().find(holder).map(|replica| ctx.show(&replica.addr));
+        let holder = |replica: &&Server| replica.priority() != 0 && self.lost_data_is_on(ctx, roster, memory, replica);
+        let holder = roster.replicas.iter().find(holder).map(|replica| ctx.show(replica.addr()));
         let wanted = match cause {
             DownCause::Emptied => roster.options().empty_restart_failover,
             DownCause::Rewound => roster.options().rewound_restart_failover,
@@ -133,18 +136,18 @@ impl Restart {
 
     /// The suspicion lasts until enough witnesses have shown no more than the master has, or a replica has copied it.
     fn lost_confirmed_writes(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, since: Time) -> bool {
-        let heard = |server: &Server| data::can_testify(ctx, roster, server) && server.info_since(since).is_some();
+        let heard = |server: &Server| data::answers(ctx, roster, server) && server.info_since(since).is_some();
         let has_more = |replica: &Server| heard(replica) && data::outreaches_master(ctx, roster, memory, replica);
-        let is_heard = |server: &Server| heard(server) || server.addr == roster.master.addr;
+        let is_heard = |server: &Server| heard(server) || server.addr() == roster.master.addr();
         let history = roster.master.info().and_then(|info| info.replication_id);
         // One that is not needed as a witness may still have more.
         let awaited =
-            roster.replicas.iter().filter(|replica| replica.probe.link.looks_up(ctx.now()) && !heard(replica));
-        let patience = awaited.map(|replica| replica.probe.patience_ends(since)).max();
-        let (lost, cleared) = match data::take_testimony(ctx, roster, memory, is_heard) {
+            roster.replicas.iter().filter(|replica| replica.probe().link.looks_up(ctx.now()) && !heard(replica));
+        let patience = awaited.map(|replica| replica.probe().patience_ends(since)).max();
+        let (lost, cleared) = match data::complete_copies(ctx, roster, memory, is_heard) {
             _ if history.is_some_and(|history| data::is_vouched_for(roster, history)) => (false, true),
-            Ok(Testimony(complete)) => {
-                (!complete.contains(&roster.master.addr), complete.contains(&roster.master.addr))
+            Ok(CompleteCopies(complete)) => {
+                (!complete.contains(roster.master.addr()), complete.contains(roster.master.addr()))
             }
             Err(_) => (self.is_outdone || roster.replicas.iter().any(has_more), false),
         };
@@ -175,8 +178,9 @@ impl Restart {
             return false;
         };
         let place = memory.holding(replica).and_then(|holding| holding.place);
-        let kept = memory.lineage().place(&masters);
-        let ours = place.is_some() || (memory.lineage().eras().is_empty() && replica.follows(ctx, &roster.master.addr));
+        let kept = memory.chain().place(&masters);
+        let ours =
+            place.is_some() || (memory.chain().histories().is_empty() && replica.follows(ctx, roster.master.addr()));
         let master_lacks_it = match cause {
             _ if theirs.history == masters.history => false,
             DownCause::Rewound => {
@@ -188,7 +192,7 @@ impl Restart {
             }
             _ => place.zip(kept).is_none_or(|(place, kept)| place.mark > kept.mark),
         };
-        let is_sound = !replica.is_down() && replica.kinship == Kinship::Ours;
+        let is_sound = !replica.is_down() && replica.ownership == Ownership::Ours;
         ours && theirs.has_keys && master_lacks_it && is_sound && !were_keys_deleted(roster, memory, replica)
     }
 }

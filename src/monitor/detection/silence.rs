@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
-use crate::monitor::watch::{About, LinkError, PeerLinks, Probe, Request, Roster, Server};
-use crate::wire::Command;
+use crate::monitor::watch::{About, LinkError, PeerLinks, Probe, Roster, Server};
 
 /// A killed script ends within milliseconds.
 const REPRIEVE: Duration = Duration::from_millis(300);
@@ -13,9 +12,9 @@ pub fn judge_replicas(ctx: &mut Context, roster: &mut Roster) {
     let (down_after, may_kill) = (roster.options().down_after, !roster.is_paused());
     for index in 0..roster.replicas.len() {
         let replica = &mut roster.replicas[index];
-        let silent = is_silent(ctx, &replica.probe, down_after, replica.is_down());
+        let silent = is_silent(ctx, &replica.probe(), down_after, replica.is_down());
         if let Some(kind) = judge_server(ctx, replica, silent, may_kill) {
-            roster.emit(ctx, kind, About::Replica(&roster.replicas[index].addr));
+            roster.emit(ctx, kind, About::Replica(roster.replicas[index].addr()));
         }
     }
 }
@@ -35,22 +34,21 @@ pub fn judge_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster
 
 /// Records the verdict. A server that a script keeps busy is first told to end that, and gets a moment to answer again.
 pub fn judge_server(ctx: &mut Context, server: &mut Server, down: bool, may_kill: bool) -> Option<EventKind> {
-    let stuck = down && server.probe.busy && server.probe.link.is_up();
+    let stuck = down && server.probe().busy && server.probe().link.is_up();
     if !down {
-        server.script_kill_sent = None;
-    } else if stuck && server.script_kill_sent.is_none() && may_kill && !ctx.in_tilt() {
-        server.script_kill_sent = Some(ctx.now());
-        server.send(ctx, Command::KillScript, Request::Unheeded);
+        server.forget_script_kill();
+    } else if stuck && server.script_kill_sent().is_none() && may_kill && !ctx.in_tilt() {
+        server.kill_script(ctx);
     }
-    let reprieved = stuck && !server.is_down() && server.script_kill_sent.is_some_and(|at| !ctx.overdue(at + REPRIEVE));
-    if reprieved && ctx.due(server.probe.last_reply + REPRIEVE / 10) {
-        server.probe.hurry_ping();
+    let reprieved =
+        stuck && !server.is_down() && server.script_kill_sent().is_some_and(|at| !ctx.overdue(at + REPRIEVE));
+    if reprieved && ctx.due(server.probe().last_reply + REPRIEVE / 10) {
+        server.hurry_ping();
         ctx.wake_at(ctx.now() + REPRIEVE / 10);
     }
-    let change = set_down(ctx, &mut server.down_since, down && !reprieved);
-    if change.is_some() {
-        server.steady_since = ctx.now();
-    }
+    let mut since = server.down_since();
+    let change = set_down(ctx, &mut since, down && !reprieved);
+    server.set_down_since(since, ctx.now());
     change
 }
 

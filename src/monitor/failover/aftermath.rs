@@ -37,7 +37,13 @@ impl Promotion {
         let detail = attempt.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
         record::led(ctx, roster, attempt, Outcome::Promoted, detail);
         let handover = mode.is_planned().then(|| Handover::plan(ctx, roster, began));
-        Self { master: promoted, epoch, forced: mode == Mode::Forced, old_master: roster.master.addr.clone(), handover }
+        Self {
+            master: promoted,
+            epoch,
+            forced: mode == Mode::Forced,
+            old_master: roster.master.addr().clone(),
+            handover,
+        }
     }
 }
 

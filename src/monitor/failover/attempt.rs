@@ -2,14 +2,15 @@
 
 use super::abort::Abort;
 use super::election::{Election, Tally};
-use super::parking::{self, Parking, Transfer};
+use super::parking::{self, Parking};
+use super::scope::Scope;
 use super::selection::Unfit;
-use super::stage::{Mode, Stage};
+use super::stage::{Mode, Stage, Transfer};
 use super::survey::FailedPromotions;
-use super::{Scope, handover, mandate, objections};
+use super::{handover, mandate, objections};
 use crate::monitor::base::{EventKind, Output, StageTime, Time};
-use crate::monitor::data::{self, RoleChange, Testimony};
-use crate::monitor::watch::{About, OrderState, Server};
+use crate::monitor::data::{self, CompleteCopies, RoleChange};
+use crate::monitor::watch::{About, OrderState, Pause, Server};
 use crate::wire::{Addr, Epoch, Id};
 
 pub struct Attempt {
@@ -53,21 +54,23 @@ impl Attempt {
     ) -> Self {
         let now = scope.ctx.now();
         let (cause, down_since) = match (mode, scope.detection.down_cause()) {
-            (Mode::Automatic, Some(cause)) => (format!("the master is down: {cause}"), scope.roster.master.down_since),
+            (Mode::Automatic, Some(cause)) => {
+                (format!("the master is down: {cause}"), scope.roster.master.down_since())
+            }
             (Mode::Coordinated, _) => ("SENTINEL FAILOVER COORDINATED".to_owned(), None),
             _ => ("SENTINEL FAILOVER".to_owned(), None),
         };
         let Scope { ctx, roster, memory, detection, .. } = scope;
         let favourite = || failed.survey(ctx, roster, memory, detection).ranking().first().copied().cloned();
-        let understudy = (mode == Mode::Coordinated).then(|| target.clone().or_else(favourite)).flatten();
-        if understudy.is_some() {
+        let trial_replica = (mode == Mode::Coordinated).then(|| target.clone().or_else(favourite)).flatten();
+        if trial_replica.is_some() {
             handover::pause_master(ctx, roster, true);
         }
         let prospect = parking::prospect(ctx, roster, memory);
         let forced_past = prospect.as_ref().filter(|_| mode == Mode::Forced && !roster.master.is_reachable());
         Self {
             mode,
-            stage: understudy.map_or(Stage::Electing, Stage::Rehearsing),
+            stage: trial_replica.map_or(Stage::Electing, Stage::Rehearsing),
             stage_since: now,
             step_since: now,
             election: Election::new(epoch),
@@ -134,7 +137,7 @@ impl Attempt {
             Stage::Electing => licence.and_then(|()| self.elect(scope)),
             Stage::Selecting => licence.and_then(|()| self.select(scope, failed)),
             Stage::CatchingUp(chosen) => licence.and_then(|()| self.catch_up(scope, failed, chosen)),
-            Stage::Borrowing(_) | Stage::Draining(_) => licence.and_then(|()| self.transfer(scope)),
+            Stage::Copying(_) | Stage::Draining(_) => licence.and_then(|()| self.transfer(scope)),
             Stage::Reinstating if scope.roster.master.has_open_order() => licence.map(|()| Next::Wait),
             Stage::Reinstating => Err(Abort::Reinstated),
             Stage::Promoting(chosen) => self.promote(scope, chosen, licence),
@@ -177,14 +180,14 @@ impl Attempt {
                 roster.emit(ctx, EventKind::Selecting, About::Master);
             }
             Stage::CatchingUp(_) => handover::pause_master(ctx, roster, false),
-            Stage::Borrowing(Transfer { from, to }) => {
+            Stage::Copying(Transfer { from, to }) => {
                 roster.warn(
                     ctx,
                     format_args!("{} has the last writes, and passes them on to {}.", ctx.show(from), ctx.show(to)),
                 );
-                let (parking, lender) =
+                let (parking, source) =
                     self.parking.as_mut().zip(roster.server_mut(from)).ok_or(Abort::NoGoodReplica)?;
-                parking.make_lender(ctx, lender);
+                parking.make_source(ctx, source);
             }
             Stage::Draining(Transfer { from, .. }) => {
                 let (parking, source) =
@@ -219,7 +222,7 @@ impl Attempt {
         };
         let timeout = ctx.tuning.election_timeout.min(roster.options().failover_timeout);
         match tally {
-            Tally::Won if ctx.await_disk(ballot.ticket(), roster.job()) => Ok(Next::Enter(Stage::Selecting)),
+            Tally::Won if ctx.disk.wait_for(ballot.ticket(), roster.job()) => Ok(Next::Enter(Stage::Selecting)),
             Tally::Lost { rival } => Err(Abort::NotElected { rival }),
             Tally::Open if ctx.overdue(self.started + timeout) => Err(Abort::NotElected { rival: None }),
             Tally::Won | Tally::Open => Ok(Next::Wait),
@@ -227,13 +230,13 @@ impl Attempt {
     }
 
     fn select(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
-        let testimony = match self.parking.as_mut().filter(|_| !self.mode.is_planned()) {
+        let complete = match self.parking.as_mut().filter(|_| !self.mode.is_planned()) {
             Some(parking) => match parking.gather(scope, self.election.epoch(), self.stage_since)? {
-                Some(Testimony(complete)) if complete.contains(&scope.roster.master.addr) => {
+                Some(CompleteCopies(complete)) if complete.contains(scope.roster.master.addr()) => {
                     return Ok(Next::Enter(Stage::Reinstating));
                 }
                 None => return Ok(Next::Wait),
-                testimony => testimony,
+                complete => complete,
             },
             None => None,
         };
@@ -247,39 +250,39 @@ impl Attempt {
             }
         }
         roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
-        let wanted = |replica: &&Server| self.target.as_ref().is_none_or(|target| replica.addr == *target);
-        let parking = self.parking.as_ref().filter(|_| testimony.is_some());
+        let wanted = |replica: &&Server| self.target.as_ref().is_none_or(|target| replica.addr() == target);
+        let parking = self.parking.as_ref().filter(|_| complete.is_some());
         let heard = |replica: &&Server| {
             replica.is_connected()
                 && replica.info_since(self.started).is_some()
                 && parking.is_none_or(|it| it.holds(replica))
         };
         let hopeful =
-            roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority != 0);
+            roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority() != 0);
         let silent = hopeful.filter(|replica| !heard(replica));
-        let patience = silent.clone().map(|replica| replica.probe.patience_ends(self.started)).max();
+        let patience = silent.clone().map(|replica| replica.probe().patience_ends(self.started)).max();
         if patience.is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(Next::Wait);
         }
         let field = self.mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
-        let can_be_completed = |replica: &&Server| testimony.as_ref().is_none_or(|it| it.can_reach(roster, replica));
+        let can_be_completed = |replica: &&Server| complete.as_ref().is_none_or(|it| it.can_reach(roster, replica));
         let ranked = field.ranking().into_iter().filter_map(|addr| roster.replica(addr));
         let best = ranked.filter(wanted).filter(can_be_completed).find(heard);
-        let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(&best.addr)?))) else {
+        let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(best.addr())?))) else {
             // With no other choice, a silent replica is worth a longer wait.
             let hope = patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period);
             return if hope { Ok(Next::Wait) } else { Err(Abort::NoGoodReplica) };
         };
         let may_be_better =
-            |replica: &&Server| field.candidate(&replica.addr).is_some_and(|it| field.may_be_better(it, candidate));
-        self.awaited = silent.filter(|_| self.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr.clone());
+            |replica: &&Server| field.candidate(replica.addr()).is_some_and(|it| field.may_be_better(it, candidate));
+        self.awaited = silent.filter(|_| self.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr().clone());
         // One that answers PING and no INFO would never count as down.
         if self.awaited.is_some() && !ctx.overdue(self.stage_since + roster.options().down_after * 2) {
             return Ok(Next::Wait);
         }
-        let lender = testimony.as_ref().and_then(|it| it.lender_to(roster, chosen)).cloned();
-        let candidate = lender.as_ref().and_then(|lender| field.candidate(lender)).unwrap_or(candidate);
-        // The chosen replica's data is replaced by its lender's, which may be a worse copy that has to wait.
+        let source = complete.as_ref().and_then(|it| it.source_for(roster, chosen)).cloned();
+        let candidate = source.as_ref().and_then(|source| field.candidate(source)).unwrap_or(candidate);
+        // The chosen replica's data is replaced by its source's, which may be a worse copy that has to wait.
         if field.patient && field.shortfall(candidate).is_some() {
             return Err(Abort::NoGoodReplica);
         }
@@ -287,16 +290,16 @@ impl Attempt {
             self.lost_bytes = field.known_loss(candidate);
         }
         if let Some(shortfall) = field.shortfall(candidate) {
-            let (addr, bytes) = (ctx.show(&chosen.addr), self.lost_bytes);
+            let (addr, bytes) = (ctx.show(chosen.addr()), self.lost_bytes);
             let amount = if bytes > 0 { format!("at least {bytes} bytes") } else { "an unknown amount".to_owned() };
             roster.warn(ctx, format_args!("Promoting {addr} although {shortfall}. That gives up {amount} of writes."));
             self.caveat.get_or_insert(format!("{addr} was promoted although {shortfall}"));
         }
         self.chosen_process = chosen.run_id();
-        roster.emit(ctx, EventKind::Selected, About::Replica(&chosen.addr));
-        let to = chosen.addr.clone();
-        Ok(Next::Enter(match lender {
-            Some(from) => Stage::Borrowing(Transfer { from, to }),
+        roster.emit(ctx, EventKind::Selected, About::Replica(chosen.addr()));
+        let to = chosen.addr().clone();
+        Ok(Next::Enter(match source {
+            Some(from) => Stage::Copying(Transfer { from, to }),
             None if self.mode.is_planned() => Stage::CatchingUp(to),
             None => Stage::Promoting(to),
         }))
@@ -304,8 +307,8 @@ impl Attempt {
 
     fn transfer(&self, Scope { ctx, roster, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
         Ok(match (&self.stage, &self.parking) {
-            (Stage::Borrowing(transfer), Some(parking))
-                if parking.has_borrowed(ctx, roster, transfer, self.step_since)? =>
+            (Stage::Copying(transfer), Some(parking))
+                if parking.has_copied(ctx, roster, transfer, self.step_since)? =>
             {
                 Next::Enter(Stage::Draining(transfer.clone()))
             }
@@ -335,7 +338,7 @@ impl Attempt {
             }
             Ok(true) if self.parking.is_some() => {
                 return Ok(Next::Enter(Stage::Draining(Transfer {
-                    from: scope.roster.master.addr.clone(),
+                    from: scope.roster.master.addr().clone(),
                     to: chosen,
                 })));
             }
@@ -350,7 +353,9 @@ impl Attempt {
                 }
                 self.caveat.get_or_insert(why);
             }
-            Err(why) if scope.roster.master.awaits_pause() => return Err(Abort::PauseUnconfirmed(why)),
+            Err(why) if scope.roster.master.pause().is_some_and(Pause::is_unconfirmed) => {
+                return Err(Abort::PauseUnconfirmed(why));
+            }
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }
         Ok(Next::Enter(Stage::Promoting(chosen)))
@@ -386,7 +391,7 @@ impl Attempt {
 fn rehearse(Scope { ctx, roster, .. }: &mut Scope<'_>, replica: &Addr) -> Result<Next, Abort> {
     let kept_up = handover::has_caught_up(ctx, roster, replica);
     if kept_up != Ok(false) {
-        roster.master.pause = None;
+        roster.master.forget_pause();
     }
     Ok(if kept_up.map_err(Abort::WritesAtRisk)? { Next::Enter(Stage::Electing) } else { Next::Wait })
 }

@@ -13,7 +13,7 @@ pub struct Ballot {
 
 impl Ballot {
     pub fn restored(epoch: Epoch, ctx: &Context) -> Self {
-        Self { epoch, candidate: None, ticket: ctx.ticket().urgent() }
+        Self { epoch, candidate: None, ticket: ctx.disk.ticket().urgent() }
     }
 
     pub fn epoch(&self) -> Epoch {
@@ -38,8 +38,8 @@ impl Ballot {
             return false;
         }
         ctx.save();
-        *self = Self { epoch, candidate: Some(candidate), ticket: ctx.ticket().urgent() };
-        roster.publish(ctx, EventKind::Vote, None, format!("{candidate} {epoch}").into());
+        *self = Self { epoch, candidate: Some(candidate), ticket: ctx.disk.ticket().urgent() };
+        roster.announcer().publish(ctx, EventKind::Vote, None, format!("{candidate} {epoch}").into());
         true
     }
 

@@ -2,17 +2,14 @@
 
 use std::time::Duration;
 
+use super::election::{TURN, wait_for_turn};
+use super::parking;
+use super::scope::Scope;
 use super::survey::{self, FailedPromotions};
-use super::{Scope, parking};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{PeerLinks, Roster};
 use crate::wire::Epoch;
 
-/// The least time between two candidates' turns. It covers timer and scheduling jitter.
-const TURN: Duration = Duration::from_millis(10);
-/// A slow disk stretches a turn by at most this: a voter holds back before its vote is saved.
-const DISK_ALLOWANCE: Duration = Duration::from_millis(20);
 /// Whoever sees no fit replica goes after all the others, stock Sentinel and its random delay included.
 const LAST_TURN: Duration = Duration::from_millis(1500);
 /// The first wait after a failover that was won and then failed.
@@ -49,7 +46,7 @@ impl Candidacy {
         ctx.due(survey::patience_ends(roster, detection));
         let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
         let (has_replica, witnessed) = match parking::prospect(ctx, roster, memory) {
-            Some(Ok(testimony)) => (has_replica || testimony.0.contains(&roster.master.addr), true),
+            Some(Ok(complete)) => (has_replica || complete.0.contains(roster.master.addr()), true),
             doubt => (has_replica, doubt.is_none()),
         };
         let ready = free
@@ -94,13 +91,4 @@ fn doubled(first: Duration, setbacks: &mut u32) -> Duration {
     let wait = first.saturating_mul(2u32.saturating_pow(*setbacks));
     *setbacks = setbacks.saturating_add(1);
     wait
-}
-
-/// After a crash every sentinel is ready in the same millisecond, and all would vote for themselves.
-/// So they stand in order of id, far enough apart for one's request to reach the next.
-pub fn wait_for_turn(ctx: &Context, links: &PeerLinks, roster: &Roster) -> Duration {
-    let reachable = roster.peers.iter().filter(|peer| peer.is_reachable(links));
-    let round_trip = reachable.clone().map(|peer| links[peer.link].probe.round_trip).max().unwrap_or_default();
-    let turn = TURN + round_trip * 2 + ctx.disk.last_write_took.min(DISK_ALLOWANCE);
-    turn * reachable.filter(|peer| peer.id < ctx.id).count() as u32
 }

@@ -25,7 +25,7 @@ impl Deference {
     /// We hold back while the leader is at work, and no longer.
     pub fn is_over(&self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) -> bool {
         let (since, longest) = (self.since, roster.options().failover_timeout * 2);
-        let may_lend = roster.options().keeps_confirmed_writes();
+        let may_transfer = roster.policy().parks_replicas;
         let (subject, config_epoch) = (roster.subject(), roster.config_epoch());
         let Some(peer) = roster.peer_mut(self.leader) else {
             return ctx.due(since + longest.min(ctx.tuning.election_timeout));
@@ -35,12 +35,12 @@ impl Deference {
             // With a newer configuration it has finished, and its hello is on the way.
             Activity::Idle => said.config_epoch <= config_epoch,
             Activity::Standing => said.asked.since(since) > ctx.tuning.ask_period * STANDING_PERIODS,
-            Activity::Stranger => true,
+            Activity::NotWatching => true,
             Activity::Leading | Activity::Unknown => false,
         });
         let lately = ctx.now().minus(ctx.tuning.ask_period);
-        let is_lending =
-            may_lend && peer.description_since(lately).is_some_and(|said| said.activity == Activity::Leading);
-        gave_up || peer.down_since.is_some() || (!is_lending && ctx.due(since + longest))
+        let is_transferring =
+            may_transfer && peer.description_since(lately).is_some_and(|said| said.activity == Activity::Leading);
+        gave_up || peer.down_since.is_some() || (!is_transferring && ctx.due(since + longest))
     }
 }

@@ -1,10 +1,16 @@
-//! Asking for votes, and counting them.
+//! Taking turns to stand, asking for votes, and counting them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use crate::monitor::base::{Context, LinkId};
 use crate::monitor::watch::{PeerLinks, Request, Roster};
 use crate::wire::{Command, Epoch, Id};
+
+/// The least time between two candidates' turns. It covers timer and scheduling jitter.
+pub const TURN: Duration = Duration::from_millis(10);
+/// A slow disk stretches a turn by at most this: a voter holds back before its vote is saved.
+const DISK_ALLOWANCE: Duration = Duration::from_millis(20);
 
 pub struct Election {
     epoch: Epoch,
@@ -48,7 +54,7 @@ impl Election {
             let link = &mut links[peer.link];
             let Some(connection) = link.probe.link.connection().filter(|_| !link.is_ourselves) else { continue };
             if self.asked.insert(peer.id, connection.id) != Some(connection.id) {
-                let master = ctx.show(&roster.master.addr);
+                let master = ctx.show(roster.master.addr());
                 let question = Command::IsMasterDown { master, epoch, candidate: Some(ctx.id) };
                 link.probe.link.send(ctx, question, Request::Opinion(roster.topic(), Some(epoch)));
             }
@@ -78,4 +84,13 @@ impl Election {
             Tally::Lost { rival: strongest.filter(|(_, count)| count + unknown >= roster.majority()).map(|(id, _)| id) }
         }
     }
+}
+
+/// After a crash every sentinel is ready in the same millisecond, and all would vote for themselves.
+/// So they stand in order of id, far enough apart for one's request to reach the next.
+pub fn wait_for_turn(ctx: &Context, links: &PeerLinks, roster: &Roster) -> Duration {
+    let reachable = roster.peers.iter().filter(|peer| peer.is_reachable(links));
+    let round_trip = reachable.clone().map(|peer| links[peer.link].probe.round_trip).max().unwrap_or_default();
+    let turn = TURN + round_trip * 2 + ctx.disk.last_write_took.min(DISK_ALLOWANCE);
+    turn * reachable.filter(|peer| peer.id < ctx.id).count() as u32
 }

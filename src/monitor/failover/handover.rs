@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::abort::Abort;
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, Memory, Refusal, RoleChange};
-use crate::monitor::watch::{About, LinkError, OrderState, Pause, PauseState, PeerLinks, Roster};
+use crate::monitor::watch::{About, OrderState, Pause, PauseState, PeerLinks, Roster};
 use crate::wire::Addr;
 
 /// The first half of the short pause is for catching up, and the third quarter for the promotion.
@@ -34,7 +34,7 @@ pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
 /// It stops the group for its whole length if we die, so it is kept short until then, and in a plain failover.
 pub fn is_safe_to_promote(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
     let caught_up = has_caught_up(ctx, roster, chosen)?;
-    let extended = roster.master.pause.as_ref().is_some_and(|pause| pause.extended);
+    let extended = roster.master.pause().is_some_and(|pause| pause.extended);
     if caught_up && !extended {
         let length = roster.options().down_after + EXTENSION;
         roster.master.extend_pause(ctx, length);
@@ -73,11 +73,11 @@ pub fn check_time_to_fence(ctx: &mut Context, roster: &Roster) -> Result<(), Abo
 /// Whatever is lost on the way, at most one of the two has acknowledged a write since the pause began.
 pub fn has_stepped_down(ctx: &mut Context, roster: &mut Roster, chosen: &Addr, told: Time) -> Result<bool, Abort> {
     let master = &mut roster.master;
-    match &master.pause {
+    match master.pause() {
         Some(Pause { state: PauseState::Fenced, .. }) => return Ok(true),
         Some(Pause { state: PauseState::Refused(why), .. }) => return Err(Abort::WritesAtRisk(why.clone())),
         // Arriving after the pause, the command would throw acknowledged writes away.
-        Some(pause) if ctx.due(pause.ends) => master.probe.handle_lost(ctx, LinkError::TimedOut),
+        Some(pause) if ctx.due(pause.ends) => master.give_up_connection(ctx),
         _ => {}
     }
     match master.info_since(told + Duration::from_micros(1)) {
@@ -104,7 +104,7 @@ impl Handover {
         let now = ctx.now();
         let demote_by =
             holding_pause(roster).map_or(now, |pause| pause.quarter(PROMOTION_QUARTERS).min(now + PEER_WAIT));
-        Self { old_master: roster.master.addr.clone(), since: now, began, demote_by: Some(demote_by) }
+        Self { old_master: roster.master.addr().clone(), since: now, began, demote_by: Some(demote_by) }
     }
 
     /// Returns whether it is done.
@@ -131,7 +131,7 @@ impl Handover {
     /// Another client's `CLIENT UNPAUSE` can end any pause, so the offsets have the last word.
     fn report_loss(&self, ctx: &mut Context, roster: &Roster, memory: &Memory) {
         let old = &self.old_master;
-        let step_down = roster.replica(old).and_then(|old| old.step_down).filter(|seen| seen.at >= self.began);
+        let step_down = roster.replica(old).and_then(|old| old.step_down()).filter(|seen| seen.at >= self.began);
         let finding = match step_down.map(|seen| data::bytes_left_behind(seen, roster, memory)) {
             Some(Some(bytes)) if bytes > PING_BYTES => {
                 ctx.history.note_loss(roster.name(), roster.config_epoch(), bytes);
@@ -171,7 +171,7 @@ fn peers_have_switched(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ro
 
 /// An old master that cannot be reached now is demoted when it comes back, like any other.
 fn demote(ctx: &mut Context, roster: &mut Roster, memory: &Memory, addr: &Addr) -> Result<(), Refusal> {
-    let within_reach = roster.replica(addr).is_some_and(|old| old.probe.link.is_up() || old.pause.is_some());
+    let within_reach = roster.replica(addr).is_some_and(|old| old.probe().link.is_up() || old.pause().is_some());
     if within_reach && !ctx.in_tilt() {
         data::change_role(ctx, roster, memory, addr, RoleChange::HandOver)?;
         roster.emit(ctx, EventKind::ConvertToReplica, About::Replica(addr));

@@ -5,9 +5,8 @@
 
 use std::time::Duration;
 
-use super::Scope;
-use super::candidacy::wait_for_turn;
-use super::election::{Election, Tally};
+use super::election::{Election, Tally, wait_for_turn};
+use super::scope::Scope;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Activity, Description, PeerLinks, Roster};
 use crate::wire::{Epoch, Id};
@@ -23,7 +22,7 @@ fn has_majority(
     backs: impl Fn(&Description) -> bool,
 ) -> bool {
     let (subject, mut backers) = (roster.subject(), usize::from(with_us));
-    let watches = |said: &&Description| !matches!(said.activity, Activity::Stranger | Activity::Unknown);
+    let watches = |said: &&Description| !matches!(said.activity, Activity::NotWatching | Activity::Unknown);
     for peer in &mut roster.peers {
         if peer.description_since(since).filter(watches).is_some_and(&backs) {
             backers += 1;
@@ -96,7 +95,7 @@ impl Run {
         }
         self.election.canvass(ctx, links, roster);
         match self.election.tally(ctx, links, roster) {
-            Tally::Won if ctx.await_disk(ballot.ticket(), roster.job()) => {
+            Tally::Won if ctx.disk.wait_for(ballot.ticket(), roster.job()) => {
                 let since = *self.won_at.get_or_insert(ctx.now());
                 is_up_to_date(scope, epoch, since).then_some(true)
             }
@@ -113,7 +112,7 @@ fn turn(ctx: &mut Context, links: &PeerLinks, roster: &Roster) -> Time {
 fn obtain(scope: &mut Scope<'_>, since: Time) -> bool {
     let Scope { ctx, roster, ballot, .. } = scope;
     let ours = roster.config_epoch();
-    let with_us = ballot.epoch() <= ours && ctx.await_disk(roster.mandate.ticket, roster.job());
+    let with_us = ballot.epoch() <= ours && ctx.disk.wait_for(roster.mandate.ticket, roster.job());
     // A master that was never promoted may have restarted. Any later leader must come to hear that it was cleared.
     let unelected =
         roster.master.info().filter(|info| info.has_been_fed != Some(true)).and_then(|info| info.replication_id);

@@ -15,9 +15,11 @@ mod parking;
 mod record;
 mod repointing;
 mod request;
+mod scope;
 mod selection;
 mod stage;
 mod survey;
+mod undo;
 
 use self::abort::Abort;
 pub use self::aftermath::{Aftermath, Promotion};
@@ -30,6 +32,7 @@ use self::mandate::Renewal;
 pub use self::parking::prospect;
 pub use self::repointing::Progress;
 pub use self::request::{FailoverRefusal, FailoverRequest, keep_master};
+pub use self::scope::Scope;
 pub use self::selection::{Field, Unfit};
 pub use self::stage::{Mode, Stage};
 use self::survey::FailedPromotions;
@@ -37,18 +40,8 @@ pub use self::survey::patience_ends;
 use super::base::{Context, EventKind, Time};
 use super::data::Memory;
 use super::detection::Detection;
-use super::watch::{About, PeerLinks, Roster};
+use super::watch::{About, Roster};
 use crate::wire::{Addr, Epoch, Hello, Id};
-
-/// What a failover may change, and what it may only read.
-pub struct Scope<'a> {
-    pub ctx: &'a mut Context,
-    pub links: &'a mut PeerLinks,
-    pub roster: &'a mut Roster,
-    pub ballot: &'a mut Ballot,
-    pub memory: &'a Memory,
-    pub detection: &'a Detection,
-}
 
 /// Our part in replacing the current master, up to the promotion.
 #[derive(Default)]
@@ -113,6 +106,14 @@ impl Failover {
         self.renewal.step(scope, may_stand)
     }
 
+    /// `SENTINEL FAILOVER`
+    pub fn request(&mut self, scope: &mut Scope<'_>, request: &FailoverRequest) -> Result<(), FailoverRefusal> {
+        let (epoch, mode, target) = request::check(scope, &self.failed, request)?;
+        scope.roster.warn(scope.ctx, "Executing user requested FAILOVER.");
+        self.start(scope, epoch, mode, target);
+        Ok(())
+    }
+
     fn start(&mut self, scope: &mut Scope<'_>, epoch: Epoch, mode: Mode, target: Option<Addr>) {
         scope.roster.raise_epoch(scope.ctx, epoch);
         scope.roster.emit(scope.ctx, EventKind::TryFailover, About::Master);
@@ -175,7 +176,7 @@ impl Failover {
             roster.emit(ctx, kind, About::Master);
         }
         roster.warn(ctx, format_args!("Gave up the failover of epoch {}: {abort}.", attempt.epoch()));
-        abort.undo(ctx, roster, memory, &attempt);
+        undo::undo(ctx, roster, memory, &attempt, abort);
         match abort {
             Abort::NoGoodReplica => {
                 for (addr, unfit) in self.survey(ctx, roster, memory, detection).unfit() {

@@ -9,13 +9,13 @@ use crate::monitor::watch::{Description, Peer, PeerLinks, Roster, Server};
 const LIFETIME: Duration = Duration::from_secs(2);
 
 fn objection<'a>(ctx: &Context, roster: &Roster, peer: &'a Peer) -> Option<&'a Description> {
-    let since = roster.master.down_since?.max(ctx.now().minus(LIFETIME));
+    let since = roster.master.down_since()?.max(ctx.now().minus(LIFETIME));
     peer.description_since(since).filter(|said| !said.worse_copies.is_empty())
 }
 
 pub fn stand_against(ctx: &Context, roster: &Roster, replica: &Server) -> bool {
     let mut objections = roster.peers.iter().filter_map(|peer| objection(ctx, roster, peer));
-    objections.any(|said| said.worse_copies.contains(&ctx.show(&replica.addr).to_string()))
+    objections.any(|said| said.worse_copies.contains(&ctx.show(replica.addr()).to_string()))
 }
 
 /// Whether every peer within reach has had its say `since`, or its chance.
@@ -32,7 +32,7 @@ pub fn are_in(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, sin
 
 /// Keeps asking those who object, so as to go ahead the moment that they stop.
 pub fn follow_up(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
-    let Some(since) = roster.master.down_since else { return };
+    let Some(since) = roster.master.down_since() else { return };
     for index in 0..roster.peers.len() {
         if objection(ctx, roster, &roster.peers[index]).is_some() {
             let subject = roster.subject();

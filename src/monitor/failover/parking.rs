@@ -5,37 +5,39 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::abort::Abort;
-use super::{Scope, mandate};
+use super::mandate;
+use super::scope::Scope;
+use super::stage::Transfer;
 use crate::monitor::base::{Context, LinkId, Time};
-use crate::monitor::data::{self, Doubt, Memory, Testimony};
+use crate::monitor::data::{self, CompleteCopies, Doubt, Memory};
 use crate::monitor::watch::{OrderState, Roster, Server};
 use crate::wire::{Addr, Epoch, Info};
 
 /// What a parked server had sent its replica arrives within this, or the link between them is gone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
-/// A replica whose sync fails begins another, for ever. The lender counts those of all its replicas together.
+/// A replica whose sync fails begins another, for ever. The source counts those of all its replicas together.
 const MOST_SYNCS_EACH: u32 = 2;
 
 /// What a failover that began now would find, if the promise is made. A master that is up is taken to have gone.
-pub fn prospect(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Result<Testimony, Doubt>> {
-    let is_left = |server: &Server| server.addr != roster.master.addr || roster.master.is_down();
-    let heard = |server: &Server| is_left(server) && data::can_testify(ctx, roster, server);
-    roster.options().keeps_confirmed_writes().then(|| usable_testimony(ctx, roster, memory, heard))
+pub fn prospect(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Result<CompleteCopies, Doubt>> {
+    let is_left = |server: &Server| server.addr() != roster.master.addr() || roster.master.is_down();
+    let heard = |server: &Server| is_left(server) && data::answers(ctx, roster, server);
+    roster.policy().confirmations.is_some().then(|| usable_copies(ctx, roster, memory, heard))
 }
 
 /// One whose last writes can be brought to a server that may be promoted, if any of those is `heard`.
-fn usable_testimony(
+fn usable_copies(
     ctx: &Context,
     roster: &Roster,
     memory: &Memory,
     heard: impl Fn(&Server) -> bool,
-) -> Result<Testimony, Doubt> {
-    let testimony = data::take_testimony(ctx, roster, memory, &heard)?;
-    let mut eligible = roster.replicas.iter().filter(|replica| heard(replica) && replica.priority != 0).peekable();
-    let is_stuck = eligible.peek().is_some() && !eligible.any(|replica| testimony.can_reach(roster, replica));
-    match testimony.0.first().filter(|_| is_stuck && !testimony.0.contains(&roster.master.addr)) {
+) -> Result<CompleteCopies, Doubt> {
+    let complete = data::complete_copies(ctx, roster, memory, &heard)?;
+    let mut eligible = roster.replicas.iter().filter(|replica| heard(replica) && replica.priority() != 0).peekable();
+    let is_stuck = eligible.peek().is_some() && !eligible.any(|replica| complete.can_reach(roster, replica));
+    match complete.0.first().filter(|_| is_stuck && !complete.0.contains(roster.master.addr())) {
         Some(holder) => Err(Doubt::TooNew(ctx.show(holder))),
-        None => Ok(testimony),
+        None => Ok(complete),
     }
 }
 
@@ -43,25 +45,25 @@ fn usable_testimony(
 pub struct Parking {
     /// The connection on which each server was told to park. While it stands, no other sentinel has given it an order.
     connections: BTreeMap<Addr, LinkId>,
-    /// How many full syncs the lender had served before it was made one.
+    /// How many full syncs the source had served before it was made one.
     earlier_syncs: u32,
 }
 
 impl Parking {
     pub fn park(&mut self, ctx: &Context, server: &mut Server) {
-        if let Some(connection) = server.probe.link.connection() {
-            self.connections.insert(server.addr.clone(), connection.id);
+        if let Some(connection) = server.probe().link.connection() {
+            self.connections.insert(server.addr().clone(), connection.id);
             data::park(ctx, server);
         }
     }
 
-    pub fn make_lender(&mut self, ctx: &Context, server: &mut Server) {
+    pub fn make_source(&mut self, ctx: &Context, server: &mut Server) {
         self.earlier_syncs = server.info().map_or(0, |info| info.full_syncs);
-        data::lend(ctx, server, None);
+        data::arrange_transfer(ctx, server, None);
     }
 
     pub fn commands(&self, server: &Server) -> bool {
-        server.probe.link.is_up() && self.connections.get(&server.addr).copied() == server.probe.link.id()
+        server.probe().link.is_up() && self.connections.get(server.addr()).copied() == server.probe().link.id()
     }
 
     pub fn holds(&self, server: &Server) -> bool {
@@ -69,32 +71,37 @@ impl Parking {
     }
 
     /// Parks every member that answers. The election of `epoch` was won at `since`.
-    pub fn gather(&mut self, scope: &mut Scope<'_>, epoch: Epoch, since: Time) -> Result<Option<Testimony>, Abort> {
+    pub fn gather(
+        &mut self,
+        scope: &mut Scope<'_>,
+        epoch: Epoch,
+        since: Time,
+    ) -> Result<Option<CompleteCopies>, Abort> {
         let Scope { ctx, roster, .. } = scope;
-        let is_due = |server: &&Server| data::can_testify(ctx, roster, server) && !self.commands(server);
-        for addr in roster.servers().filter(is_due).map(|server| server.addr.clone()).collect::<Vec<_>>() {
+        let is_due = |server: &&Server| data::answers(ctx, roster, server) && !self.commands(server);
+        for addr in roster.servers().filter(is_due).map(|server| server.addr().clone()).collect::<Vec<_>>() {
             roster.server_mut(&addr).into_iter().for_each(|server| self.park(ctx, server));
         }
-        let connections = roster.servers().filter(|it| self.commands(it)).filter_map(|it| it.probe.link.connection());
+        let connections = roster.servers().filter(|it| self.commands(it)).filter_map(|it| it.probe().link.connection());
         let asked_from = connections.map(|connection| connection.since).fold(since, Time::max);
         let up_to_date = mandate::is_up_to_date(scope, epoch, asked_from);
 
         let Scope { ctx, roster, memory, .. } = scope;
         // One that is not needed as a witness may still have more, or be the preferred one.
         let awaited = roster.servers().filter(|server| self.commands(server) && server.has_open_order());
-        if awaited.map(|server| server.probe.patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends)) {
+        if awaited.map(|server| server.probe().patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(None);
         }
-        match usable_testimony(ctx, roster, memory, |server| self.holds(server)) {
-            Ok(testimony) if up_to_date => Ok(Some(testimony)),
+        match usable_copies(ctx, roster, memory, |server| self.holds(server)) {
+            Ok(complete) if up_to_date => Ok(Some(complete)),
             _ if !ctx.overdue(since + roster.options().down_after.max(ctx.tuning.ping_period)) => Ok(None),
             Ok(_) => Err(Abort::NotElected { rival: None }),
             Err(doubt) => Err(Abort::InDoubt(doubt)),
         }
     }
 
-    /// Whether `chosen` has caught up with `donor`, which was made a master for that purpose at `since`.
-    pub fn has_borrowed(
+    /// Whether `chosen` has caught up with `source`, which was made a master for that purpose at `since`.
+    pub fn has_copied(
         &self,
         ctx: &mut Context,
         roster: &mut Roster,
@@ -102,35 +109,35 @@ impl Parking {
         since: Time,
     ) -> Result<bool, Abort> {
         let deadline = since + roster.options().failover_timeout;
-        let (donor, chosen) = self.both(roster, pair)?;
+        let (source, chosen) = self.both(roster, pair)?;
         // A full sync takes as long as it takes, and would take no less in the next attempt.
         let is_syncing =
-            donor.info().is_some_and(|info| !info.replicas.is_empty()) && !donor.is_down() && !chosen.is_down();
+            source.info().is_some_and(|info| !info.replicas.is_empty()) && !source.is_down() && !chosen.is_down();
         if !is_syncing && ctx.overdue(deadline) {
             return Err(failure("it did not get the last writes within failover-timeout"));
         }
         let syncs_each = |info: &Info| {
             info.full_syncs.saturating_sub(self.earlier_syncs).div_ceil(info.replicas.len().max(1) as u32)
         };
-        if donor.info().is_some_and(|info| syncs_each(info) > MOST_SYNCS_EACH) {
+        if source.info().is_some_and(|info| syncs_each(info) > MOST_SYNCS_EACH) {
             return Err(failure("its full sync keeps failing"));
         }
-        if donor.has_open_order() || chosen.has_open_order() {
+        if source.has_open_order() || chosen.has_open_order() {
             return Ok(false);
         }
-        if donor.upstream().is_some() {
+        if source.upstream().is_some() {
             return Err(failure("the server with the last writes would not feed it"));
         }
-        let (told, caught_up) = (chosen.follows(ctx, &pair.from), has_all_of(chosen, donor));
+        let (told, caught_up) = (chosen.follows(ctx, &pair.from), has_all_of(chosen, source));
         if let Some(chosen) = roster.server_mut(&pair.to).filter(|_| !caught_up) {
             match chosen.order_state() {
                 Some(OrderState::Failed(why)) => return Err(failure(why)),
                 _ if told => chosen.poll(ctx, since),
-                _ => data::lend(ctx, chosen, Some(&pair.from)),
+                _ => data::arrange_transfer(ctx, chosen, Some(&pair.from)),
             }
         }
         // A master's first replica gives it a new history.
-        roster.server_mut(&pair.from).into_iter().for_each(|donor| donor.poll(ctx, since));
+        roster.server_mut(&pair.from).into_iter().for_each(|source| source.poll(ctx, since));
         Ok(caught_up)
     }
 
@@ -142,7 +149,7 @@ impl Parking {
         pair: &Transfer,
         since: Time,
     ) -> Result<bool, Abort> {
-        let find = |addr: &Addr| roster.servers().find(|server| server.addr == *addr);
+        let find = |addr: &Addr| roster.servers().find(|server| server.addr() == addr);
         let source = find(&pair.from).filter(|source| self.commands(source));
         let (source, chosen) = source.zip(find(&pair.to)).ok_or_else(|| failure("a connection was lost"))?;
         if self.holds(source) && has_all_of(chosen, source) {
@@ -156,16 +163,9 @@ impl Parking {
     }
 
     fn both<'a>(&self, roster: &'a Roster, pair: &Transfer) -> Result<(&'a Server, &'a Server), Abort> {
-        let find = |addr: &Addr| roster.servers().find(|server| server.addr == *addr && self.commands(server));
+        let find = |addr: &Addr| roster.servers().find(|server| server.addr() == addr && self.commands(server));
         find(&pair.from).zip(find(&pair.to)).ok_or_else(|| failure("a connection was lost"))
     }
-}
-
-/// The last writes are on their way from one server to the chosen one.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Transfer {
-    pub from: Addr,
-    pub to: Addr,
 }
 
 fn failure(why: &str) -> Abort {

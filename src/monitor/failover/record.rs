@@ -1,7 +1,7 @@
 //! A failover's entry in the history.
 
-use super::Scope;
 use super::attempt::Attempt;
+use super::scope::Scope;
 use crate::monitor::base::{Context, FailoverRecord, Outcome};
 use crate::monitor::watch::Roster;
 use crate::wire::Hello;
@@ -15,7 +15,7 @@ pub fn led(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, outcome: Ou
         started_at_ms: ctx.clock.wall.saturating_sub(ctx.now().since(attempt.started)).as_millis() as u64,
         leader: ctx.id.to_string(),
         epoch: attempt.epoch().get(),
-        old_master: ctx.show(&roster.master.addr).to_string(),
+        old_master: ctx.show(roster.master.addr()).to_string(),
         new_master: promoted.map(|addr| ctx.show(addr).to_string()),
         outcome,
         detail,
@@ -39,7 +39,7 @@ pub fn observed(Scope { ctx, roster, ballot, detection, .. }: &mut Scope<'_>, he
         cause,
         leader: voted_for.unwrap_or(hello.id).to_string(),
         epoch: hello.config_epoch.get(),
-        old_master: ctx.show(&roster.master.addr).to_string(),
+        old_master: ctx.show(roster.master.addr()).to_string(),
         new_master: Some(ctx.show(&hello.master).to_string()),
         outcome: Outcome::Observed,
         detail: None,

@@ -23,8 +23,8 @@ pub enum Progress {
 
 impl Repointing {
     pub fn new(ctx: &Context, roster: &Roster, old_master: Addr) -> Self {
-        let others = roster.replicas.iter().filter(|replica| replica.addr != old_master);
-        let replicas = others.map(|replica| (replica.addr.clone(), Progress::Waiting)).collect();
+        let others = roster.replicas.iter().filter(|replica| *replica.addr() != old_master);
+        let replicas = others.map(|replica| (replica.addr().clone(), Progress::Waiting)).collect();
         Self { old_master, since: ctx.now(), replicas }
     }
 
@@ -52,7 +52,7 @@ impl Repointing {
         for (addr, progress) in &mut open {
             while let Some((next, kind)) = track(ctx, roster, addr, *progress) {
                 *progress = next;
-                roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+                roster.emit_under(ctx, old_master, kind, About::Replica(addr));
             }
         }
         open.retain(|(_, progress)| *progress != Progress::Done);
@@ -69,7 +69,7 @@ impl Repointing {
             match data::change_role(ctx, roster, memory, addr, RoleChange::Repoint) {
                 Ok(()) => {
                     (*progress, slots) = (Progress::Sent(ctx.now()), slots - 1);
-                    roster.emit_under(ctx, old_master, kind, About::Replica(addr), b"");
+                    roster.emit_under(ctx, old_master, kind, About::Replica(addr));
                 }
                 Err(Refusal::NotYet) => {}
                 Err(Refusal::NeedsGrace | Refusal::Never) => {
@@ -87,9 +87,9 @@ impl Repointing {
 
     fn end(&self, ctx: &mut Context, roster: &Roster, timed_out: bool) {
         if timed_out {
-            roster.emit_under(ctx, &self.old_master, EventKind::FailoverEndForTimeout, About::Master, b"");
+            roster.emit_under(ctx, &self.old_master, EventKind::FailoverEndForTimeout, About::Master);
         }
-        roster.emit_under(ctx, &self.old_master, EventKind::FailoverEnd, About::Master, b"");
+        roster.emit_under(ctx, &self.old_master, EventKind::FailoverEnd, About::Master);
         let stage = StageTime::new("repointing", ctx.now().since(self.since));
         if let Some(record) = ctx.history.find(roster.name(), roster.config_epoch()) {
             record.stages.push(stage);
@@ -99,7 +99,7 @@ impl Repointing {
 
 /// The replica's next step, if it has made one.
 fn track(ctx: &mut Context, roster: &mut Roster, addr: &Addr, progress: Progress) -> Option<(Progress, EventKind)> {
-    let master = roster.master.addr.clone();
+    let master = roster.master.addr().clone();
     let replica = roster.replica_mut(addr)?;
     match progress {
         Progress::Sent(at) if replica.info_since(at).is_some() && replica.follows(ctx, &master) => {

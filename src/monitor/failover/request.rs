@@ -1,10 +1,14 @@
 //! `SENTINEL FAILOVER`: whether it can begin.
 
-use super::{Failover, Mode, Scope, Unfit, parking};
+use super::parking;
+use super::scope::Scope;
+use super::selection::Unfit;
+use super::stage::Mode;
+use super::survey::FailedPromotions;
 use crate::monitor::base::Context;
 use crate::monitor::data::{self, Doubt};
 use crate::monitor::watch::Roster;
-use crate::wire::Addr;
+use crate::wire::{Addr, Epoch};
 
 /// The options of `SENTINEL FAILOVER`.
 #[derive(Clone, Debug, Default)]
@@ -42,35 +46,36 @@ pub enum FailoverRefusal {
     NoEpochLeft,
 }
 
-impl Failover {
-    pub fn request(&mut self, scope: &mut Scope<'_>, request: &FailoverRequest) -> Result<(), FailoverRefusal> {
-        if scope.roster.is_paused() {
-            return Err(FailoverRefusal::Paused);
-        }
-        let mode = mode_for(scope, request)?;
-        let Scope { ctx, roster, memory, detection, .. } = scope;
-        let field = mode.adjust(self.survey(ctx, roster, memory, detection), roster);
-        let target = request.to.as_ref().map(|addr| {
-            let index = roster.find_replica(ctx, addr).ok_or_else(|| FailoverRefusal::NoSuchReplica(addr.clone()))?;
-            let candidate = &field.candidates[index];
-            field.fitness(candidate).map_err(|unfit| FailoverRefusal::UnfitReplica(addr.clone(), unfit))?;
-            Ok(candidate.addr.clone())
-        });
-        let target = target.transpose()?;
-        if field.ranking().is_empty() {
-            return Err(FailoverRefusal::NoGoodReplica);
-        }
-        if request.coordinated && !roster.master.is_reachable() {
-            return Err(FailoverRefusal::NoGoodMaster);
-        }
-        if ctx.in_tilt() {
-            return Err(FailoverRefusal::Tilt);
-        }
-        let epoch = ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
-        roster.warn(ctx, "Executing user requested FAILOVER.");
-        self.start(scope, epoch, mode, target);
-        Ok(())
+/// Returns the attempt's epoch and mode, and the replica that `TO` names.
+pub fn check(
+    scope: &Scope<'_>,
+    failed: &FailedPromotions,
+    request: &FailoverRequest,
+) -> Result<(Epoch, Mode, Option<Addr>), FailoverRefusal> {
+    if scope.roster.is_paused() {
+        return Err(FailoverRefusal::Paused);
     }
+    let mode = mode_for(scope, request)?;
+    let Scope { ctx, roster, memory, detection, .. } = scope;
+    let field = mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
+    let target = request.to.as_ref().map(|addr| {
+        let index = roster.find_replica(ctx, addr).ok_or_else(|| FailoverRefusal::NoSuchReplica(addr.clone()))?;
+        let candidate = &field.candidates[index];
+        field.fitness(candidate).map_err(|unfit| FailoverRefusal::UnfitReplica(addr.clone(), unfit))?;
+        Ok(candidate.addr.clone())
+    });
+    let target = target.transpose()?;
+    if field.ranking().is_empty() {
+        return Err(FailoverRefusal::NoGoodReplica);
+    }
+    if request.coordinated && !roster.master.is_reachable() {
+        return Err(FailoverRefusal::NoGoodMaster);
+    }
+    if ctx.in_tilt() {
+        return Err(FailoverRefusal::Tilt);
+    }
+    let epoch = ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
+    Ok((epoch, mode, target))
 }
 
 /// `FORCE TO` the master itself: its copy is to count, whatever the replicas hold.
@@ -107,5 +112,5 @@ fn mode_for(
     {
         return Ok(Mode::Coordinated);
     }
-    prospect.map(|_| Mode::Hastened).map_err(FailoverRefusal::InDoubt)
+    prospect.map(|_| Mode::Requested).map_err(FailoverRefusal::InDoubt)
 }

@@ -1,6 +1,5 @@
 //! The kinds of failover, and the stages that an attempt goes through.
 
-use super::parking::Transfer;
 use super::selection::Field;
 use crate::monitor::watch::Roster;
 use crate::wire::Addr;
@@ -15,7 +14,7 @@ pub enum Mode {
     /// Under `wait-replicas` the plain command means this too.
     Coordinated,
     /// `SENTINEL FAILOVER` under `wait-replicas`, with the master away: an automatic one that needs no ODOWN.
-    Hastened,
+    Requested,
 }
 
 impl Mode {
@@ -29,7 +28,7 @@ impl Mode {
         let master_is_away = roster.master.is_down()
             || roster.master.is_no_live_master()
             || roster.replicas.iter().any(|it| it.is_parked());
-        let overrides = self == Self::Hastened || (self == Self::Forced && master_is_away);
+        let overrides = self == Self::Requested || (self == Self::Forced && master_is_away);
         Field { patient: field.patient && !overrides, ..field }
     }
 }
@@ -44,8 +43,8 @@ pub enum Stage {
     /// Planned failovers only: the master's writes stop, and the replica gets the last of them.
     CatchingUp(Addr),
     /// Under `wait-replicas`: the chosen replica copies the one that has the last writes.
-    Borrowing(Transfer),
-    /// Under `wait-replicas`: the master or that lender is parked, and the chosen replica gets what was on its way.
+    Copying(Transfer),
+    /// Under `wait-replicas`: the master or that source is parked, and the chosen replica gets what was on its way.
     Draining(Transfer),
     /// Under `wait-replicas`: the master has only been parked, and has everything.
     Reinstating,
@@ -54,12 +53,19 @@ pub enum Stage {
     Fencing(Addr),
 }
 
+/// The last writes are on their way from one server to the chosen one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transfer {
+    pub from: Addr,
+    pub to: Addr,
+}
+
 impl Stage {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Rehearsing(_) | Self::Electing => "election",
             Self::Selecting => "selection",
-            Self::CatchingUp(_) | Self::Borrowing(_) | Self::Draining(_) => "catch-up",
+            Self::CatchingUp(_) | Self::Copying(_) | Self::Draining(_) => "catch-up",
             Self::Promoting(_) | Self::Reinstating => "promotion",
             Self::Fencing(_) => "fencing",
         }
@@ -69,7 +75,7 @@ impl Stage {
     pub(super) fn moved<'a>(&'a self, master: &'a Addr) -> Vec<&'a Addr> {
         match self {
             Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::CatchingUp(_) => Vec::new(),
-            Self::Borrowing(transfer) => vec![&transfer.from, &transfer.to],
+            Self::Copying(transfer) => vec![&transfer.from, &transfer.to],
             Self::Draining(transfer) => vec![&transfer.to],
             Self::Reinstating => vec![master],
             Self::Promoting(chosen) | Self::Fencing(chosen) => vec![chosen],
@@ -79,7 +85,7 @@ impl Stage {
     pub fn chosen(&self) -> Option<&Addr> {
         match self {
             Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::Reinstating => None,
-            Self::Borrowing(transfer) | Self::Draining(transfer) => Some(&transfer.to),
+            Self::Copying(transfer) | Self::Draining(transfer) => Some(&transfer.to),
             Self::CatchingUp(addr) | Self::Promoting(addr) | Self::Fencing(addr) => Some(addr),
         }
     }

@@ -8,7 +8,7 @@ use super::selection::{Absentee, Candidate, Certainty, Field, MasterState};
 use crate::monitor::base::{Context, Time};
 use crate::monitor::data::{self, Holding, Memory};
 use crate::monitor::detection::{Detection, DownCause};
-use crate::monitor::watch::{Kinship, Role, Roster, STREAM_GAP, Server};
+use crate::monitor::watch::{Ownership, Role, Roster, STREAM_GAP, Server};
 use crate::wire::Addr;
 
 /// How long a failed promotion is reported while the master is up.
@@ -32,7 +32,7 @@ impl FailedPromotions {
     }
 
     fn in_this_outage(&self, roster: &Roster, replica: &Addr) -> Option<Time> {
-        let since = roster.master.down_since?;
+        let since = roster.master.down_since()?;
         self.0.get(replica).map(|&(at, _)| at).filter(|&at| at >= since)
     }
 
@@ -41,15 +41,15 @@ impl FailedPromotions {
         let (now, master) = (ctx.now(), &roster.master);
         let last_served = last_served(ctx, roster, detection);
         // Under `wait-replicas` the chosen replica first gets whatever the furthest one has.
-        let passes_on = roster.options().keeps_confirmed_writes() && master.is_down();
+        let passes_on = roster.policy().confirmations.is_some() && master.is_down();
         let describe = |replica: &'a Server| Candidate {
-            addr: &replica.addr,
+            addr: replica.addr(),
             down: replica.is_down(),
             connected: replica.is_connected(),
-            priority: replica.priority,
-            ping_age: now.since(replica.probe.last_good_reply),
+            priority: replica.priority(),
+            ping_age: now.since(replica.probe().last_good_reply),
             info: replica.info(),
-            info_age: replica.report.as_ref().map(|report| now.since(report.received)).unwrap_or_default(),
+            info_age: replica.report().map(|report| now.since(report.received)).unwrap_or_default(),
             holding: memory.holding(replica).unwrap_or(Holding {
                 place: None,
                 has_keys: replica.info().is_some_and(|info| info.has_keys),
@@ -61,32 +61,33 @@ impl FailedPromotions {
                 .zip(unfed_for(ctx, roster, replica))
                 .map(|(went, unfed)| unfed.saturating_sub(now.since(went))),
             unfed_for: unfed_for(ctx, roster, replica),
-            stranger: replica.kinship == Kinship::Stranger
-                || (replica.kinship == Kinship::Doubtful && replica.upstream().is_some()),
+            stranger: replica.ownership == Ownership::Foreign
+                || (replica.ownership == Ownership::Doubtful && replica.upstream().is_some()),
             is_the_master: replica.is_same_process(ctx, master),
             holds_lost_data: passes_on || detection.restart().lost_data_is_on(ctx, roster, memory, replica),
-            serves_another: memory.lineage().eras().is_empty()
+            serves_another: memory.chain().histories().is_empty()
                 && replica.upstream().is_some_and(|upstream| upstream.link_up)
-                && replica.is_guest,
-            is_successor: detection.successor() == Some(&replica.addr)
-                || (memory.lineage().eras().is_empty() && is_in_office(ctx, roster, replica)),
+                && replica.is_provisional(),
+            is_successor: detection.successor() == Some(replica.addr())
+                || (memory.chain().histories().is_empty() && is_serving(ctx, roster, replica)),
             promoted_since_master_answered: match replica.promoted_between {
-                Some((earliest, _)) if earliest > master.probe.last_good_reply => Certainty::Yes,
-                Some((_, latest)) if latest > master.probe.last_good_reply => Certainty::Perhaps,
+                Some((earliest, _)) if earliest > master.probe().last_good_reply => Certainty::Yes,
+                Some((_, latest)) if latest > master.probe().last_good_reply => Certainty::Perhaps,
                 _ => Certainty::No,
             },
             shares_masters_stream: shares_stream(master, replica),
-            failed_promotion: self.in_this_outage(roster, &replica.addr),
+            failed_promotion: self.in_this_outage(roster, replica.addr()),
             objected_to: objections::stand_against(ctx, roster, replica),
         };
         let is_absent = |replica: &&Server| {
             let answers = replica.is_reachable() && replica.info().is_some_and(|info| !info.loading);
-            replica.kinship != Kinship::Stranger && (!answers || self.in_this_outage(roster, &replica.addr).is_some())
+            replica.ownership != Ownership::Foreign
+                && (!answers || self.in_this_outage(roster, replica.addr()).is_some())
         };
         let absentees =
             std::iter::once(master).chain(roster.replicas.iter().filter(is_absent)).map(|server| Absentee {
-                addr: ctx.show(&server.addr),
-                is_master: server.addr == master.addr,
+                addr: ctx.show(server.addr()),
+                is_master: server.addr() == master.addr(),
                 // Even keys that are not the group's are more than none.
                 holding: memory
                     .holding(server)
@@ -114,9 +115,9 @@ impl FailedPromotions {
             absentees: absentees.collect(),
             patient: now < patience_ends(roster, detection),
             lost_master_early: master
-                .down_since
+                .down_since()
                 .is_some_and(|since| detection.agreement().since().unwrap_or(now).since(since) > STREAM_GAP),
-            brief_reign_from: (brief && master.is_down()).then(|| memory.lineage().start_of_current()),
+            brief_reign_from: (brief && master.is_down()).then(|| memory.chain().start_of_current()),
             blind_era: memory.blind_era(last_served.unwrap_or(Time::ZERO)),
             slack: data::slack(roster),
             rate: last_served.max(last_fed).map_or(0, |until| memory.stream_rate(until)),
@@ -125,23 +126,23 @@ impl FailedPromotions {
             info_period: ctx.tuning.info_period,
         };
         // One that cannot show its position is never found to be the furthest.
-        let can_lend = |one: &Candidate<'_>| {
+        let can_be_source = |one: &Candidate<'_>| {
             one.connected && !one.down && !one.stranger && !one.holding.assumed && field.shortfall(one).is_none()
         };
-        let has_lender = passes_on && field.candidates.iter().any(can_lend);
-        Field { patient: field.patient && !has_lender, ..field }
+        let has_source = passes_on && field.candidates.iter().any(can_be_source);
+        Field { patient: field.patient && !has_source, ..field }
     }
 }
 
 /// For a sentinel that has never seen the group's data, as after a start from seeds: a master that members stream
 /// from, or a seed that serves keys. No replica has a history to set against those, or we would know that.
-fn is_in_office(ctx: &Context, roster: &Roster, server: &Server) -> bool {
+fn is_serving(ctx: &Context, roster: &Roster, server: &Server) -> bool {
     let follows_it = |replica: &Server| {
-        replica.upstream().is_some_and(|upstream| upstream.link_up) && replica.follows(ctx, &server.addr)
+        replica.upstream().is_some_and(|upstream| upstream.link_up) && replica.follows(ctx, server.addr())
     };
     let master = server.info().filter(|info| info.is_master());
     master.is_some_and(|info| {
-        (server.is_guest && info.has_keys && server.has_data()) || roster.replicas.iter().any(follows_it)
+        (server.is_provisional() && info.has_keys && server.has_data()) || roster.replicas.iter().any(follows_it)
     })
 }
 
@@ -155,22 +156,22 @@ fn shares_stream(master: &Server, replica: &Server) -> bool {
 
 /// When a worse copy stops waiting for a better one. Until a quorum agreed, the master may only have been gone for us.
 pub fn patience_ends(roster: &Roster, detection: &Detection) -> Time {
-    let since = detection.agreement().since().or(roster.master.down_since);
+    let since = detection.agreement().since().or(roster.master.down_since());
     since.map_or(Time::NEVER, |since| since + roster.options().stale_promotion_wait())
 }
 
 /// The last time that the master is known to have served. One that we have never heard may have gone at any time.
 fn last_served(ctx: &Context, roster: &Roster, detection: &Detection) -> Option<Time> {
     let master = &roster.master;
-    let demoted = (master.role == Role::Replica).then_some(master.role_since);
-    let silent = master.probe.silent_since.map(|_| master.probe.last_good_reply);
+    let demoted = (master.role() == Role::Replica).then_some(master.role_since());
+    let silent = master.probe().silent_since.map(|_| master.probe().last_good_reply);
     let went =
-        [master.down_since, silent, demoted, detection.restart().last_heard_before()].into_iter().flatten().min();
+        [master.down_since(), silent, demoted, detection.restart().last_heard_before()].into_iter().flatten().min();
     master.info().map(|_| went.unwrap_or(ctx.now()))
 }
 
 fn unfed_for(ctx: &Context, roster: &Roster, replica: &Server) -> Option<Duration> {
-    let upstream = replica.upstream().filter(|_| replica.belongs_to(ctx, &roster.master.addr))?;
+    let upstream = replica.upstream().filter(|_| replica.belongs_to(ctx, roster.master.addr()))?;
     // Under a live master, a link that was up at the last INFO is taken to be up still.
     if upstream.link_up && roster.master.is_reachable() {
         upstream.silence()

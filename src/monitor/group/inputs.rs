@@ -25,23 +25,23 @@ impl Group {
 
     /// An INFO reply has just come in on `link`.
     pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: Changes) {
-        let Self { roster, reign, memory, membership, .. } = self;
+        let Self { roster, current, memory, membership, .. } = self;
         if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
             roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
             memory.observe(ctx, roster, &roster.replicas[index]);
-            let trusted = reign.detection.vouches_for_copies(ctx, roster, memory);
+            let trusted = current.detection.vouches_for_copies(ctx, roster, memory);
             memory.learn_from_replica(ctx, roster, &roster.replicas[index], trusted);
             data::check_on_master(ctx, roster, memory, index);
-            data::judge_kinship(ctx, roster, memory, index, changes);
+            data::judge_ownership(ctx, roster, memory, index, changes);
             if changes.refused_writes {
                 repair::drop_stranded_clients(ctx, roster, index);
             }
         } else if roster.master.owns(link) {
             roster.announce_changes(ctx, &roster.master, Role::Master, changes);
             memory.observe(ctx, roster, &roster.master);
-            reign.detection.handle_master_report(ctx, roster, memory, changes.restarted);
-            data::judge_master(roster, reign.detection.restart().suspects(DownCause::Replaced));
-            if !reign.detection.restart().is_suspect() {
+            current.detection.handle_master_report(ctx, roster, memory, changes.restarted);
+            data::judge_master(roster, current.detection.restart().suspects(DownCause::Replaced));
+            if !current.detection.restart().is_suspect() {
                 membership.learn_replicas(ctx, roster);
                 memory.trust_master(ctx, roster);
             }
@@ -59,11 +59,11 @@ impl Group {
         let heard = self.membership.handle_hello(ctx, links, &mut self.roster, hello);
         if heard.new_master {
             self.roster.emit(ctx, EventKind::ConfigUpdateFrom, About::Peer(hello.id, &hello.sender));
-            let (failover, mut scope) = self.failover(ctx, links);
+            let (failover, mut scope) = self.failover_scope(ctx, links);
             failover.observe(&mut scope, hello);
             self.switch_master(ctx, links, &hello.master, hello.config_epoch, "observer");
         }
-        self.reign.dissents.handle_hello(ctx, &mut self.roster, hello);
+        self.current.dissents.handle_hello(ctx, &mut self.roster, hello);
         heard.sender_moved
     }
 
@@ -73,10 +73,10 @@ impl Group {
 
     /// A peer asks whether the master is down, and perhaps for our vote.
     pub fn handle_question(&mut self, ctx: &mut Context, links: &mut PeerLinks, epoch: Epoch, candidate: Option<Id>) {
-        self.reign.detection.handle_being_asked(ctx, &mut self.roster);
+        self.current.detection.handle_being_asked(ctx, &mut self.roster);
         let may_vote = |&candidate: &Id| !self.roster.is_paused() && self.membership.turnover.may_vote_for(candidate);
         if let Some(candidate) = candidate.filter(may_vote) {
-            let (failover, mut scope) = self.failover(ctx, links);
+            let (failover, mut scope) = self.failover_scope(ctx, links);
             failover.vote(&mut scope, candidate, epoch);
         }
     }
@@ -90,9 +90,9 @@ impl Group {
         canvassed: Option<Epoch>,
         answer: Answer,
     ) {
-        self.reign.detection.handle_opinion(ctx, from, answer.down, canvassed.is_some());
+        self.current.detection.handle_opinion(ctx, from, answer.down, canvassed.is_some());
         if let Some(epoch) = canvassed {
-            let (failover, mut scope) = self.failover(ctx, links);
+            let (failover, mut scope) = self.failover_scope(ctx, links);
             failover.handle_canvassed(&mut scope, from, epoch, answer.vote);
         }
     }
@@ -131,12 +131,12 @@ impl Group {
         if self.is_failing_over() {
             return Err(FailoverRefusal::InProgress);
         }
-        if request.force && request.to.as_ref().is_some_and(|to| ctx.names.same(to, &self.roster.master.addr)) {
+        if request.force && request.to.as_ref().is_some_and(|to| ctx.names.same(to, self.roster.master.addr())) {
             failover::keep_master(ctx, &mut self.roster)?;
-            self.reign.detection.excuse_restart();
+            self.current.detection.excuse_restart();
             return Ok(());
         }
-        let (failover, mut scope) = self.failover(ctx, links);
+        let (failover, mut scope) = self.failover_scope(ctx, links);
         failover.request(&mut scope, request)
     }
 
@@ -146,7 +146,7 @@ impl Group {
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let interrupted = self.is_failing_over();
-        if !self.reign.failover.is_past_return() {
+        if !self.current.failover.is_past_return() {
             self.cancel_failover(ctx, links);
         }
         self.membership.reset(ctx, &mut self.roster, interrupted);
@@ -159,8 +159,8 @@ impl Group {
     }
 
     fn cancel_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
-        let (failover, mut scope) = self.failover(ctx, links);
+        let (failover, mut scope) = self.failover_scope(ctx, links);
         failover.cancel(&mut scope);
-        self.reign.aftermath = Aftermath::default();
+        self.current.aftermath = Aftermath::default();
     }
 }

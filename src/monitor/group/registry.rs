@@ -51,7 +51,7 @@ impl Registry {
         let Some(Entry { group, keys, indexed }) = self.entries.get_mut(id.0) else { return };
         let current = Some((group.roster().topic().generation, names.version));
         if std::mem::replace(indexed, current) != current {
-            for key in std::mem::replace(keys, spellings(names, &group.roster().master.addr).collect()) {
+            for key in std::mem::replace(keys, spellings(names, group.roster().master.addr()).collect()) {
                 self.by_master.remove(&(key, id));
             }
             self.by_master.extend(keys.iter().map(|key| (key.clone(), id)));

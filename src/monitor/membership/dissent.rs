@@ -37,7 +37,7 @@ impl Dissents {
     }
 
     pub fn handle_hello(&mut self, ctx: &mut Context, roster: &mut Roster, hello: &Hello) {
-        let (agrees, job) = (ctx.names.same(&roster.master.addr, &hello.master), roster.job());
+        let (agrees, job) = (ctx.names.same(roster.master.addr(), &hello.master), roster.job());
         let Some(peer) = roster.peer_mut(hello.id) else { return };
         let unchanged =
             |dissent: &Dissent| dissent.master == hello.master && dissent.config_epoch == hello.config_epoch;

@@ -24,7 +24,7 @@ use self::seeds::Seeds;
 pub use self::turnover::Turnover;
 use super::base::{Cadence, Context, EventKind, Time};
 use super::data::Memory;
-use super::watch::{About, Kinship, Peer, PeerLinks, Roster, Server};
+use super::watch::{About, Ownership, Peer, PeerLinks, Roster, Server};
 use crate::config::GroupState;
 use crate::wire::{Addr, Hello};
 
@@ -114,12 +114,12 @@ impl Membership {
 
     /// Servers that are watched without being members.
     pub fn servers_on_probation(&mut self) -> impl Iterator<Item = &mut Server> {
-        let scouts = self.seeds.iter_mut().flat_map(|seeds| seeds.scouts_mut());
+        let servers = self.seeds.iter_mut().flat_map(|seeds| seeds.servers_mut());
         self.probation
             .iter_mut()
             .flat_map(|probation| probation.replicas_mut())
             .chain(self.outsiders.servers_mut())
-            .chain(scouts)
+            .chain(servers)
     }
 
     pub fn peers_on_probation(&mut self) -> impl Iterator<Item = &mut Peer> {
@@ -194,22 +194,22 @@ impl Membership {
     /// While we know nothing of the group's data, the `monitor` line may name a replica or a dead server.
     /// Then whom the servers follow shows where the master is.
     pub fn learn_upstreams(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) {
-        replicas::review_guests(ctx, roster);
+        replicas::review_provisional(ctx, roster);
         let is_lost = roster.master.upstream().is_some() || roster.master.is_no_live_master();
-        if !is_lost || !memory.lineage().eras().is_empty() || !roster.options().follow_upstream {
+        if !is_lost || !memory.chain().histories().is_empty() || !roster.options().follow_upstream {
             return;
         }
         let upstreams = roster.servers().filter_map(Server::upstream).filter(|upstream| upstream.link_up);
         for addr in upstreams.filter_map(|upstream| upstream.master.clone()).collect::<Vec<_>>() {
             if self.admit(ctx, &addr) {
-                replicas::invite(ctx, roster, &addr);
+                replicas::add_provisional(ctx, roster, &addr);
             }
         }
     }
 
     pub fn send_hellos_now(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
         roster.peers.iter_mut().for_each(|peer| peer.hello = Cadence::default());
-        roster.servers_mut().chain(self.servers_on_probation()).for_each(|server| server.hello = Cadence::default());
+        roster.servers_mut().chain(self.servers_on_probation()).for_each(Server::hurry_hello);
         send_hellos(ctx, links, roster);
     }
 
@@ -284,7 +284,7 @@ impl Membership {
         if hello.config_epoch <= roster.config_epoch() || !self.admit(ctx, &hello.master) {
             return false;
         }
-        let same_master = ctx.names.same(&roster.master.addr, &hello.master);
+        let same_master = ctx.names.same(roster.master.addr(), &hello.master);
         if same_master {
             roster.confirm_master(ctx, hello.config_epoch);
             ctx.agenda.wake(roster.job());
@@ -302,7 +302,7 @@ impl Membership {
 
     /// `SENTINEL RESET`, which may have `interrupted` a failover.
     pub fn reset(&mut self, ctx: &mut Context, roster: &mut Roster, interrupted: bool) {
-        if roster.options().keeps_confirmed_writes() {
+        if roster.policy().counts_members {
             roster.warn(ctx, "RESET keeps all members, since wait-replicas counts on them. SENTINEL FORGET drops one.");
         } else {
             self.probation.get_or_insert_default().begin(ctx, roster, interrupted);
@@ -327,7 +327,9 @@ pub fn forget(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, add
     let peer = roster.peers.iter().position(|peer| ctx.names.same(&links[peer.link].addr, addr));
     let is_gone = |peer: &Peer| peer.down_since.is_some() || links[peer.link].is_ourselves;
     match (replica, peer) {
-        (Some(index), _) if roster.replicas[index].is_down() || roster.replicas[index].kinship == Kinship::Stranger => {
+        (Some(index), _)
+            if roster.replicas[index].is_down() || roster.replicas[index].ownership == Ownership::Foreign =>
+        {
             replicas::remove(ctx, roster, index)
         }
         (_, Some(index)) if is_gone(&roster.peers[index]) => {

@@ -40,7 +40,7 @@ impl Removals {
             self.0.retain(|_, removed| removed.is_recent(ctx));
         }
         let removed =
-            Removed { master: roster.master.addr.clone(), config_epoch: roster.config_epoch(), at: ctx.now() };
+            Removed { master: roster.master.addr().clone(), config_epoch: roster.config_epoch(), at: ctx.now() };
         let earlier = earlier.filter(|earlier| earlier.is_recent(ctx) && earlier.config_epoch > removed.config_epoch);
         self.0.insert(roster.name().clone(), earlier.unwrap_or(removed));
     }

@@ -43,7 +43,7 @@ impl Outsiders {
 
     /// The masters of those whose hellos are being refused.
     pub fn refused(&self) -> impl Iterator<Item = &Addr> {
-        self.claims.iter().filter(|claim| claim.hello.is_none()).map(|claim| &claim.server.addr)
+        self.claims.iter().filter(|claim| claim.hello.is_none()).map(|claim| claim.server.addr())
     }
 
     /// Whether the hello counts at once. If not, `step` gives it back when it does.
@@ -64,7 +64,7 @@ impl Outsiders {
                 replica.is_down()
                     || replica.info().and_then(|info| info.position()).is_some_and(|at| memory.is_unrelated(&at))
             });
-        if all_gone || ctx.names.same(&roster.master.addr, &hello.master) {
+        if all_gone || ctx.names.same(roster.master.addr(), &hello.master) {
             return true;
         }
         if let Some(index) = roster.find_replica(ctx, &hello.master) {
@@ -76,7 +76,7 @@ impl Outsiders {
             sentinels.push(OutsideSentinel { addr: hello.sender.clone(), heard: ctx.now(), may_be_a_peer });
         }
         let now = ctx.now();
-        if let Some(claim) = self.claims.iter_mut().find(|claim| claim.server.addr == hello.master) {
+        if let Some(claim) = self.claims.iter_mut().find(|claim| *claim.server.addr() == hello.master) {
             (claim.last_heard, claim.hello) = (now, Some(hello.clone()));
         } else if self.claims.len() < MAX_CLAIMS {
             let server = roster.new_server(ctx, hello.master.clone(), Role::Master);
@@ -121,9 +121,9 @@ impl Claim {
         }
         let position = claimed.info().and_then(|info| info.position());
         let related = claimed.is_same_process(ctx, master)
-            || master.follows(ctx, &claimed.addr)
-            || claimed.follows(ctx, &master.addr)
-            || position.is_some_and(|position| memory.lineage().is_related(&position));
+            || master.follows(ctx, claimed.addr())
+            || claimed.follows(ctx, master.addr())
+            || position.is_some_and(|position| memory.chain().is_related(&position));
         let foreign = position.is_some_and(|position| position.has_keys && memory.is_unrelated(&position));
         let harmless = hello.config_epoch <= roster.config_epoch() || master.is_no_live_master();
         if related || (harmless && !foreign) { Verdict::Accept } else { Verdict::Refuse }

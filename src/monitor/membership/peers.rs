@@ -66,7 +66,7 @@ pub fn merge_aliases(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Rost
 /// A peer's link is shared by all groups, and stays healthy when it has dropped this one.
 /// Every peer is also asked now and then for its settings, and under `wait-replicas` often.
 pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
-    let (ours, guarded) = (Settings::of(roster.options()), roster.options().keeps_confirmed_writes());
+    let (ours, often) = (Settings::of(roster.options()), roster.policy().counts_members);
     for index in 0..roster.peers.len() {
         let group = roster.topic().group.0 as u64;
         let peer = &mut roster.peers[index];
@@ -75,7 +75,7 @@ pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ros
         let has_its_turn = (ctx.now().since(Time::ZERO).as_secs() + group).is_multiple_of(turns);
         let is_quiet = ctx.due(peer.last_hello + ctx.tuning.publish_period * QUIET_PERIODS);
         let period = match peer.settings {
-            _ if guarded => ctx.tuning.publish_period,
+            _ if often => ctx.tuning.publish_period,
             Some(theirs) if theirs != ours => ctx.tuning.publish_period,
             _ if is_quiet
                 && peer.last_inquiry() < Some(peer.last_hello + ctx.tuning.publish_period * QUIET_PERIODS) =>
@@ -85,11 +85,11 @@ pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ros
             _ if is_quiet => ctx.tuning.info_period,
             _ => ctx.tuning.info_period * SETTINGS_PERIODS,
         };
-        if !guarded {
+        if !often {
             peer.drop_idle_description(ctx.now().minus(ctx.tuning.publish_period * QUIET_PERIODS));
         }
         let due = peer.last_inquiry().map_or(Time::ZERO, |asked| asked + period);
-        if (guarded || is_quiet || has_its_turn) && ctx.due(due) {
+        if (often || is_quiet || has_its_turn) && ctx.due(due) {
             let subject = roster.subject();
             roster.peers[index].inquire(ctx, links, &subject, due);
         }

@@ -26,9 +26,9 @@ pub struct Probation {
 
 impl Probation {
     pub fn begin(&mut self, ctx: &Context, roster: &mut Roster, interrupted_failover: bool) {
-        let astray = |replica: &&Server| replica.has_open_order() || !replica.follows(ctx, &roster.master.addr);
+        let astray = |replica: &&Server| replica.has_open_order() || !replica.follows(ctx, roster.master.addr());
         let unsettled = roster.replicas.iter().filter(|replica| interrupted_failover && !replica.is_down());
-        self.unsettled.extend(unsettled.filter(astray).map(|replica| replica.addr.clone()));
+        self.unsettled.extend(unsettled.filter(astray).map(|replica| replica.addr().clone()));
         self.replicas.append(&mut roster.replicas);
         self.peers.append(&mut roster.peers);
         (self.starts, self.master_answered) = (ctx.now().next_tick(), false);
@@ -79,12 +79,12 @@ impl Probation {
         for mut replica in std::mem::take(&mut self.replicas) {
             let belongs = replica.info_since(self.starts).is_some_and(|info| {
                 let promoted =
-                    roster.master.is_down() && info.position().is_some_and(|at| memory.lineage().is_related(&at));
-                promoted || replica.follows(ctx, &roster.master.addr)
+                    roster.master.is_down() && info.position().is_some_and(|at| memory.chain().is_related(&at));
+                promoted || replica.follows(ctx, roster.master.addr())
             });
             // A replica to promote must not be back, and saved, before the voters are.
             let may_return = master_answered || self.peers.is_empty();
-            if (belongs && may_return) || self.unsettled.contains(&replica.addr) {
+            if (belongs && may_return) || self.unsettled.contains(replica.addr()) {
                 replicas::readmit(ctx, roster, replica);
             } else if master_answered {
                 replica.close(ctx);

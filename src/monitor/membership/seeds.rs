@@ -6,53 +6,52 @@
 use super::replicas;
 use crate::monitor::base::{Cadence, Context};
 use crate::monitor::data::Memory;
-use crate::monitor::watch::{LinkError, PeerLinks, Role, Roster, Server};
+use crate::monitor::watch::{PeerLinks, Role, Roster, Server};
 use crate::wire::{Addr, Host};
 
 /// However many addresses the names have.
-const MAX_SCOUTS: usize = 32;
+const MAX_SERVERS: usize = 32;
 
 pub struct Seeds {
     addrs: Vec<Addr>,
     /// One for each address of each seed that is no member.
-    scouts: Vec<Server>,
+    servers: Vec<Server>,
     look_up: Cadence,
 }
 
 impl Seeds {
     pub fn new(addrs: Vec<Addr>) -> Self {
-        Self { addrs, scouts: Vec::new(), look_up: Cadence::default() }
+        Self { addrs, servers: Vec::new(), look_up: Cadence::default() }
     }
 
     pub fn addrs(&self) -> &[Addr] {
         &self.addrs
     }
 
-    pub fn scouts_mut(&mut self) -> &mut [Server] {
-        &mut self.scouts
+    pub fn servers_mut(&mut self) -> &mut [Server] {
+        &mut self.servers
     }
 
     pub fn step(&mut self, ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, memory: &Memory) {
-        let lacks_master = !roster.master.is_reachable() || roster.master.role == Role::Replica;
+        let lacks_master = !roster.master.is_reachable() || roster.master.role() == Role::Replica;
         let lacks_peer = roster.peers.is_empty() || roster.votes_reachable(links) <= roster.peers.len();
         let wanted = if lacks_master || lacks_peer { self.unknown_addresses(ctx, links, roster) } else { Vec::new() };
-        self.scouts.extract_if(.., |scout| !wanted.contains(&scout.addr)).for_each(|mut scout| scout.close(ctx));
+        self.servers.extract_if(.., |server| !wanted.contains(server.addr())).for_each(|mut server| server.close(ctx));
         for addr in wanted {
-            if self.scouts.iter().all(|scout| scout.addr != addr) {
-                self.scouts.push(roster.new_server(ctx, addr, Role::Replica));
+            if self.servers.iter().all(|server| *server.addr() != addr) {
+                self.servers.push(roster.new_server(ctx, addr, Role::Replica));
             }
         }
-        for scout in &mut self.scouts {
-            try_other_login(roster, scout);
-            scout.step(ctx, roster.options().down_after, ctx.tuning.ping_period);
-            let is_due = scout.is_keeping_up()
-                && (scout.info_on_this_link().is_some() || scout.info_error.is_some())
-                && scout.hello.fire(ctx, ctx.tuning.publish_period, 0);
-            match scout.info_on_this_link().map(|info| info.position()) {
-                None if is_due => scout.ask_for_introduction(ctx, roster.name()),
+        for server in &mut self.servers {
+            server.try_other_login(roster.options());
+            server.step(ctx, roster.options().down_after, ctx.tuning.ping_period);
+            let is_due =
+                (server.info_on_this_link().is_some() || server.info_error().is_some()) && server.is_hello_due(ctx, 0);
+            match server.info_on_this_link().map(|info| info.position()) {
+                None if is_due => server.ask_for_introduction(ctx, roster.name()),
                 // A master that answers lists its replicas itself.
                 Some(Some(at)) if !memory.is_unrelated(&at) && roster.master.is_no_live_master() => {
-                    replicas::invite(ctx, roster, &scout.addr)
+                    replicas::add_provisional(ctx, roster, server.addr())
                 }
                 _ => {}
             }
@@ -70,15 +69,7 @@ impl Seeds {
         let is_peer = |addr: &Addr| roster.peers.iter().any(|peer| ctx.names.same(&links[peer.link].addr, addr));
         addrs
             .filter(|addr| roster.member(ctx, addr).is_none() && !is_peer(addr) && !ctx.is_own_addr(addr))
-            .take(MAX_SCOUTS)
+            .take(MAX_SERVERS)
             .collect()
-    }
-}
-
-/// Nothing says whether a seed takes the servers' password or the sentinels', so they get turns.
-fn try_other_login(roster: &Roster, scout: &mut Server) {
-    let link = &mut scout.probe.link;
-    if link.error.take_if(|error| matches!(error, LinkError::WrongPassword | LinkError::PasswordRequired)).is_some() {
-        link.options = link.options.is_none().then(|| roster.options().clone());
     }
 }

@@ -57,7 +57,7 @@ impl Turnover {
             peers: Headcount::restore(roster.peers.len(), surplus[0]),
             replicas: Headcount::restore(roster.replicas.len(), surplus[1]),
             outdated,
-            ticket: ctx.ticket(),
+            ticket: ctx.disk.ticket(),
             listings: Listings::default(),
         }
     }
@@ -80,7 +80,7 @@ impl Turnover {
     pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory, calm: bool) {
         let last_pong = |peer: &Peer| links[peer.link].probe.last_pong.filter(|_| peer.is_reachable(links));
         self.peers.update(ctx, roster.peers.iter().map(last_pong));
-        self.replicas.update(ctx, roster.replicas.iter().map(|it| it.probe.last_pong.filter(|_| it.is_reachable())));
+        self.replicas.update(ctx, roster.replicas.iter().map(|it| it.probe().last_pong.filter(|_| it.is_reachable())));
         self.listings.drop_old(ctx);
         self.readmit_peers(ctx, links, roster);
         if roster.options().forget_replaced_members && !roster.is_paused() && !ctx.in_tilt() {
@@ -142,7 +142,7 @@ impl Turnover {
             self.outdated.drain(..self.outdated.len().saturating_sub(MAX_PEERS_PER_GROUP - 1));
             self.outdated.push(id);
             ctx.save();
-            self.ticket = ctx.ticket();
+            self.ticket = ctx.disk.ticket();
         }
     }
 
@@ -176,17 +176,17 @@ impl Turnover {
         // One that is listed and has never answered is a surplus too, but has taken nobody's place.
         let living = || roster.replicas.iter().filter(|replica| replica.is_streaming());
         let is_complete = self.replicas.surplus() > 0 && living().count() >= self.replicas.most_alive;
-        let has_a_candidate = living().any(|replica| replica.priority != 0);
+        let has_a_candidate = living().any(|replica| replica.priority() != 0);
         if !is_complete || !roster.replicas.iter().all(|it| it.is_down() || it.is_streaming()) {
             return;
         }
         let timeout = roster.options().failover_timeout;
         for index in 0..roster.replicas.len() {
             let replica = &roster.replicas[index];
-            let is_dead = replica.down_since.is_some_and(|since| ctx.overdue(since + timeout));
+            let is_dead = replica.down_since().is_some_and(|since| ctx.overdue(since + timeout));
             let is_attached = roster.master.info().is_none() || roster.master.lists(ctx, replica);
             if is_dead
-                && (has_a_candidate || replica.priority == 0)
+                && (has_a_candidate || replica.priority() == 0)
                 && !is_attached
                 && data::is_covered_by_master(roster, memory, replica)
                 && self.is_dead_to_a_majority(ctx, links, roster, replica)
@@ -194,7 +194,7 @@ impl Turnover {
                 ctx.notice(format!(
                     "{}: Dropping {}, which is dead and has been replaced.",
                     roster.name(),
-                    replica.addr
+                    replica.addr()
                 ));
                 replicas::remove(ctx, roster, index);
                 return self.replicas.listed = roster.replicas.len();
@@ -213,7 +213,7 @@ impl Turnover {
         for peer in &roster.peers {
             let listed = self.listings.of(ctx, links, roster, peer, Roll::Replicas);
             let is_dead = listed
-                .is_some_and(|listed| listed.iter().all(|it| it.is_down || !ctx.names.same(&it.addr, &replica.addr)));
+                .is_some_and(|listed| listed.iter().all(|it| it.is_down || !ctx.names.same(&it.addr, replica.addr())));
             witnesses += usize::from(is_dead);
         }
         witnesses >= roster.majority()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, GRACE_PERIODS, Memory, RoleChange};
-use crate::monitor::watch::{About, Activity, Description, Kinship, PauseState, PeerLinks, Roster, Server};
+use crate::monitor::watch::{About, Activity, Description, Ownership, PauseState, PeerLinks, Roster, Server};
 use crate::wire::Epoch;
 
 /// A peer's word that it knows no newer epoch is good for this long.
@@ -22,9 +22,9 @@ pub fn repair_servers(
 ) {
     for index in 0..roster.replicas.len() {
         let Some((kind, change)) = due_repair(ctx, links, roster, memory, index, repointing) else { continue };
-        let addr = roster.replicas[index].addr.clone();
+        let addr = roster.replicas[index].addr().clone();
         if data::change_role(ctx, roster, memory, &addr, change).is_ok() {
-            roster.replicas[index].deposed = false;
+            roster.replicas[index].clear_deposed();
             roster.emit(ctx, kind, About::Replica(&addr));
         }
     }
@@ -32,8 +32,7 @@ pub fn repair_servers(
 
 /// A planned failover that was given up for fear of another has left its long pause on. Lifts it if there is none.
 pub fn lift_leftover_pause(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
-    let Some(pause) = roster.master.pause.as_ref().filter(|pause| pause.extended && pause.state != PauseState::Fencing)
-    else {
+    let Some(pause) = roster.master.pause().filter(|pause| pause.extended && pause.state != PauseState::Fencing) else {
         return;
     };
     let since = pause.since;
@@ -51,16 +50,16 @@ fn due_repair(
     repointing: bool,
 ) -> Option<(EventKind, RoleChange)> {
     let replica = &mut roster.replicas[index];
-    if replica.follows(ctx, &roster.master.addr) && !replica.info()?.failing_over {
+    if replica.follows(ctx, roster.master.addr()) && !replica.info()?.failing_over {
         // If its step-down was confirmed too late for the failover, our pause is still on.
         replica.lift_pause();
         return None;
     }
     let replica = &roster.replicas[index];
-    if !replica.is_reachable() || replica.kinship == Kinship::Stranger {
+    if !replica.is_reachable() || replica.ownership == Ownership::Foreign {
         return None;
     }
-    let steady_since = replica.steady_since.max(roster.master.steady_since);
+    let steady_since = replica.steady_since().max(roster.master.steady_since());
     let info = replica.info_on_this_link()?;
     let (kind, grace) = match info.upstream.as_ref().filter(|_| !info.failing_over) {
         None => (EventKind::ConvertToReplica, ctx.tuning.publish_period * GRACE_PERIODS),
@@ -72,7 +71,7 @@ fn due_repair(
             (EventKind::FixReplica, roster.options().failover_timeout)
         }
     };
-    let (deposed, since) = (data::grace_reason(roster, memory, replica).is_none(), replica.steady_since);
+    let (deposed, since) = (data::grace_reason(roster, memory, replica).is_none(), replica.steady_since());
     if deposed && peers_know_no_newer_epoch(ctx, links, roster, since) {
         return Some((kind, RoleChange::DemoteAtOnce));
     }
@@ -93,10 +92,10 @@ fn due_repair(
 
 /// Whether the replica is idle where it is, and there is room for its sync. All sentinels take them in the same order.
 fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index: usize) -> bool {
-    let (replica, master) = (&roster.replicas[index], &roster.master.addr);
+    let (replica, master) = (&roster.replicas[index], roster.master.addr());
     if replica.is_parked() && replica.belongs_to(ctx, master) {
         // One that was parked while this master restarted would have come back by itself.
-        return replica.kinship == Kinship::Ours;
+        return replica.ownership == Ownership::Ours;
     }
     let is_idle = |server: &Server| is_idle(ctx, roster, memory, server);
     if !is_idle(replica) {
@@ -106,24 +105,24 @@ fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index
         !server.is_down() && server.follows(ctx, master) && server.upstream().is_some_and(|upstream| !upstream.link_up)
     };
     let ahead =
-        roster.replicas.iter().filter(|other| is_syncing(other) || (is_idle(other) && other.addr < replica.addr));
+        roster.replicas.iter().filter(|other| is_syncing(other) || (is_idle(other) && other.addr() < replica.addr()));
     ahead.count() < roster.options().parallel_syncs && ctx.due(roster.master_since() + LEADERS_TURN)
 }
 
 /// It is parked; or it follows itself or a deposed master, or was deposed and follows a replica, and has nothing to lose.
 fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
     let upstream = server.upstream().and_then(|upstream| roster.find_replica(ctx, upstream.master.as_ref()?));
-    let is_of_an_earlier_reign =
+    let is_of_an_earlier_master =
         memory.holding(server).and_then(|holding| holding.place).is_some_and(|place| place.era < 0);
     let leads_nowhere = upstream.map(|index| &roster.replicas[index]).is_some_and(|upstream| {
-        let is_gone = !upstream.is_reachable() && (upstream.deposed || is_of_an_earlier_reign);
+        let is_gone = !upstream.is_reachable() && (upstream.is_deposed() || is_of_an_earlier_master);
         // Later on, a chain is somebody's choice.
         let is_left_over =
             upstream.upstream().is_some() && [upstream, server].iter().any(|it| it.may_strand_clients(ctx.now()));
-        upstream.addr == server.addr || is_gone || is_left_over
+        upstream.addr() == server.addr() || is_gone || is_left_over
     });
     let is_stray = server.is_parked() || (leads_nowhere && data::is_covered_by_master(roster, memory, server));
-    is_stray && !server.is_down() && server.kinship == Kinship::Ours
+    is_stray && !server.is_down() && server.ownership == Ownership::Ours
 }
 
 /// The leader takes the replicas in its own order, and counts `parallel-syncs` for itself.
@@ -135,7 +134,7 @@ fn is_peer_repointing(links: &PeerLinks, roster: &Roster) -> bool {
 /// Every election involves a majority, and a failover without one shows on the sentinel that runs it.
 fn peers_know_no_newer_epoch(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, since: Time) -> bool {
     let (subject, config_epoch) = (roster.subject(), roster.config_epoch());
-    let master = roster.master.addr.clone();
+    let master = roster.master.addr().clone();
     let is_no_news = |ctx: &Context, said: &Description| {
         let agrees = said.master.as_ref().is_some_and(|named| ctx.names.same(named, &master));
         // A peer at epoch zero may have been told of a move that has not reached us yet.
@@ -149,7 +148,7 @@ fn peers_know_no_newer_epoch(ctx: &mut Context, links: &mut PeerLinks, roster: &
         }
         peer.inquire(ctx, links, &subject, since);
         match peer.description_since(since).filter(|said| ctx.now().since(said.asked) < CONFIRMATION_LIFETIME) {
-            Some(said) if matches!(said.activity, Activity::Stranger | Activity::Unknown) => {}
+            Some(said) if matches!(said.activity, Activity::NotWatching | Activity::Unknown) => {}
             Some(said) if said.activity == Activity::Idle && is_no_news(ctx, said) => confirmations += 1,
             Some(_) => clear = false,
             None => clear &= ctx.overdue(links[peer.link].probe.patience_ends(since)),

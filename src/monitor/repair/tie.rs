@@ -73,7 +73,7 @@ pub fn break_tie(
     }
     let hellos = (roster.peers.len() as u64 + 1) * ctx.now().since(roster.master_since()).as_secs();
     let chatter = CHATTER_BYTES + CHATTER_PER_SECOND * hellos;
-    let (one, other) = (&ours.server.addr, &theirs.server.addr);
+    let (one, other) = (ours.server.addr(), theirs.server.addr());
     let winner = if ours.compare(&theirs, chatter).then_with(|| other.cmp(one)).is_ge() { one } else { other }.clone();
     roster.warn(ctx, format_args!("{one} and {other} were both made master in epoch {tied}. Settling on {winner}."));
     roster.raise_epoch(ctx, epoch);

@@ -4,7 +4,7 @@ use super::Observer;
 use super::explain::cannot_fail_over;
 use super::snapshot::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot};
 use crate::monitor::failover::Unfit;
-use crate::monitor::watch::{Kinship, Peer, Server};
+use crate::monitor::watch::{Ownership, Peer, Server};
 use crate::wire::Addr;
 
 impl Observer<'_> {
@@ -41,9 +41,9 @@ impl Observer<'_> {
     }
 
     fn health(self, flawless: bool) -> Health {
-        let reign = self.group.reign();
-        match (self.group.roster().master.is_down(), reign.detection.agreement().is_reached()) {
-            _ if reign.failover.attempt().is_some() => Health::FailingOver,
+        let group = self.group;
+        match (self.group.roster().master.is_down(), group.detection().agreement().is_reached()) {
+            _ if group.failover().attempt().is_some() => Health::FailingOver,
             (true, true) => Health::Odown,
             (true, false) => Health::Sdown,
             _ if self.group.is_failing_over() => Health::FailingOver,
@@ -53,7 +53,7 @@ impl Observer<'_> {
     }
 
     fn describe_peer(self, peer: &Peer) -> PeerSnapshot {
-        let (link, reign) = (&self.links[peer.link], self.group.reign());
+        let (link, group) = (&self.links[peer.link], self.group);
         PeerSnapshot {
             id: peer.id.to_string(),
             server: ServerSnapshot {
@@ -62,14 +62,14 @@ impl Observer<'_> {
                 connected: link.probe.link.is_up(),
                 link_error: link.probe.link.error.as_ref().map(ToString::to_string),
             },
-            sees_master_down: reign.detection.agreement().includes(peer.id),
-            other_master: reign.dissents.of(peer.id).map(|dissent| dissent.master.to_string()),
+            sees_master_down: group.detection().agreement().includes(peer.id),
+            other_master: group.dissents().of(peer.id).map(|dissent| dissent.master.to_string()),
         }
     }
 
     fn describe_server(self, server: &Server) -> ServerSnapshot {
         ServerSnapshot {
-            addr: self.ctx.show(&server.addr).to_string(),
+            addr: self.ctx.show(server.addr()).to_string(),
             down: server.is_down(),
             connected: server.looks_connected(self.ctx.now()),
             link_error: server.link_error().map(ToString::to_string),
@@ -78,18 +78,18 @@ impl Observer<'_> {
 
     fn describe_replica(self, replica: &Server, unfit: Option<Unfit>, ranking: &[&Addr]) -> ReplicaSnapshot {
         let master = &self.group.roster().master;
-        let follows = !replica.is_down() && replica.follows(self.ctx, &master.addr);
+        let follows = !replica.is_down() && replica.follows(self.ctx, master.addr());
         let reports = master.info().zip(replica.info()).filter(|_| follows);
         let comparable =
             reports.filter(|(master, replica)| replica.replication_id.is_some_and(|id| master.descends_from(id)));
         ReplicaSnapshot {
             server: self.describe_server(replica),
-            priority: replica.priority,
+            priority: replica.priority(),
             replicating: follows && replica.upstream().is_some_and(|upstream| upstream.link_up),
             lag_bytes: comparable.map(|(master, replica)| master.offset.saturating_sub(replica.offset)),
-            rank: ranking.iter().position(|ranked| **ranked == replica.addr).map(|index| index + 1),
+            rank: ranking.iter().position(|ranked| **ranked == *replica.addr()).map(|index| index + 1),
             unfit: unfit.map(|unfit| unfit.to_string()),
-            stranger: replica.kinship == Kinship::Stranger,
+            stranger: replica.ownership == Ownership::Foreign,
         }
     }
 }

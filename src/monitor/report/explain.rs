@@ -74,20 +74,20 @@ impl Observer<'_> {
 
     /// A peer that names another master does not vote on ours.
     pub(super) fn votes_to_be_had(self) -> usize {
-        let willing = |peer: &&Peer| peer.is_reachable(self.links) && self.group.reign().dissents.of(peer.id).is_none();
+        let willing = |peer: &&Peer| peer.is_reachable(self.links) && self.group.dissents().of(peer.id).is_none();
         1 + self.group.roster().peers.iter().filter(willing).count()
     }
 
     /// The best replica that has not just failed to be promoted.
     pub(super) fn favourite<'a>(self, field: &Field<'a>) -> Option<&'a Addr> {
-        let (roster, failover) = (self.group.roster(), &self.group.reign().failover);
+        let (roster, failover) = (self.group.roster(), self.group.failover());
         field.ranking().into_iter().find(|addr| failover.recent_failure(self.ctx, roster, addr).is_none())
     }
 
     /// What a failover that is needed or under way is waiting for.
     pub(super) fn waiting_for(self, field: &Field<'_>) -> Option<String> {
-        let (roster, reign) = (self.group.roster(), self.group.reign());
-        if let Some(attempt) = reign.failover.attempt() {
+        let (roster, group) = (self.group.roster(), self.group);
+        if let Some(attempt) = group.failover().attempt() {
             return Some(match attempt.stage() {
                 Stage::Rehearsing(replica) => format!("{replica} to show that it keeps up with the master"),
                 Stage::Electing => format!("{} votes in epoch {}", roster.votes_needed(), attempt.epoch()),
@@ -96,7 +96,7 @@ impl Observer<'_> {
                     None => "fresh INFO from the replicas".to_owned(),
                 },
                 Stage::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
-                Stage::Borrowing(transfer) | Stage::Draining(transfer) => {
+                Stage::Copying(transfer) | Stage::Draining(transfer) => {
                     format!("{} to get the last writes from {}", transfer.to, transfer.from)
                 }
                 Stage::Reinstating => "the parked master to take writes again".to_owned(),
@@ -104,15 +104,15 @@ impl Observer<'_> {
                 Stage::Fencing(_) => "the old master to step down".to_owned(),
             });
         }
-        if let Some(leader) = reign.failover.deferring_to() {
+        if let Some(leader) = group.failover().deferring_to() {
             return Some(format!("sentinel {leader} to finish, give up or go down"));
         }
         if roster.master.is_down() {
             return Some(self.before_standing(field));
         }
-        let open = reign.aftermath.progress().iter().filter(|(_, progress)| *progress != Progress::Done);
+        let open = group.aftermath().progress().iter().filter(|(_, progress)| *progress != Progress::Done);
         let open: Vec<_> = open.map(|(addr, _)| addr.to_string()).collect();
-        reign.aftermath.is_repointing().then(|| match open.is_empty() {
+        group.aftermath().is_repointing().then(|| match open.is_empty() {
             true => "the old master to step down".to_owned(),
             false => format!("{} to follow the new master", open.join(", ")),
         })
@@ -125,17 +125,16 @@ impl Observer<'_> {
             return None;
         }
         field.unfit().find_map(|(_, unfit)| match unfit {
-            Unfit::Worse(shortfall) => Some((
-                shortfall.holder().clone(),
-                patience_ends(roster, &self.group.reign().detection).since(self.ctx.now()),
-            )),
+            Unfit::Worse(shortfall) => {
+                Some((shortfall.holder().clone(), patience_ends(roster, self.group.detection()).since(self.ctx.now())))
+            }
             _ => None,
         })
     }
 
     fn before_standing(self, field: &Field<'_>) -> String {
-        let (roster, reign) = (self.group.roster(), self.group.reign());
-        let agreement = reign.detection.agreement();
+        let (roster, group) = (self.group.roster(), self.group);
+        let agreement = group.detection().agreement();
         if roster.is_paused() {
             "the end of the pause".to_owned()
         } else if !agreement.is_reached() {
@@ -158,7 +157,7 @@ impl Observer<'_> {
             "a replica that is fit".to_owned()
         } else if self.ctx.now() < self.group.back_off_ends(self.links) {
             "the back-off after the last failover, or for every sentinel to see the master down".to_owned()
-        } else if reign.failover.is_pausing(self.ctx) {
+        } else if group.failover().is_pausing(self.ctx) {
             "the pause after a failed attempt".to_owned()
         } else {
             "a majority, and this sentinel's turn to stand".to_owned()

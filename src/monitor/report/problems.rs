@@ -7,7 +7,7 @@ use crate::config::{MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::Context;
 use crate::monitor::data;
 use crate::monitor::failover::{Field, Unfit};
-use crate::monitor::watch::{Kinship, Role, Server};
+use crate::monitor::watch::{Ownership, Role, Server};
 use crate::wire::Addr;
 
 /// How long a sign of a copied id is held against the group.
@@ -27,16 +27,16 @@ impl Observer<'_> {
     fn server_problems(self, field: &Field<'_>, problems: &mut Vec<String>) {
         let (ctx, roster) = (self.ctx, self.group.roster());
         let master = &roster.master;
-        if let Some(cause) = self.group.reign().detection.down_cause() {
-            problems.push(format!("Master {} is down: {cause}.", ctx.show(&master.addr)));
-        } else if master.role == Role::Replica {
-            problems.push(format!("Master {} reports itself as a replica.", ctx.show(&master.addr)));
+        if let Some(cause) = self.group.detection().down_cause() {
+            problems.push(format!("Master {} is down: {cause}.", ctx.show(master.addr())));
+        } else if master.role() == Role::Replica {
+            problems.push(format!("Master {} reports itself as a replica.", ctx.show(master.addr())));
         }
         problems.extend(broken_link(ctx, "master", master));
         for (replica, candidate) in roster.replicas.iter().zip(&field.candidates) {
-            let addr = ctx.show(&replica.addr);
+            let addr = ctx.show(replica.addr());
             problems.extend(broken_link(ctx, "replica", replica));
-            if replica.kinship == Kinship::Stranger {
+            if replica.ownership == Ownership::Foreign {
                 let Addr { host, port } = &addr;
                 problems.push(format!(
                     "{addr} belongs to another deployment, and is left alone. SENTINEL FORGET {} {host} {port} drops it; \
@@ -49,13 +49,14 @@ impl Observer<'_> {
             if let Some(unfit) = field.fitness(candidate).err().filter(|unfit| *unfit != Unfit::PriorityZero) {
                 problems.push(unfit.sentence(&addr));
             }
-            if let Some(why) = self.group.reign().failover.recent_failure(ctx, roster, &replica.addr) {
+            if let Some(why) = self.group.failover().recent_failure(ctx, roster, replica.addr()) {
                 problems.push(format!("Replica {addr} could not be promoted: {why}."));
             }
             match replica.info().filter(|_| replica.is_reachable()).map(|info| &info.upstream) {
                 Some(None) => {
                     problems.push(format!("Replica {addr} reports itself as a master."));
-                    let reason = data::grace_reason(roster, self.group.memory(), replica).filter(|_| replica.deposed);
+                    let reason =
+                        data::grace_reason(roster, self.group.memory(), replica).filter(|_| replica.is_deposed());
                     problems.extend(reason.map(|reason| {
                         format!("{addr} is demoted only after a grace period, or by REPLICAOF: {reason}.")
                     }));
@@ -63,7 +64,7 @@ impl Observer<'_> {
                 Some(Some(upstream)) if upstream.is_parking() => {
                     problems.push(format!("Replica {addr} is parked, and confirms no writes."));
                 }
-                Some(Some(upstream)) if !replica.follows(ctx, &master.addr) => {
+                Some(Some(upstream)) if !replica.follows(ctx, master.addr()) => {
                     let other =
                         upstream.master.as_ref().map_or_else(|| "another master".to_owned(), ToString::to_string);
                     problems.push(format!("Replica {addr} follows {other}."));
@@ -100,7 +101,7 @@ impl Observer<'_> {
                     peer.id
                 ));
             }
-            if let Some(dissent) = group.reign().dissents.of(peer.id) {
+            if let Some(dissent) = group.dissents().of(peer.id) {
                 let (master, epoch) = (&dissent.master, dissent.config_epoch);
                 problems.push(format!("Sentinel {addr} names another master: {master}, from epoch {epoch}."));
             }
@@ -138,5 +139,5 @@ impl Observer<'_> {
 }
 
 fn broken_link(ctx: &Context, role: &str, server: &Server) -> Option<String> {
-    server.link_error().map(|error| format!("The link to {role} {} is broken: {error}.", ctx.show(&server.addr)))
+    server.link_error().map(|error| format!("The link to {role} {} is broken: {error}.", ctx.show(server.addr())))
 }

@@ -15,11 +15,11 @@ impl Observer<'_> {
     pub(super) fn promise_problems(self, problems: &mut Vec<String>) {
         let (ctx, roster) = (self.ctx, self.group.roster());
         problems.extend(self.breaches().iter().map(|why| format!("wait-replicas is not in force: {why}.")));
-        if roster.options().keeps_confirmed_writes() && self.group.reign().detection.restart().is_suspect() {
-            let heard = |server: &Server| data::can_testify(ctx, roster, server);
-            let obstacle = match data::take_testimony(ctx, roster, self.group.memory(), heard) {
+        if roster.policy().confirmations.is_some() && self.group.detection().restart().is_suspect() {
+            let heard = |server: &Server| data::answers(ctx, roster, server);
+            let obstacle = match data::complete_copies(ctx, roster, self.group.memory(), heard) {
                 Err(doubt) => doubt.to_string(),
-                Ok(_) if roster.master.is_down() && roster.replicas.iter().all(|replica| replica.priority == 0) => {
+                Ok(_) if roster.master.is_down() && roster.replicas.iter().all(|replica| replica.priority() == 0) => {
                     "it may lack confirmed writes, and every replica has priority 0".to_owned()
                 }
                 Ok(_) => return,
@@ -60,7 +60,7 @@ impl Observer<'_> {
                 (Activity::Unknown, _) if wanted > 0 => {
                     Some(format!("sentinel {addr} does not answer SENTINEL MASTER"))
                 }
-                (Activity::Unknown | Activity::Stranger, _) => None,
+                (Activity::Unknown | Activity::NotWatching, _) => None,
                 (_, theirs) if theirs == wanted => None,
                 (_, 0) => Some(format!("sentinel {addr} is a stock one, or has it off")),
                 (_, theirs) => Some(format!("sentinel {addr} has it at {theirs}, and this one at {wanted}")),
@@ -73,8 +73,8 @@ impl Observer<'_> {
             breaches.push(format!("it is {wanted}, and the replicas known are {}", roster.replicas.len()));
         }
         for server in roster.servers().filter(|_| wanted > 0) {
-            let addr = || ctx.show(&server.addr);
-            breaches.extend(match (server.info(), server.refuses) {
+            let addr = || ctx.show(server.addr());
+            breaches.extend(match (server.info(), server.refuses()) {
                 (Some(info), _) if info.lacks_config_file => {
                     Some(format!("{} has no file to save its role in", addr()))
                 }

@@ -7,7 +7,7 @@ use super::Observer;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Durability, Packed, Time};
 use crate::monitor::failover::{Attempt, Mode, Progress, Stage};
-use crate::monitor::watch::{Kinship, Peer, Probe, Role, Roster, Server, fields};
+use crate::monitor::watch::{Ownership, Peer, Probe, Role, Roster, Server, fields};
 use crate::wire::{Addr, Epoch, GroupName, Id, Upstream};
 
 #[derive(Clone, Copy)]
@@ -109,7 +109,7 @@ impl<'a> GroupView<'a> {
     }
 
     pub fn master_addr(self) -> Addr {
-        self.0.ctx.show(&self.roster().master.addr)
+        self.0.ctx.show(self.roster().master.addr())
     }
 
     /// For up to a second after a start, the master is only the file's word, and clients should wait.
@@ -122,7 +122,7 @@ impl<'a> GroupView<'a> {
     }
 
     pub fn agreed_down_for(self) -> Option<Duration> {
-        self.0.group.reign().detection.agreement().since().map(|since| self.age(since))
+        self.0.group.detection().agreement().since().map(|since| self.age(since))
     }
 
     /// Ends at the promotion: from then on the master that we name is ready for clients.
@@ -130,7 +130,7 @@ impl<'a> GroupView<'a> {
         self.attempt().map(|attempt| match attempt.stage() {
             Stage::Rehearsing(_) | Stage::Electing => "wait_start",
             Stage::Selecting => "select_slave",
-            Stage::CatchingUp(_) | Stage::Borrowing(_) | Stage::Draining(_) => "send_slaveof_noone",
+            Stage::CatchingUp(_) | Stage::Copying(_) | Stage::Draining(_) => "send_slaveof_noone",
             Stage::Promoting(_) | Stage::Fencing(_) | Stage::Reinstating => "wait_promotion",
         })
     }
@@ -139,15 +139,15 @@ impl<'a> GroupView<'a> {
     pub fn extra_fields(self) -> Vec<(&'static str, String)> {
         let Observer { ctx, group, .. } = self.0;
         let mut extra = Vec::new();
-        if self.options().keeps_confirmed_writes() {
-            extra.push((fields::WAIT_REPLICAS, self.options().wait_replicas.to_string()));
+        if let Some(confirmations) = self.roster().policy().confirmations {
+            extra.push((fields::WAIT_REPLICAS, confirmations.to_string()));
             extra.push((fields::VOTE_EPOCH, group.ballot().epoch().to_string()));
-            let trusted = group.memory().lineage().eras().last();
+            let trusted = group.memory().chain().histories().last();
             extra.extend(trusted.map(|era| (fields::TRUSTED_HISTORY, era.history.to_string())));
             let saving = ctx.disk.durability(self.roster().mandate.ticket) == Durability::Pending;
             extra.extend(saving.then(|| (fields::SAVING, "1".to_owned())));
         }
-        extra.extend(group.reign().aftermath.is_repointing().then(|| (fields::REPOINTING, "1".to_owned())));
+        extra.extend(group.aftermath().is_repointing().then(|| (fields::REPOINTING, "1".to_owned())));
         extra.extend(self.0.pause_left().map(|left| (fields::PAUSED, left.as_millis().to_string())));
         let renounced: Vec<_> =
             group.membership().turnover.renounced(ctx, self.roster()).map(|id| id.to_string()).collect();
@@ -169,7 +169,7 @@ impl<'a> GroupView<'a> {
     }
 
     pub fn master(self) -> ServerView<'a> {
-        let detection = &self.0.group.reign().detection;
+        let detection = self.0.group.detection();
         let flags = Flags::default()
             .with(Flag::Master, true)
             .with(Flag::AgreedDown, detection.agreement().is_reached())
@@ -183,11 +183,11 @@ impl<'a> GroupView<'a> {
     pub fn replicas(self) -> impl ExactSizeIterator<Item = ServerView<'a>> + Clone {
         self.roster().replicas.iter().map(move |replica| {
             let chosen = self.attempt().and_then(|attempt| attempt.stage().chosen());
-            let mut repointed = self.0.group.reign().aftermath.progress().iter();
-            let progress = repointed.find(|(addr, _)| *addr == replica.addr).map(|&(_, progress)| progress);
+            let mut repointed = self.0.group.aftermath().progress().iter();
+            let progress = repointed.find(|(addr, _)| *addr == *replica.addr()).map(|&(_, progress)| progress);
             let flags = Flags::default()
                 .with(Flag::Replica, true)
-                .with(Flag::Promoted, chosen == Some(&replica.addr))
+                .with(Flag::Promoted, chosen == Some(replica.addr()))
                 .with(Flag::RepointSent, matches!(progress, Some(Progress::Sent(_))))
                 .with(Flag::RepointInProgress, matches!(progress, Some(Progress::Syncing(_))))
                 .with(Flag::RepointDone, progress == Some(Progress::Done));
@@ -204,7 +204,7 @@ impl<'a> GroupView<'a> {
         let flags = Flags::default()
             .with(Flag::Peer, true)
             .with(Flag::Disconnected, !link.probe.link.is_up())
-            .with(Flag::MasterDown, self.0.group.reign().detection.agreement().includes(peer.id));
+            .with(Flag::MasterDown, self.0.group.detection().agreement().includes(peer.id));
         let instance = self.instance(&link.addr, &link.probe, peer.down_since, flags);
         PeerView {
             instance: InstanceView { run_id: Some(peer.id), link_users: link.groups.len(), ..instance },
@@ -217,18 +217,18 @@ impl<'a> GroupView<'a> {
     fn server(self, server: &'a Server, flags: Flags) -> ServerView<'a> {
         let flags = flags
             .with(Flag::Disconnected, !server.looks_connected(self.0.ctx.now()))
-            .with(Flag::ScriptKillSent, server.script_kill_sent.is_some());
-        let instance = self.instance(&server.addr, &server.probe, server.down_since, flags);
+            .with(Flag::ScriptKillSent, server.script_kill_sent().is_some());
+        let instance = self.instance(server.addr(), &server.probe(), server.down_since(), flags);
         ServerView {
             instance: InstanceView { run_id: server.run_id(), ..instance },
-            info: server.report.as_ref().map(|report| (&report.text, self.age(report.received))),
-            role: server.role,
-            role_age: self.age(server.role_since),
+            info: server.report().map(|report| (&report.text, self.age(report.received))),
+            role: server.role(),
+            role_age: self.age(server.role_since()),
             upstream: server.upstream(),
-            for_clients: server.kinship != Kinship::Stranger
-                && !server.is_guest
-                && server.upstream().is_none_or(|upstream| upstream.announced && server.kinship == Kinship::Ours),
-            priority: server.priority,
+            for_clients: server.ownership != Ownership::Foreign
+                && !server.is_provisional()
+                && server.upstream().is_none_or(|upstream| upstream.announced && server.ownership == Ownership::Ours),
+            priority: server.priority(),
             offset: server.info().filter(|info| !info.is_master()).map_or(0, |info| info.offset),
         }
     }
@@ -252,7 +252,7 @@ impl<'a> GroupView<'a> {
     }
 
     fn attempt(self) -> Option<&'a Attempt> {
-        self.0.group.reign().failover.attempt()
+        self.0.group.failover().attempt()
     }
 
     fn age(self, time: Time) -> Duration {

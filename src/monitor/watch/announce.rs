@@ -1,16 +1,12 @@
 //! A group's events, in stock Sentinel's formats.
 
-use std::fmt::Display;
 use std::io::Write;
 
 use bstr::BString;
 
-use super::report::Changes;
-use super::roster::Roster;
-use super::server::{Role, Server};
-use crate::config::LogLevel;
+use crate::config::{GroupOptions, LogLevel};
 use crate::monitor::base::{Context, Event, EventKind, Output};
-use crate::wire::{Addr, Epoch, Id};
+use crate::wire::{Addr, GroupName, Id};
 
 /// Whom an event is about.
 #[derive(Clone, Copy)]
@@ -20,45 +16,29 @@ pub enum About<'a> {
     Peer(Id, &'a Addr),
 }
 
-impl Roster {
+/// A group, as its events name it.
+pub struct Announcer<'a> {
+    pub name: &'a GroupName,
+    pub options: &'a GroupOptions,
+    pub master: &'a Addr,
+}
+
+impl Announcer<'_> {
     /// Tells clients and the script that the master was `from` until now. `part` is `leader` or `observer`.
-    pub fn announce_switch(&self, ctx: &mut Context, from: &Addr, part: &str) {
-        let (name, from, to) = (self.name().as_bytes(), ctx.show(from), ctx.show(&self.master.addr));
+    pub fn switch(&self, ctx: &mut Context, from: &Addr, part: &str) {
+        let (name, from, to) = (self.name.as_bytes(), ctx.show(from), ctx.show(self.master));
         let addresses = [from.host.to_string(), from.port.to_string(), to.host.to_string(), to.port.to_string()];
         let payload = [name, addresses.join(" ").as_bytes()].join(&b' ');
         self.publish(ctx, EventKind::SwitchMaster, Some(("master", to)), payload.into());
-        if let Some(script) = &self.options().client_reconfig_script {
+        if let Some(script) = &self.options.client_reconfig_script {
             let head = [name.into(), part.into(), "start".into()];
             ctx.queue_script(script, head.into_iter().chain(addresses.map(Into::into)).collect());
         }
-        for replica in &self.replicas {
-            self.emit(ctx, EventKind::NewReplica, About::Replica(&replica.addr));
-        }
-    }
-
-    /// `server` has `part` in the group, whatever it reports.
-    pub fn announce_changes(&self, ctx: &mut Context, server: &Server, part: Role, changes: Changes) {
-        let about = if part == Role::Master { About::Master } else { About::Replica(&server.addr) };
-        if changes.restarted {
-            self.emit(ctx, EventKind::Reboot, about);
-        }
-        if changes.role_changed {
-            let kind = if server.role == part { EventKind::ExpectedRole } else { EventKind::UnexpectedRole };
-            self.emit_with(ctx, kind, about, format!("new reported role is {}", server.role.wire_name()));
-        }
-    }
-
-    pub fn emit(&self, ctx: &mut Context, kind: EventKind, about: About<'_>) {
-        self.emit_under(ctx, &self.master.addr, kind, about, b"");
-    }
-
-    pub fn emit_with(&self, ctx: &mut Context, kind: EventKind, about: About<'_>, detail: impl AsRef<[u8]>) {
-        self.emit_under(ctx, &self.master.addr, kind, about, detail.as_ref());
     }
 
     /// Emits `<role> <name> <ip> <port>`, then for all but a master `@ <group> <ip> <port>`, then the detail.
-    pub fn emit_under(&self, ctx: &mut Context, master: &Addr, kind: EventKind, about: About<'_>, detail: &[u8]) {
-        let master = ctx.show(master);
+    pub fn emit(&self, ctx: &mut Context, kind: EventKind, about: About<'_>, detail: &[u8]) {
+        let master = ctx.show(self.master);
         let (role, name, addr) = match about {
             About::Master => ("master", None, master.clone()),
             About::Replica(addr) => ("slave", Some(ctx.show(addr).to_string()), ctx.show(addr)),
@@ -69,7 +49,7 @@ impl Roster {
         if let Some(name) = name {
             let _ = write!(payload, "{name} {} {} @ ", addr.host, addr.port);
         }
-        payload.extend_from_slice(self.name().as_bytes());
+        payload.extend_from_slice(self.name.as_bytes());
         let _ = write!(payload, " {} {}", master.host, master.port);
         if !detail.is_empty() {
             payload.push(b' ');
@@ -79,22 +59,9 @@ impl Roster {
     }
 
     pub fn publish(&self, ctx: &mut Context, kind: EventKind, subject: Option<(&'static str, Addr)>, payload: BString) {
-        if let (Some(script), LogLevel::Warning) = (&self.options().notification_script, kind.level()) {
+        if let (Some(script), LogLevel::Warning) = (&self.options.notification_script, kind.level()) {
             ctx.queue_script(script, vec![kind.name().into(), payload.clone()]);
         }
-        ctx.output(Output::Event(Event { kind, group: Some(self.name().clone()), subject, payload }));
-    }
-
-    pub fn warn(&self, ctx: &mut Context, text: impl Display) {
-        ctx.warn(format!("{}: {text}", self.name()));
-    }
-
-    /// Adopts `epoch` as the current one if it is higher.
-    pub fn raise_epoch(&self, ctx: &mut Context, epoch: Epoch) {
-        if epoch > ctx.current_epoch {
-            ctx.current_epoch = epoch;
-            ctx.save();
-            self.publish(ctx, EventKind::NewEpoch, None, epoch.to_string().into());
-        }
+        ctx.output(Output::Event(Event { kind, group: Some(self.name.clone()), subject, payload }));
     }
 }

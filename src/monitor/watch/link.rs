@@ -111,6 +111,7 @@ pub struct Link {
     state: State,
     last_dial: Option<Time>,
     dialled_ip: Option<IpAddr>,
+    info_asked: Option<Time>,
     /// Since when the link has been of no use. Only a good reply ends an outage.
     outage_since: Option<Time>,
     pub error: Option<LinkError>,
@@ -135,7 +136,17 @@ pub struct Connection {
 impl Link {
     pub fn new(owner: Job, options: Option<Arc<GroupOptions>>) -> Self {
         let state = State::Down { redial_at: Time::ZERO };
-        Self { owner, options, state, last_dial: None, dialled_ip: None, outage_since: None, error: None, hurry: false }
+        Self {
+            owner,
+            options,
+            state,
+            last_dial: None,
+            dialled_ip: None,
+            info_asked: None,
+            outage_since: None,
+            error: None,
+            hurry: false,
+        }
     }
 
     pub fn phase(&self) -> u64 {
@@ -174,6 +185,11 @@ impl Link {
         self.connection().map_or(0, |connection| connection.pending.len())
     }
 
+    /// When INFO was last sent on the latest connection.
+    pub fn info_asked(&self) -> Option<Time> {
+        self.info_asked
+    }
+
     pub fn awaits(&self, request: Request) -> bool {
         self.connection().is_some_and(|connection| connection.pending.iter().any(|(asked, _)| *asked == request))
     }
@@ -210,6 +226,7 @@ impl Link {
 
     pub fn handle_connected(&mut self, ctx: &mut Context, local_ip: IpAddr, purpose: &str) {
         let State::Dialing(id) = self.state else { return };
+        self.info_asked = None;
         let pending = VecDeque::new();
         self.state = State::Up(Connection { id, since: ctx.now(), local_ip, pending, auth_refused: false });
         let (user, password) = match &self.options {
@@ -230,6 +247,9 @@ impl Link {
     pub fn send(&mut self, ctx: &mut Context, command: Command, request: Request) {
         let State::Up(connection) = &mut self.state else { return };
         connection.pending.push_back((request, ctx.now()));
+        if request.is_info() {
+            self.info_asked = Some(ctx.now());
+        }
         let alias = self.options.as_ref().and_then(|options| options.alias_of(command.name())).cloned();
         ctx.output(Output::Send { link: connection.id, command, alias });
     }

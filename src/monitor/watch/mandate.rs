@@ -17,7 +17,7 @@ pub struct Mandate {
 
 impl Mandate {
     pub fn new(ctx: &Context) -> Self {
-        let (ticket, configured_at) = (ctx.ticket().urgent(), ctx.now());
+        let (ticket, configured_at) = (ctx.disk.ticket().urgent(), ctx.now());
         Self { ticket, configured_at, wanted_since: None, granted_as_of: None, waived_until: Time::ZERO }
     }
 

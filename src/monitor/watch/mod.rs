@@ -22,4 +22,4 @@ pub use peer_link::{PeerLink, PeerLinks};
 pub use probe::Probe;
 pub use report::{Changes, StepDown};
 pub use roster::Roster;
-pub use server::{Kinship, News, OutsideSentinel, Role, STREAM_GAP, Server};
+pub use server::{News, OutsideSentinel, Ownership, Role, STREAM_GAP, Server};

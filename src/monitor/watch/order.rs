@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::link::{OrderPart, Request, excerpt};
-use super::server::Server;
-use crate::monitor::base::{Context, LinkId, Time};
-use crate::wire::{Addr, ClientKind, Command, Frame, Id};
+use super::link::{Link, LinkError, OrderPart, Request, excerpt};
+use super::report::Report;
+use crate::monitor::base::{Context, LinkId, Policy, Time};
+use crate::wire::{Addr, ClientKind, Command, Frame, Id, Info};
 
 /// An order rides out a redial, as when another sentinel's CLIENT KILL hits our link.
 /// After a longer break the decision behind it may be stale, and has to be taken again.
@@ -14,7 +14,7 @@ const SHELF_LIFE: Duration = Duration::from_secs(1);
 pub struct Order {
     /// Whom to follow; `None` promotes.
     master: Option<Addr>,
-    pub state: OrderState,
+    state: OrderState,
     send_by: Time,
     /// The connection and the process that the order was meant for.
     addressee: (Option<LinkId>, Option<Id>),
@@ -22,6 +22,7 @@ pub struct Order {
     transaction: bool,
     /// Under `wait-replicas`, a lost connection may mean that another sentinel has given an order since we looked.
     lapses_with_link: bool,
+    /// The server is a deposed master, and the leader that paused it may be gone.
     unpause: bool,
     rewrite_config: bool,
     kill_clients: bool,
@@ -51,164 +52,164 @@ pub enum OrderState {
     Failed(String),
 }
 
-impl Server {
-    /// The order leaves with `deliver_order`, at the end of the group's step.
-    pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>, manner: Manner) {
-        (self.steady_since, self.refuses) = (ctx.now(), None);
-        let demotes = master.is_some();
-        self.order = Some(Order {
+impl Order {
+    /// For the `process` that answers on `link`.
+    pub(super) fn new(
+        ctx: &Context,
+        link: &Link,
+        process: Option<Id>,
+        master: Option<Addr>,
+        manner: Manner,
+        deposed: bool,
+    ) -> Self {
+        Self {
+            unpause: deposed && master.is_some(),
             master,
             state: OrderState::Unsent,
-            addressee: (
-                self.probe.link.connection().map(|connection| connection.id),
-                self.run_id().or(self.reigned_as),
-            ),
+            addressee: (link.connection().map(|connection| connection.id), process),
             send_by: ctx.now() + SHELF_LIFE,
             transaction: true,
-            unpause: self.deposed && demotes,
-            lapses_with_link: self.probe.link.options.as_ref().is_some_and(|options| options.keeps_confirmed_writes()),
+            lapses_with_link: link.options.as_deref().is_some_and(|options| Policy::of(options).needs_mandate),
             rewrite_config: manner != Manner::Passing,
             kill_clients: manner != Manner::Confirming,
             kill_subscribers: manner == Manner::Lasting,
             trimmed: false,
             aborts_failover: false,
             refusal: None,
-        });
-    }
-
-    /// What has been sent may still take effect, but nothing is sent again.
-    pub fn withdraw_order(&mut self) {
-        if let Some(order) = &mut self.order {
-            order.send_by = Time::ZERO;
         }
     }
 
-    pub fn order_state(&self) -> Option<&OrderState> {
-        self.order.as_ref().map(|order| &order.state)
+    pub(super) fn state(&self) -> &OrderState {
+        &self.state
     }
 
-    pub fn has_open_order(&self) -> bool {
-        matches!(self.order_state(), Some(OrderState::Unsent | OrderState::Sent { .. }))
+    pub(super) fn awaits(&self, serial: u64) -> bool {
+        matches!(self.state, OrderState::Sent { serial: sent, .. } if sent == serial)
     }
 
-    pub fn deliver_order(&mut self, ctx: &mut Context) {
-        let process = self.info_on_this_link().map(|info| info.run_id);
-        let failing_over = self.info().is_some_and(|info| info.failing_over);
-        let Some(order) = &mut self.order else { return };
-        let connection = self.probe.link.connection().map(|connection| connection.id);
-        match order.state {
+    /// A paused replica falls behind.
+    pub(super) fn calls_for_unpause(&self) -> bool {
+        self.unpause && self.state == OrderState::Obeyed
+    }
+
+    pub(super) fn withdraw(&mut self) {
+        self.send_by = Time::ZERO;
+    }
+
+    pub(super) fn deliver(&mut self, ctx: &mut Context, link: &mut Link, report: Option<&Report>) {
+        let process = report.filter(|report| report.came_over(link)).map(|report| report.info.run_id);
+        let failing_over = report.is_some_and(|report| report.info.failing_over);
+        let connection = link.connection().map(|connection| connection.id);
+        match self.state {
             OrderState::Unsent => {}
             OrderState::Sent { link, .. } if Some(link) != connection => {}
             _ => return,
         }
-        if ctx.in_tilt() || ctx.due(order.send_by) {
-            order.state = OrderState::Failed("the order could not be delivered in time".to_owned());
+        if ctx.in_tilt() || ctx.due(self.send_by) {
+            self.state = OrderState::Failed("the order could not be delivered in time".to_owned());
             return ctx.wake_at(ctx.now());
         }
-        if order.lapses_with_link && connection != order.addressee.0 {
-            order.state = OrderState::Failed("the connection was lost".to_owned());
+        if self.lapses_with_link && connection != self.addressee.0 {
+            self.state = OrderState::Failed("the connection was lost".to_owned());
             return ctx.wake_at(ctx.now());
         }
         // After a redial, it waits for INFO to show that this is still the same process.
-        let Some(link) =
-            connection.filter(|&link| process.is_some() || (Some(link) == order.addressee.0 && self.report.is_none()))
+        let Some(connection) =
+            connection.filter(|&id| process.is_some() || (Some(id) == self.addressee.0 && report.is_none()))
         else {
             return;
         };
-        if process.is_some_and(|process| order.addressee.1.is_some_and(|meant| process != Some(meant))) {
-            order.state = OrderState::Failed("it has restarted".to_owned());
+        if process.is_some_and(|process| self.addressee.1.is_some_and(|meant| process != Some(meant))) {
+            self.state = OrderState::Failed("it has restarted".to_owned());
             return ctx.wake_at(ctx.now());
         }
         let serial = ctx.serial();
-        (order.state, order.trimmed, order.refusal) = (OrderState::Sent { serial, link }, false, None);
-        order.aborts_failover = failing_over;
+        (self.state, self.trimmed, self.refusal) = (OrderState::Sent { serial, link: connection }, false, None);
+        self.aborts_failover = failing_over;
 
         let part = |part| Request::Order(serial, part);
-        let follow = Command::Follow(order.master.as_ref().map(|master| ctx.show(master)));
-        let Order { transaction, rewrite_config, kill_clients, kill_subscribers, .. } = *order;
+        let follow = Command::Follow(self.master.as_ref().map(|master| ctx.show(master)));
+        let Self { transaction, rewrite_config, kill_clients, kill_subscribers, .. } = *self;
         if transaction {
-            self.send(ctx, Command::Multi, Request::Unheeded);
+            link.send(ctx, Command::Multi, Request::Unheeded);
         }
         if failing_over {
-            self.send(ctx, Command::AbortFailover, part(OrderPart::AbortFailover));
+            link.send(ctx, Command::AbortFailover, part(OrderPart::AbortFailover));
         }
-        self.send(ctx, follow, part(OrderPart::Follow));
+        link.send(ctx, follow, part(OrderPart::Follow));
         if rewrite_config {
-            self.send(ctx, Command::RewriteConfig, part(OrderPart::RewriteConfig));
+            link.send(ctx, Command::RewriteConfig, part(OrderPart::RewriteConfig));
         }
         if kill_clients {
-            self.send(ctx, Command::KillClients(ClientKind::Normal), part(OrderPart::KillClients));
+            link.send(ctx, Command::KillClients(ClientKind::Normal), part(OrderPart::KillClients));
         }
         if kill_clients && kill_subscribers {
-            self.send(ctx, Command::KillClients(ClientKind::PubSub), part(OrderPart::KillClients));
+            link.send(ctx, Command::KillClients(ClientKind::PubSub), part(OrderPart::KillClients));
         }
         if transaction {
-            self.send(ctx, Command::Exec, part(OrderPart::Exec));
+            link.send(ctx, Command::Exec, part(OrderPart::Exec));
         }
-        self.send(ctx, Command::Info, part(OrderPart::Verify));
+        link.send(ctx, Command::Info, part(OrderPart::Verify));
     }
 
-    pub fn handle_order_reply(&mut self, ctx: &mut Context, serial: u64, part: OrderPart, reply: &Frame) {
-        let current = |order: &mut Order| matches!(order.state, OrderState::Sent { serial: s, .. } if s == serial);
-        let Some(mut order) = self.order.take_if(current) else { return };
+    /// Returns the optional command that the server has refused with this reply, if any.
+    pub(super) fn handle_reply(
+        &mut self,
+        ctx: &mut Context,
+        server: &Addr,
+        part: OrderPart,
+        reply: &Frame,
+    ) -> Option<&'static str> {
         match (part, reply) {
             (_, Frame::Error(error)) if error.starts_with("OOM") => {
-                order.trimmed |= std::mem::take(&mut order.transaction)
+                self.trimmed |= std::mem::take(&mut self.transaction)
             }
             (OrderPart::AbortFailover, Frame::Error(error)) => {
                 ctx.warn(format!(
                     "{} is stuck in its own FAILOVER, and FAILOVER ABORT was answered with \"{}\".",
-                    self.addr,
+                    server,
                     excerpt(error)
                 ));
             }
-            (OrderPart::Follow, Frame::Error(error)) => order.refusal = Some(excerpt(error)),
+            (OrderPart::Follow, Frame::Error(error)) => self.refusal = Some(excerpt(error)),
             (OrderPart::RewriteConfig | OrderPart::KillClients, Frame::Error(error)) if is_unavailable(error) => {
-                self.refuses = Some(order.trim(ctx, &self.addr, part, error));
+                return Some(self.trim(ctx, server, part, error));
             }
             (OrderPart::Exec, Frame::Array(results)) => {
-                match results.get(usize::from(order.aborts_failover)..).unwrap_or_default() {
-                    [Frame::Error(error), ..] => order.refusal = Some(excerpt(error)),
-                    [_, Frame::Error(error), ..] if order.rewrite_config => {
-                        self.refuses = Some("CONFIG REWRITE");
-                        let (addr, error) = (&self.addr, excerpt(error));
+                match results.get(usize::from(self.aborts_failover)..).unwrap_or_default() {
+                    [Frame::Error(error), ..] => self.refusal = Some(excerpt(error)),
+                    [_, Frame::Error(error), ..] if self.rewrite_config => {
+                        let error = excerpt(error);
                         ctx.notice(format!(
-                            "{addr} could not save its new role: CONFIG REWRITE was answered with \"{error}\"."
+                            "{server} could not save its new role: CONFIG REWRITE was answered with \"{error}\"."
                         ));
+                        return Some("CONFIG REWRITE");
                     }
                     _ => {}
                 }
             }
-            (OrderPart::Verify, _) => {
-                order.state = self.verdict(ctx, &order);
-                // The leader that paused it may be gone, and a paused replica falls behind.
-                if order.state == OrderState::Obeyed && order.unpause && self.pause.is_none() {
-                    self.send(ctx, Command::Unpause, Request::Unheeded);
-                }
-            }
             _ => {}
         }
-        self.order = Some(order);
+        None
     }
 
-    fn verdict(&self, ctx: &mut Context, order: &Order) -> OrderState {
-        let in_role = match &order.master {
-            Some(master) => self.follows(ctx, master),
-            None => self.upstream().is_none(),
+    /// Judges the order by the INFO behind it.
+    pub(super) fn verify(&mut self, ctx: &mut Context, server: &Addr, info: Result<&Info, &LinkError>) {
+        let is_in_role = |info: &Info| match (&self.master, &info.upstream) {
+            (Some(wanted), Some(upstream)) => upstream.master.as_ref().is_some_and(|it| ctx.names.same(it, wanted)),
+            (wanted, upstream) => wanted.is_none() && upstream.is_none(),
         };
-        let failure = match (&order.refusal, &self.info_error) {
-            (_, None) if in_role => return OrderState::Obeyed,
-            (None, None) if order.trimmed => return OrderState::Unsent,
+        let failure = match (&self.refusal, info) {
+            (_, Ok(info)) if is_in_role(info) => return self.state = OrderState::Obeyed,
+            (None, Ok(_)) if self.trimmed => return self.state = OrderState::Unsent,
             (Some(refusal), _) => format!("SLAVEOF was answered with \"{refusal}\""),
-            (None, Some(error)) => error.to_string(),
-            (None, None) => "it accepted SLAVEOF but reports another role".to_owned(),
+            (None, Err(error)) => error.to_string(),
+            (None, Ok(_)) => "it accepted SLAVEOF but reports another role".to_owned(),
         };
-        ctx.warn(format!("{} did not change its role: {failure}.", self.addr));
-        OrderState::Failed(failure)
+        ctx.warn(format!("{server} did not change its role: {failure}."));
+        self.state = OrderState::Failed(failure);
     }
-}
 
-impl Order {
     /// Returns the command that is left out from now on.
     fn trim(&mut self, ctx: &mut Context, server: &Addr, part: OrderPart, error: &str) -> &'static str {
         let (wanted, command, consequence) = match part {

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use super::link::{Request, excerpt};
-use super::server::Server;
+use super::link::{Link, Request, excerpt};
 use crate::monitor::base::{Context, LinkId, Time};
-use crate::wire::{Addr, Command, Frame, Id};
+use crate::wire::{Command, Frame, Id, Info};
 
 /// Well inside the time that clients usually give a command.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
@@ -45,77 +44,58 @@ impl Pause {
     pub fn quarter(&self, quarters: u32) -> Time {
         self.since + self.length * quarters / 4
     }
-}
 
-impl Server {
     /// A pause also blocks hellos, and the PINGs behind them, so it has to stay well under `down_after`.
     /// It ends by itself if we die. A `rehearsal` sends the same commands, but holds nothing back.
-    pub fn pause_writes(&mut self, ctx: &mut Context, down_after: Duration, rehearsal: bool) {
-        let (since, link) = (ctx.now(), self.probe.link.id());
-        let length = (down_after / 2).clamp(Duration::from_millis(1), LONGEST_PAUSE);
+    pub(super) fn begin(ctx: &mut Context, link: &mut Link, down_after: Duration, rehearsal: bool) -> Self {
+        let (since, length) = (ctx.now(), (down_after / 2).clamp(Duration::from_millis(1), LONGEST_PAUSE));
+        send_pause(ctx, link, if rehearsal { Duration::ZERO } else { length });
         let (ends, state) = (since + length, PauseState::Asked);
-        self.pause = Some(Pause { since, length, ends, extended: false, state, link, lift: false });
-        self.send_pause(ctx, if rehearsal { Duration::ZERO } else { length });
+        Self { since, length, ends, extended: false, state, link: link.id(), lift: false }
     }
 
     /// The position is read again, since the first pause may have run out by the time that this is carried out.
-    pub fn extend_pause(&mut self, ctx: &mut Context, length: Duration) {
-        if let Some(pause) = &mut self.pause {
-            (pause.ends, pause.extended, pause.state) = (ctx.now() + length, true, PauseState::Asked);
-            self.send_pause(ctx, length);
-        }
+    pub(super) fn extend(&mut self, ctx: &mut Context, link: &mut Link, length: Duration) {
+        (self.ends, self.extended, self.state) = (ctx.now() + length, true, PauseState::Asked);
+        send_pause(ctx, link, length);
     }
 
-    fn send_pause(&mut self, ctx: &mut Context, length: Duration) {
-        self.send(ctx, Command::PauseWrites(length), Request::Pause);
-        self.send(ctx, Command::Info, Request::InfoUnderPause);
+    /// Whether the connection that asked for it still stands.
+    pub(super) fn is_unbroken(&self, link: &Link) -> bool {
+        link.is_up() && self.link == link.id()
     }
 
-    /// The pause, if the connection that asked for it still stands.
-    pub fn unbroken_pause(&self) -> Option<&Pause> {
-        self.pause.as_ref().filter(|pause| self.probe.link.is_up() && pause.link == self.probe.link.id())
+    /// The server has not confirmed a short pause, which ends by itself if it begins at all.
+    pub fn is_unconfirmed(&self) -> bool {
+        self.state == PauseState::Asked && !self.extended
     }
 
-    /// It has not confirmed a short pause, which ends by itself if it begins at all.
-    pub fn awaits_pause(&self) -> bool {
-        self.pause.as_ref().is_some_and(|pause| pause.state == PauseState::Asked && !pause.extended)
+    pub(super) fn lift(&mut self) {
+        self.lift = true;
     }
 
-    /// Makes it a replica without dropping its clients, who would only be sent back to it.
-    pub fn fence(&mut self, ctx: &mut Context, successor: &Addr) {
-        if let Some(pause) = &mut self.pause {
-            pause.state = PauseState::Fencing;
-        }
-        self.send(ctx, Command::Follow(Some(ctx.show(successor))), Request::Fence);
-        self.send(ctx, Command::Info, Request::InfoAfterFence);
-    }
-
-    pub fn lift_pause(&mut self) {
-        if let Some(pause) = &mut self.pause {
-            pause.lift = true;
-        }
-    }
-
-    pub fn step_pause(&mut self, ctx: &mut Context) {
-        let Some(pause) = &self.pause else { return };
-        if pause.lift && self.probe.link.is_up() {
-            if pause.extended || !matches!(pause.state, PauseState::Refused(_)) {
-                self.send(ctx, Command::Unpause, Request::Unheeded);
+    /// Returns whether it is over.
+    pub(super) fn step(&self, ctx: &mut Context, link: &mut Link) -> bool {
+        if self.lift && link.is_up() {
+            if self.extended || !matches!(self.state, PauseState::Refused(_)) {
+                link.send(ctx, Command::Unpause, Request::Unheeded);
             }
-            self.pause = None;
-        } else if ctx.due(pause.ends) {
-            self.pause = None;
+            return true;
+        }
+        let has_run_out = ctx.due(self.ends);
+        if has_run_out {
             ctx.wake_at(ctx.now());
         }
+        has_run_out
     }
 
-    pub fn handle_pause_reply(&mut self, request: Request, asked: Time, reply: &Frame) {
-        let position = self.info_since(asked).filter(|info| info.is_master() && self.info_error.is_none());
-        let position = position.map(|info| PauseState::Holding { history: info.replication_id, offset: info.offset });
-        let Some(pause) = self.pause.as_mut().filter(|pause| pause.since <= asked) else { return };
+    /// `info` is the reply, if that is a report.
+    pub(super) fn handle_reply(&mut self, request: Request, reply: &Frame, info: Option<&Info>) {
+        let master = info.filter(|info| info.is_master());
+        let position = master.map(|info| PauseState::Holding { history: info.replication_id, offset: info.offset });
         let refused =
             |command, error| PauseState::Refused(format!("{command} was answered with \"{}\"", excerpt(error)));
-        pause.state = match (request, &pause.state, reply) {
+        self.state = match (request, &self.state, reply) {
             (Request::Pause, _, Frame::Error(error)) => refused("CLIENT PAUSE", error),
             (Request::InfoUnderPause, PauseState::Asked, _) => {
                 position.unwrap_or_else(|| PauseState::Refused("it does not report itself as a master".to_owned()))
@@ -125,4 +105,9 @@ impl Server {
             _ => return,
         };
     }
+}
+
+fn send_pause(ctx: &mut Context, link: &mut Link, length: Duration) {
+    link.send(ctx, Command::PauseWrites(length), Request::Pause);
+    link.send(ctx, Command::Info, Request::InfoUnderPause);
 }

@@ -134,8 +134,7 @@ pub enum Activity {
     Idle,
     Standing,
     Leading,
-    /// It does not watch the group.
-    Stranger,
+    NotWatching,
     /// It would not say, as when an ACL forbids the question.
     Unknown,
 }
@@ -158,7 +157,7 @@ impl Peer {
 
     /// It has said, since its last hello, that it does not watch the group.
     pub fn has_stopped_watching(&self) -> bool {
-        self.description_since(self.last_hello).is_some_and(|said| said.activity == Activity::Stranger)
+        self.description_since(self.last_hello).is_some_and(|said| said.activity == Activity::NotWatching)
     }
 
     /// Whether it can be asked about the group, and for its vote.
@@ -200,7 +199,7 @@ impl Peer {
         let config_epoch = field("config-epoch").and_then(number).and_then(Epoch::new);
         let master = field("ip").zip(field("port")).and_then(|(host, port)| Addr::parse(host, port));
         let activity = match (config_epoch, field("failover-state"), reply) {
-            (None, _, Frame::Error(error)) if error.contains("No such master") => Activity::Stranger,
+            (None, _, Frame::Error(error)) if error.contains("No such master") => Activity::NotWatching,
             (None, ..) => Activity::Unknown,
             (_, None | Some(b"reconf_slaves" | b"update_config"), _) => Activity::Idle,
             (_, Some(b"wait_start"), _) => Activity::Standing,

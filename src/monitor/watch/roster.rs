@@ -1,20 +1,19 @@
 //! A group's configuration, and the servers and peers in it.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::announce::About;
+use super::announce::{About, Announcer};
 use super::link::Topic;
 use super::mandate::Mandate;
 use super::peer::{Inquiry, Peer, Subject};
 use super::peer_link::PeerLinks;
-use super::server::{Kinship, Role, Server};
+use super::report::Changes;
+use super::server::{Ownership, Role, Server};
 use crate::config::{GroupOptions, MAX_REPLICAS_PER_GROUP};
-use crate::monitor::base::{Context, EventKind, GroupId, Job, Time};
+use crate::monitor::base::{Context, EventKind, GroupId, Job, Policy, Time};
 use crate::wire::{Addr, Epoch, GroupName, Id};
-
-/// A new replica counts in `WAIT` whether or not we know of it, so the master is asked for its list this often.
-const HEAD_COUNT: Duration = Duration::from_millis(200);
 
 pub struct Roster {
     pub master: Server,
@@ -78,6 +77,10 @@ impl Roster {
         &self.options
     }
 
+    pub fn policy(&self) -> Policy {
+        Policy::of(&self.options)
+    }
+
     pub fn set_options(&mut self, options: Arc<GroupOptions>) {
         self.options = options;
     }
@@ -136,25 +139,25 @@ impl Roster {
     }
 
     pub fn replica(&self, addr: &Addr) -> Option<&Server> {
-        self.replicas.iter().find(|replica| replica.addr == *addr)
+        self.replicas.iter().find(|replica| replica.addr() == addr)
     }
 
     pub fn replica_mut(&mut self, addr: &Addr) -> Option<&mut Server> {
-        self.replicas.iter_mut().find(|replica| replica.addr == *addr)
+        self.replicas.iter_mut().find(|replica| replica.addr() == addr)
     }
 
     /// By any spelling of its address.
     pub fn find_replica(&self, ctx: &Context, addr: &Addr) -> Option<usize> {
-        self.replicas.iter().position(|replica| ctx.names.same(&replica.addr, addr))
+        self.replicas.iter().position(|replica| ctx.names.same(replica.addr(), addr))
     }
 
     /// The master or a replica, by any spelling of its address.
     pub fn member(&self, ctx: &Context, addr: &Addr) -> Option<&Server> {
-        self.servers().find(|server| ctx.names.same(&server.addr, addr))
+        self.servers().find(|server| ctx.names.same(server.addr(), addr))
     }
 
     pub fn server_mut(&mut self, addr: &Addr) -> Option<&mut Server> {
-        self.servers_mut().find(|server| server.addr == *addr)
+        self.servers_mut().find(|server| server.addr() == addr)
     }
 
     pub fn new_server(&self, ctx: &Context, addr: Addr, role: Role) -> Server {
@@ -187,18 +190,14 @@ impl Roster {
         let (down_after, usual) = (self.options.down_after, ctx.tuning.info_period);
         let often = usual.min(ctx.tuning.ping_period);
         let (mut all_streaming, mut data_at_stake) = (true, false);
-        for replica in self.replicas.iter().filter(|replica| replica.kinship != Kinship::Stranger) {
+        for replica in self.replicas.iter().filter(|replica| replica.ownership != Ownership::Foreign) {
             all_streaming &= replica.is_streaming();
             data_at_stake |= replica.is_reachable() && replica.position.is_some();
         }
         // A master that comes back without its data has to be found before its replicas find it.
         let guarded = self.options.empty_restart_failover || self.options.rewound_restart_failover;
-        self.master.probe.link.hurry = guarded && data_at_stake && !self.master.is_down();
-        let master_period = match all_streaming {
-            _ if self.options.keeps_confirmed_writes() => often.min(HEAD_COUNT),
-            true => usual,
-            false => often,
-        };
+        self.master.hurry_dials(guarded && data_at_stake && !self.master.is_down());
+        let master_period = if all_streaming { usual } else { often }.min(self.policy().longest_info_period);
         self.master.step(ctx, down_after, master_period);
         let troubled = self.master.is_down() || failing_over;
         for replica in &mut self.replicas {
@@ -208,10 +207,7 @@ impl Roster {
     }
 
     pub fn deliver_orders(&mut self, ctx: &mut Context) {
-        for server in self.servers_mut() {
-            server.deliver_order(ctx);
-            server.step_pause(ctx);
-        }
+        self.servers_mut().for_each(|server| server.deliver(ctx));
     }
 
     /// The master stays, on the authority of a later epoch.
@@ -229,19 +225,69 @@ impl Roster {
             None => self.new_server(ctx, addr.clone(), Role::Master),
         };
         let mut deposed = std::mem::replace(&mut self.master, successor);
-        deposed.reigned_as = deposed.run_id();
-        (deposed.deposed, deposed.report) = (deposed.role == Role::Master, None);
-        deposed.recast(Role::Replica, now);
+        deposed.depose(now);
         if self.replicas.len() == MAX_REPLICAS_PER_GROUP {
             deposed.close(ctx);
         } else {
             self.replicas.push(deposed);
         }
-        self.master.recast(Role::Master, now);
-        (self.master.deposed, self.master.is_guest, self.master.kinship) = (false, false, Kinship::Ours);
-        self.replicas.iter_mut().for_each(|replica| (replica.order, replica.steady_since) = (None, now));
+        self.master.become_master(now);
+        self.replicas.iter_mut().for_each(|replica| replica.note_new_master(now));
         self.peers.iter_mut().for_each(|peer| peer.inquiry = Inquiry::default());
         (self.topic.generation, self.master_since, self.has_switched) = (ctx.serial(), now, true);
         self.confirm_master(ctx, epoch);
+    }
+}
+
+/// Events and the log.
+impl Roster {
+    pub fn announcer(&self) -> Announcer<'_> {
+        Announcer { name: &self.name, options: &self.options, master: self.master.addr() }
+    }
+
+    /// As if `master` were still the master.
+    pub fn emit_under(&self, ctx: &mut Context, master: &Addr, kind: EventKind, about: About<'_>) {
+        Announcer { master, ..self.announcer() }.emit(ctx, kind, about, b"");
+    }
+
+    /// Tells clients and the script that the master was `from` until now. `part` is `leader` or `observer`.
+    pub fn announce_switch(&self, ctx: &mut Context, from: &Addr, part: &str) {
+        self.announcer().switch(ctx, from, part);
+        for replica in &self.replicas {
+            self.emit(ctx, EventKind::NewReplica, About::Replica(replica.addr()));
+        }
+    }
+
+    /// `server` has `part` in the group, whatever it reports.
+    pub fn announce_changes(&self, ctx: &mut Context, server: &Server, part: Role, changes: Changes) {
+        let about = if part == Role::Master { About::Master } else { About::Replica(server.addr()) };
+        if changes.restarted {
+            self.emit(ctx, EventKind::Reboot, about);
+        }
+        if changes.role_changed {
+            let kind = if server.role() == part { EventKind::ExpectedRole } else { EventKind::UnexpectedRole };
+            self.emit_with(ctx, kind, about, format!("new reported role is {}", server.role().wire_name()));
+        }
+    }
+
+    pub fn emit(&self, ctx: &mut Context, kind: EventKind, about: About<'_>) {
+        self.announcer().emit(ctx, kind, about, b"");
+    }
+
+    pub fn emit_with(&self, ctx: &mut Context, kind: EventKind, about: About<'_>, detail: impl AsRef<[u8]>) {
+        self.announcer().emit(ctx, kind, about, detail.as_ref());
+    }
+
+    pub fn warn(&self, ctx: &mut Context, text: impl Display) {
+        ctx.warn(format!("{}: {text}", self.name()));
+    }
+
+    /// Adopts `epoch` as the current one if it is higher.
+    pub fn raise_epoch(&self, ctx: &mut Context, epoch: Epoch) {
+        if epoch > ctx.current_epoch {
+            ctx.current_epoch = epoch;
+            ctx.save();
+            self.announcer().publish(ctx, EventKind::NewEpoch, None, epoch.to_string().into());
+        }
     }
 }

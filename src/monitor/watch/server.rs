@@ -4,14 +4,15 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::link::{Link, LinkError, Request};
-use super::order::Order;
-use super::pause::Pause;
+use super::introduction::Introduction;
+use super::link::{Link, LinkError, OrderPart, Request};
+use super::order::{Manner, Order, OrderState};
+use super::pause::{Pause, PauseState};
 use super::probe::Probe;
 use super::report::{Changes, Report, StepDown};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
-use crate::wire::{Addr, Command, Frame, Hello, Id, Info, Position, Upstream};
+use crate::wire::{Addr, Command, Frame, GroupName, Hello, Id, Info, Position, Upstream};
 
 /// A server with this many unanswered commands gets no more periodic ones.
 const MAX_PENDING: usize = 100;
@@ -43,13 +44,13 @@ pub enum News {
     Hello(Hello),
 }
 
-/// Whose a server is. The `data` room judges it, from every INFO.
+/// Whose a server is. `data` judges it, from every INFO.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kinship {
+pub enum Ownership {
     Ours,
     /// Nothing ties it to the group's data, and nothing shows yet that it has another owner.
     Doubtful,
-    Stranger,
+    Foreign,
 }
 
 pub struct OutsideSentinel {
@@ -60,10 +61,10 @@ pub struct OutsideSentinel {
 }
 
 pub struct Server {
-    pub addr: Addr,
-    pub probe: Probe,
-    pub subscription: Link,
-    pub report: Option<Report>,
+    addr: Addr,
+    probe: Probe,
+    subscription: Link,
+    report: Option<Report>,
     /// Its last known position. It outlasts an absence, and a restart that brings keys without their ancestry.
     pub position: Option<Position>,
     /// How far the stream was seen to go while it kept up, which its own INFO may be seconds too old to show.
@@ -75,44 +76,42 @@ pub struct Server {
     /// This process has been seen to sync with the master that it follows now.
     pub has_synced_here: bool,
     /// Whom it followed before it was last parked.
-    pub(super) parked_from: Option<Box<Addr>>,
+    parked_from: Option<Box<Addr>>,
     /// It has refused `CONFIG REWRITE` or `CLIENT KILL` in its last order.
-    pub refuses: Option<&'static str>,
-    pub kinship: Kinship,
+    refuses: Option<&'static str>,
+    pub ownership: Ownership,
     /// Sentinels outside the group that name this process as their master.
     pub outside_sentinels: Vec<OutsideSentinel>,
     /// Why the last INFO gave no report.
-    pub info_error: Option<LinkError>,
+    info_error: Option<LinkError>,
     /// As last reported, or as expected until there is a report.
-    pub role: Role,
-    pub role_since: Time,
+    role: Role,
+    role_since: Time,
     /// A master does not report its priority, so this is the last one seen.
-    pub priority: u32,
-    pub down_since: Option<Time>,
+    priority: u32,
+    down_since: Option<Time>,
     /// Since when it has been up, in one role and with one master, and has had no order from us.
-    pub steady_since: Time,
+    steady_since: Time,
     /// It was the group's master, and has not been seen to follow another since.
-    pub deposed: bool,
+    deposed: bool,
     /// Only a seed or the master's upstream has led us to it. It may be named the master, but gets no other order.
-    pub is_guest: bool,
-    /// Its id, if it is a seed and a sentinel.
-    pub(super) sentinel_id: Option<Box<Id>>,
+    is_provisional: bool,
+    introduction: Introduction,
     /// Its run id when it last was the master.
-    pub reigned_as: Option<Id>,
+    run_id_as_master: Option<Id>,
     /// That process was deposed for having come back without the data.
     pub lost_its_data: bool,
     /// It has turned from a replica into a master without restarting: when it was last the one, and first the other.
     pub promoted_between: Option<(Time, Time)>,
     /// The last time that it was seen to turn from a master into a replica.
-    pub step_down: Option<StepDown>,
+    step_down: Option<StepDown>,
     /// When it was told to end the script that keeps it busy.
-    pub script_kill_sent: Option<Time>,
-    pub(super) order: Option<Order>,
-    pub pause: Option<Pause>,
-    pub hello: Cadence,
+    script_kill_sent: Option<Time>,
+    order: Option<Order>,
+    pause: Option<Pause>,
+    hello: Cadence,
     last_heard: Time,
     info: Cadence,
-    info_asked: Option<Time>,
 }
 
 impl Server {
@@ -129,7 +128,7 @@ impl Server {
             has_synced_here: false,
             parked_from: None,
             refuses: None,
-            kinship: Kinship::Ours,
+            ownership: Ownership::Ours,
             outside_sentinels: Vec::new(),
             info_error: None,
             role,
@@ -138,20 +137,79 @@ impl Server {
             down_since: None,
             steady_since: now,
             deposed: false,
-            reigned_as: None,
+            run_id_as_master: None,
             lost_its_data: false,
             promoted_between: None,
             step_down: None,
             script_kill_sent: None,
-            is_guest: false,
-            sentinel_id: None,
+            is_provisional: false,
+            introduction: Introduction::default(),
             order: None,
             pause: None,
             hello: Cadence::starting(now),
             last_heard: now,
             info: Cadence::default(),
-            info_asked: None,
         }
+    }
+
+    pub fn addr(&self) -> &Addr {
+        &self.addr
+    }
+
+    pub fn probe(&self) -> &Probe {
+        &self.probe
+    }
+
+    pub fn report(&self) -> Option<&Report> {
+        self.report.as_ref()
+    }
+
+    pub fn refuses(&self) -> Option<&'static str> {
+        self.refuses
+    }
+
+    pub fn info_error(&self) -> Option<&LinkError> {
+        self.info_error.as_ref()
+    }
+
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    pub fn role_since(&self) -> Time {
+        self.role_since
+    }
+
+    pub fn priority(&self) -> u32 {
+        self.priority
+    }
+
+    pub fn down_since(&self) -> Option<Time> {
+        self.down_since
+    }
+
+    pub fn steady_since(&self) -> Time {
+        self.steady_since
+    }
+
+    pub fn is_deposed(&self) -> bool {
+        self.deposed
+    }
+
+    pub fn is_provisional(&self) -> bool {
+        self.is_provisional
+    }
+
+    pub fn step_down(&self) -> Option<StepDown> {
+        self.step_down
+    }
+
+    pub fn script_kill_sent(&self) -> Option<Time> {
+        self.script_kill_sent
+    }
+
+    pub fn pause(&self) -> Option<&Pause> {
+        self.pause.as_ref()
     }
 
     pub fn info(&self) -> Option<&Info> {
@@ -165,7 +223,7 @@ impl Server {
 
     /// The last INFO, if it came from the process that we are connected to now.
     pub fn info_on_this_link(&self) -> Option<&Info> {
-        self.info_since(self.probe.link.connection()?.since)
+        self.report.as_ref().filter(|report| report.came_over(&self.probe.link)).map(|report| &report.info)
     }
 
     pub fn upstream(&self) -> Option<&Upstream> {
@@ -211,7 +269,7 @@ impl Server {
     }
 
     pub fn is_deposed_for_data_loss(&self) -> bool {
-        self.lost_its_data && self.run_id() == self.reigned_as
+        self.lost_its_data && self.run_id() == self.run_id_as_master
     }
 
     pub fn is_down(&self) -> bool {
@@ -261,9 +319,6 @@ impl Server {
     }
 
     pub fn send(&mut self, ctx: &mut Context, command: Command, request: Request) {
-        if command == Command::Info && self.probe.link.is_up() {
-            self.info_asked = Some(ctx.now());
-        }
         self.probe.link.send(ctx, command, request);
     }
 
@@ -306,7 +361,7 @@ impl Server {
 
     /// Asks for INFO, unless that was done at `since` or later.
     pub fn refresh(&mut self, ctx: &mut Context, since: Time) {
-        if self.is_keeping_up() && self.info_asked.is_none_or(|asked| asked < since) {
+        if self.is_keeping_up() && self.probe.link.info_asked().is_none_or(|asked| asked < since) {
             self.send(ctx, Command::Info, Request::Info);
         }
     }
@@ -314,7 +369,7 @@ impl Server {
     /// Keeps asking for INFO, for a change that has been awaited `since`.
     pub fn poll(&mut self, ctx: &mut Context, since: Time) {
         let longest = ctx.tuning.ping_period;
-        let next = self.info_asked.map_or(since, |last| next_try(since, last, FASTEST_POLL, longest));
+        let next = self.probe.link.info_asked().map_or(since, |last| next_try(since, last, FASTEST_POLL, longest));
         if !self.probe.link.awaits(Request::Info) && ctx.due(next) {
             self.refresh(ctx, ctx.now());
         }
@@ -323,7 +378,7 @@ impl Server {
     pub fn handle_connected(&mut self, ctx: &mut Context, link: LinkId, local_ip: IpAddr) {
         if self.probe.link.id() == Some(link) {
             self.probe.handle_connected(ctx, local_ip);
-            (self.info, self.info_asked) = (Cadence::default(), None);
+            self.info = Cadence::default();
         } else {
             self.subscription.handle_connected(ctx, local_ip, "pubsub");
             self.subscription.send(ctx, Command::SubscribeToHellos, Request::Subscribe);
@@ -348,14 +403,17 @@ impl Server {
         let (request, asked) = self.probe.handle_reply(ctx, &reply)?;
         let news = if request.is_info() { self.record_report(ctx, &reply, asked).map(News::Report) } else { None };
         match request {
-            Request::Identity => self.handle_identity(&reply),
+            Request::Identity => self.introduction.handle_identity(&reply),
             // A seed's name may lead back to us, at an address that we do not announce.
             Request::Introduction => {
-                return self.introduction(&reply).filter(|hello| hello.id != ctx.id).map(News::Hello);
+                return self.introduction.hello(&self.addr, &reply).filter(|hello| hello.id != ctx.id).map(News::Hello);
             }
             Request::Order(serial, part) => self.handle_order_reply(ctx, serial, part, &reply),
             Request::Pause | Request::InfoUnderPause | Request::Fence | Request::InfoAfterFence => {
-                self.handle_pause_reply(request, asked, &reply)
+                let info = self.report.as_ref().filter(|_| news.is_some()).map(|report| &report.info);
+                if let Some(pause) = self.pause.as_mut().filter(|pause| pause.since <= asked) {
+                    pause.handle_reply(request, &reply, info);
+                }
             }
             _ => {}
         }
@@ -383,11 +441,246 @@ impl Server {
         }
         None
     }
+}
 
-    /// The group has a new master, and this server the given part in it.
-    pub(super) fn recast(&mut self, role: Role, now: Time) {
-        (self.role, self.role_since, self.steady_since) = (role, now, now);
-        (self.down_since, self.order, self.promoted_between) = (None, None, None);
+/// Its part in the group.
+impl Server {
+    /// The same server, by a better name.
+    pub fn rename(&mut self, addr: Addr) {
+        self.addr = addr;
+    }
+
+    pub fn set_provisional(&mut self, provisional: bool) {
+        self.is_provisional = provisional;
+    }
+
+    pub fn set_down_since(&mut self, since: Option<Time>, now: Time) {
+        if std::mem::replace(&mut self.down_since, since) != since {
+            self.steady_since = now;
+        }
+    }
+
+    /// It has been told to follow its successor.
+    pub fn clear_deposed(&mut self) {
+        self.deposed = false;
+    }
+
+    pub(super) fn become_master(&mut self, now: Time) {
+        (self.deposed, self.is_provisional, self.ownership) = (false, false, Ownership::Ours);
+        self.expect_role(Role::Master, now);
+    }
+
+    pub(super) fn depose(&mut self, now: Time) {
+        self.run_id_as_master = self.run_id();
+        (self.deposed, self.report) = (self.role == Role::Master, None);
+        self.expect_role(Role::Replica, now);
+    }
+
+    fn expect_role(&mut self, role: Role, now: Time) {
+        (self.role, self.role_since, self.down_since, self.promoted_between) = (role, now, None, None);
         self.info = Cadence::default();
+        self.note_new_master(now);
+    }
+
+    /// An order that concerns the old master lapses.
+    pub(super) fn note_new_master(&mut self, now: Time) {
+        (self.order, self.steady_since) = (None, now);
+    }
+}
+
+/// What it can be told.
+impl Server {
+    /// The order leaves with `deliver`, at the end of the group's step.
+    pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>, manner: Manner) {
+        let process = self.run_id().or(self.run_id_as_master);
+        self.order = Some(Order::new(ctx, &self.probe.link, process, master, manner, self.deposed));
+        (self.steady_since, self.refuses) = (ctx.now(), None);
+    }
+
+    /// What has been sent may still take effect, but nothing is sent again.
+    pub fn withdraw_order(&mut self) {
+        self.order.iter_mut().for_each(Order::withdraw);
+    }
+
+    pub fn order_state(&self) -> Option<&OrderState> {
+        self.order.as_ref().map(Order::state)
+    }
+
+    pub fn has_open_order(&self) -> bool {
+        matches!(self.order_state(), Some(OrderState::Unsent | OrderState::Sent { .. }))
+    }
+
+    pub(super) fn deliver(&mut self, ctx: &mut Context) {
+        self.order.iter_mut().for_each(|order| order.deliver(ctx, &mut self.probe.link, self.report.as_ref()));
+        self.pause.take_if(|pause| pause.step(ctx, &mut self.probe.link));
+    }
+
+    fn handle_order_reply(&mut self, ctx: &mut Context, serial: u64, part: OrderPart, reply: &Frame) {
+        let Some(order) = self.order.as_mut().filter(|order| order.awaits(serial)) else { return };
+        match (part, &self.info_error, &self.report) {
+            (OrderPart::Verify, Some(error), _) => order.verify(ctx, &self.addr, Err(error)),
+            (OrderPart::Verify, None, Some(report)) => order.verify(ctx, &self.addr, Ok(&report.info)),
+            _ => self.refuses = order.handle_reply(ctx, &self.addr, part, reply).or(self.refuses),
+        }
+        if order.calls_for_unpause() && self.pause.is_none() {
+            self.send(ctx, Command::Unpause, Request::Unheeded);
+        }
+    }
+
+    pub fn pause_writes(&mut self, ctx: &mut Context, down_after: Duration, rehearsal: bool) {
+        self.pause = Some(Pause::begin(ctx, &mut self.probe.link, down_after, rehearsal));
+    }
+
+    pub fn extend_pause(&mut self, ctx: &mut Context, length: Duration) {
+        self.pause.iter_mut().for_each(|pause| pause.extend(ctx, &mut self.probe.link, length));
+    }
+
+    pub fn unbroken_pause(&self) -> Option<&Pause> {
+        self.pause().filter(|pause| pause.is_unbroken(&self.probe.link))
+    }
+
+    pub fn lift_pause(&mut self) {
+        self.pause.iter_mut().for_each(Pause::lift);
+    }
+
+    /// After a rehearsal, there is nothing to lift.
+    pub fn forget_pause(&mut self) {
+        self.pause = None;
+    }
+
+    /// Makes it a replica without dropping its clients, who would only be sent back to it.
+    pub fn fence(&mut self, ctx: &mut Context, successor: &Addr) {
+        self.pause.iter_mut().for_each(|pause| pause.state = PauseState::Fencing);
+        self.send(ctx, Command::Follow(Some(ctx.show(successor))), Request::Fence);
+        self.send(ctx, Command::Info, Request::InfoAfterFence);
+    }
+
+    /// What it has not carried out yet is lost with the connection.
+    pub fn give_up_connection(&mut self, ctx: &mut Context) {
+        self.probe.handle_lost(ctx, LinkError::TimedOut);
+    }
+
+    pub fn kill_script(&mut self, ctx: &mut Context) {
+        self.script_kill_sent = Some(ctx.now());
+        self.send(ctx, Command::KillScript, Request::Unheeded);
+    }
+
+    pub fn forget_script_kill(&mut self) {
+        self.script_kill_sent = None;
+    }
+
+    pub fn hurry_ping(&mut self) {
+        self.probe.hurry_ping();
+    }
+
+    pub(super) fn hurry_dials(&mut self, hurry: bool) {
+        self.probe.link.hurry = hurry;
+    }
+
+    pub fn hurry_hello(&mut self) {
+        self.hello = Cadence::default();
+    }
+
+    /// If so, the next is due a publish period later.
+    pub fn is_hello_due(&mut self, ctx: &mut Context, phase: u64) -> bool {
+        self.is_keeping_up() && self.hello.fire(ctx, ctx.tuning.publish_period, phase)
+    }
+
+    pub fn ask_for_introduction(&mut self, ctx: &mut Context, group: &GroupName) {
+        Introduction::ask(ctx, &mut self.probe.link, group);
+    }
+
+    /// Nothing says whether a seed takes the servers' password or the sentinels', so they get turns.
+    pub fn try_other_login(&mut self, options: &Arc<GroupOptions>) {
+        let link = &mut self.probe.link;
+        if link.error.take_if(|error| matches!(error, LinkError::WrongPassword | LinkError::PasswordRequired)).is_some()
+        {
+            link.options = link.options.is_none().then(|| options.clone());
+        }
+    }
+}
+
+impl Server {
+    fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
+        let parsed = match reply {
+            Frame::BulkString(text) => Info::parse(text).map(|info| (info, text)),
+            _ => None,
+        };
+        self.info_error = parsed.is_none().then(|| self.probe.link.rejection("INFO", reply));
+        let (info, text) = parsed?;
+        let now = ctx.now();
+        let role = if info.is_master() { Role::Master } else { Role::Replica };
+        let same_process = self.run_id().is_some_and(|known| info.run_id == Some(known));
+        let restarted = self.run_id().is_some_and(|known| info.run_id != Some(known));
+        // On a new link it may be another sentinel that has just dropped all clients, us among them.
+        let refused_writes =
+            self.info_on_this_link().is_some_and(|before| info.readonly_errors > before.readonly_errors);
+        if !info.is_master() && (self.deposed || self.role == Role::Master) {
+            self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
+        }
+        let role_changed = std::mem::replace(&mut self.role, role) != role;
+        if role_changed {
+            self.role_since = now;
+        }
+        if role_changed || restarted {
+            let as_replica = self.report.as_ref().filter(|before| !before.info.is_master() && !restarted);
+            self.promoted_between = as_replica.map(|before| (before.asked, now));
+        }
+        let master = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
+        let same_master = master == self.upstream().and_then(|upstream| upstream.master.as_ref());
+        let has_new_history = self.info().is_some_and(|before| before.replication_id != info.replication_id);
+        self.has_synced_here = info.upstream.as_ref().is_some_and(|upstream| {
+            upstream.link_up || (same_process && same_master && (self.has_synced_here || has_new_history))
+        });
+        if role_changed || !same_master {
+            self.steady_since = now;
+        }
+        if master == Some(&Addr::PARKING) && !self.is_parked() {
+            self.parked_from = self.upstream().and_then(|upstream| upstream.master.clone()).map(Box::new);
+        }
+        if let Some(master) = master {
+            ctx.admit(master);
+        }
+        if let Some(upstream) = &info.upstream {
+            (self.priority, self.deposed) = (upstream.priority, false);
+        }
+        if restarted {
+            self.outside_sentinels.clear();
+        }
+        self.fed_at = self.last_fed(&info, now);
+        let has_moved =
+            |before: &&Report| same_process && !before.info.is_master() && before.info.bytes_fed < info.bytes_fed;
+        let over_live_link = self.fed_at.filter(|_| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
+        let since_last_report = self.report.as_ref().filter(has_moved).map(|before| before.asked);
+        self.surely_fed_at = self.surely_fed_at.max(over_live_link).max(since_last_report);
+        let keeps_its_past = |new: &Position| new.has_keys && !new.has_ancestry() && !info.started_empty;
+        if let Some(position) = info.position().filter(|new| !keeps_its_past(new) || self.position.is_none()) {
+            (self.position, self.kept_up_to) = (Some(position), 0);
+        }
+        self.report = Some(Report { info, text: ctx.packer.pack(text), asked, received: now });
+        Some(Changes { restarted, same_process, role_changed, refused_writes })
+    }
+
+    /// How far it has probably got, which may be further than it last said.
+    pub fn presumed_position(&self) -> Option<Position> {
+        self.position.map(|at| Position { offset: at.offset.max(self.kept_up_to), ..at })
+    }
+
+    /// By the INFO that is about to replace the last one.
+    fn last_fed(&self, info: &Info, now: Time) -> Option<Time> {
+        let upstream = info.upstream.as_ref()?;
+        let reported = now.minus(upstream.silence()?);
+        match self.info().filter(|_| !upstream.link_up) {
+            // The link that it tells of was one to another master.
+            Some(before)
+                if before.upstream.as_ref().is_some_and(|old| old.master != upstream.master)
+                    && !upstream.is_parking() =>
+            {
+                None
+            }
+            // A link that carried nothing for long and then broke tells only of the time since it broke.
+            Some(before) if before.offset == info.offset => self.fed_at.map(|earlier| earlier.min(reported)),
+            _ => Some(reported),
+        }
     }
 }

@@ -2,8 +2,8 @@
 
 mod choice;
 mod news;
-mod scout;
-mod seat;
+mod poller;
+mod source;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -11,10 +11,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use self::choice::Master;
-use self::news::{News, Subscription, Tidings};
-pub use self::scout::Finding;
-use self::scout::Scout;
-use self::seat::Seat;
+use self::news::{News, Notice, Subscription};
+pub use self::poller::Finding;
+use self::poller::Poller;
+use self::source::Source;
 use super::Proxy;
 use super::mailbox::Mailbox;
 use crate::cli::client::Error;
@@ -36,10 +36,10 @@ pub struct Sentinels {
     mailbox: Mailbox,
     started: Instant,
     listed: Vec<Listed>,
-    seats: BTreeMap<Addr, Seat>,
+    sources: BTreeMap<Addr, Source>,
     news: News,
     master: Option<Master>,
-    /// When the seats' alarms run out. These are read for every request.
+    /// When the sources' alarms run out. These are read for every request.
     handover_ends: Option<Instant>,
     down_ends: Option<Instant>,
 }
@@ -56,14 +56,14 @@ impl Sentinels {
         let mut listed = Vec::new();
         for (index, addr) in proxy.sentinels.iter().enumerate() {
             if addr.host.is_name() {
-                scout::watch_name(index, addr.clone(), mailbox.clone())?;
+                poller::watch_name(index, addr.clone(), mailbox.clone())?;
             }
             listed.push(Listed { addresses: (!addr.host.is_name()).then(|| vec![addr.clone()]), unresolved: false });
         }
-        let (started, seats, news) = (Instant::now(), BTreeMap::new(), News::new()?);
+        let (started, sources, news) = (Instant::now(), BTreeMap::new(), News::new()?);
         let mut sentinels =
-            Self { proxy, mailbox, started, listed, seats, news, master: None, handover_ends: None, down_ends: None };
-        sentinels.arrange_seats();
+            Self { proxy, mailbox, started, listed, sources, news, master: None, handover_ends: None, down_ends: None };
+        sentinels.arrange_sources();
         Ok(sentinels)
     }
 
@@ -114,12 +114,12 @@ impl Sentinels {
 
     pub fn read_news(&mut self) {
         let mut alarmed = false;
-        self.news.read(&self.proxy.name, |sentinel, tidings| {
-            let Some(seat) = self.seats.get_mut(sentinel) else { return };
-            if tidings == Tidings::Handover && seat.answer().is_some() {
-                (seat.handover, alarmed) = (Some(Instant::now()), true);
+        self.news.read(&self.proxy.name, |sentinel, notice| {
+            let Some(source) = self.sources.get_mut(sentinel) else { return };
+            if notice == Notice::Handover && source.answer().is_some() {
+                (source.handover, alarmed) = (Some(Instant::now()), true);
             }
-            seat.scout.poke();
+            source.poller.poke();
         });
         if alarmed {
             self.total_alarms();
@@ -140,32 +140,32 @@ impl Sentinels {
                 }
             }
             Finding::Answer(addr, outcome) => {
-                let Some(seat) = self.seats.get_mut(&addr) else { return false };
-                seat.record(&addr, outcome.map_err(|error| error.to_string()));
+                let Some(source) = self.sources.get_mut(&addr) else { return false };
+                source.record(&addr, outcome.map_err(|error| error.to_string()));
             }
             Finding::Subscription(addr, outcome) => self.subscribe(addr, outcome),
         }
-        self.arrange_seats();
+        self.arrange_sources();
         let replaced = self.follow();
         if let Some(master) = &self.master {
-            self.seats.values_mut().for_each(|seat| seat.review(master));
+            self.sources.values_mut().for_each(|source| source.review(master));
         }
         self.total_alarms();
         replaced
     }
 
     fn subscribe(&mut self, addr: Addr, outcome: Result<Subscription, Error>) {
-        let Some(seat) = self.seats.get_mut(&addr) else { return };
+        let Some(source) = self.sources.get_mut(&addr) else { return };
         self.news.remove(&addr);
         let outcome = outcome.and_then(|subscription| Ok(self.news.add(addr.clone(), subscription)?));
-        if let (false, Err(error)) = (std::mem::replace(&mut seat.deaf, outcome.is_err()), outcome) {
+        if let (false, Err(error)) = (std::mem::replace(&mut source.deaf, outcome.is_err()), outcome) {
             tracing::warn!("Cannot subscribe to the events of sentinel {addr}: {error}");
         }
     }
 
     /// One for each sentinel that answers, at however many addresses.
     fn claims(&self) -> Vec<&Master> {
-        let mut answers: Vec<_> = self.seats.values().filter_map(Seat::answer).collect();
+        let mut answers: Vec<_> = self.sources.values().filter_map(Source::answer).collect();
         answers.sort_by_key(|answer| (&answer.view.id, std::cmp::Reverse(answer.asked)));
         answers.dedup_by_key(|answer| &answer.view.id);
         answers.into_iter().map(|answer| &answer.master).collect()
@@ -194,7 +194,7 @@ impl Sentinels {
                 tracing::warn!("The master of {name} is now {addr}, in epoch {epoch}. Leaving {}", old.addr);
                 replaced = true;
                 // The leader may be dead, and unable to call its handover off.
-                self.seats.values_mut().for_each(|seat| seat.handover = None);
+                self.sources.values_mut().for_each(|source| source.handover = None);
             }
             None => tracing::info!("The master of {name} is {addr}, in epoch {epoch}"),
         }
@@ -206,23 +206,23 @@ impl Sentinels {
     fn has_heard_enough(&self, claims: &[&Master]) -> bool {
         let known = claims.iter().map(|claim| claim.electorate).fold(self.listed.len(), usize::max);
         let all_tried = self.listed.iter().all(|listed| listed.addresses.is_some())
-            && self.seats.values().all(Seat::has_been_tried);
+            && self.sources.values().all(Source::has_been_tried);
         all_tried || (claims.len() > known / 2 && self.started.elapsed() > FIRST_WAIT)
     }
 
     fn total_alarms(&mut self) {
         let hold = Duration::from_secs(self.proxy.hold_timeout.into());
-        let handover = self.seats.values().filter_map(|seat| seat.handover).max();
+        let handover = self.sources.values().filter_map(|source| source.handover).max();
         self.handover_ends = handover.map(|since| since + hold.min(LONGEST_HANDOVER));
-        self.down_ends = self.seats.values().filter_map(|seat| seat.down).min().map(|since| since + hold);
+        self.down_ends = self.sources.values().filter_map(|source| source.down).min().map(|since| since + hold);
     }
 
-    /// Seats those listed and their peers, since any of them can lead a failover.
-    fn arrange_seats(&mut self) {
+    /// Adds those listed and their peers, since any of them can lead a failover.
+    fn arrange_sources(&mut self) {
         let listed = || self.listed.iter().flat_map(|listed| listed.addresses.iter().flatten());
-        let seats = || listed().filter_map(|addr| self.seats.get(addr));
-        let is_heard = |id: &str| seats().filter_map(Seat::answer).any(|answer| answer.view.id == id);
-        let peers = seats().filter_map(|seat| seat.last_answer.as_ref()).flat_map(|answer| &answer.view.peers);
+        let sources = || listed().filter_map(|addr| self.sources.get(addr));
+        let is_heard = |id: &str| sources().filter_map(Source::answer).any(|answer| answer.view.id == id);
+        let peers = sources().filter_map(|source| source.last_answer.as_ref()).flat_map(|answer| &answer.view.peers);
         let unlisted = peers.filter(|peer| !is_heard(peer.id())).map(|peer| (&peer.addr, Some(peer.id())));
         let mut wanted = BTreeMap::new();
         for (addr, id) in listed().map(|addr| (addr, None)).chain(unlisted) {
@@ -230,16 +230,16 @@ impl Sentinels {
                 wanted.entry(addr.clone()).or_insert(id.map(str::to_owned));
             }
         }
-        self.seats.keys().filter(|addr| !wanted.contains_key(addr)).for_each(|addr| self.news.remove(addr));
-        self.seats.retain(|addr, _| wanted.contains_key(addr));
+        self.sources.keys().filter(|addr| !wanted.contains_key(addr)).for_each(|addr| self.news.remove(addr));
+        self.sources.retain(|addr, _| wanted.contains_key(addr));
         for (addr, expected_id) in wanted {
-            if !self.seats.contains_key(&addr) {
-                match Scout::start(addr.clone(), self.proxy.clone(), self.mailbox.clone()) {
-                    Ok(scout) => drop(self.seats.insert(addr.clone(), Seat::new(scout))),
+            if !self.sources.contains_key(&addr) {
+                match Poller::start(addr.clone(), self.proxy.clone(), self.mailbox.clone()) {
+                    Ok(poller) => drop(self.sources.insert(addr.clone(), Source::new(poller))),
                     Err(error) => tracing::warn!("Cannot start a thread for sentinel {addr}: {error}"),
                 }
             }
-            self.seats.entry(addr).and_modify(|seat| seat.expected_id = expected_id);
+            self.sources.entry(addr).and_modify(|source| source.expected_id = expected_id);
         }
     }
 }

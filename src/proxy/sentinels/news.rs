@@ -25,7 +25,7 @@ const KEEPALIVE: Duration = Duration::from_secs(15);
 
 /// From least to most urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Tidings {
+pub enum Notice {
     /// The sentinel should be asked again.
     Change,
     Handover,
@@ -50,7 +50,7 @@ impl Subscription {
     }
 
     /// Returns whether it is still open.
-    fn read(&mut self, group: &str, tidings: &mut Option<Tidings>) -> bool {
+    fn read(&mut self, group: &str, notice: &mut Option<Notice>) -> bool {
         let mut buffer = [0; 4096];
         while self.unread.len() < MAX_UNREAD {
             match self.transport.read(&mut buffer) {
@@ -62,7 +62,7 @@ impl Subscription {
             while let Ok(reply) = Reply::read(&mut rest) {
                 unread = rest.len();
                 if let [_, channel, payload] = reply.items() {
-                    *tidings = meaning(channel.text(), payload.text(), group).max(*tidings);
+                    *notice = meaning(channel.text(), payload.text(), group).max(*notice);
                 }
             }
             self.unread.drain(..self.unread.len() - unread);
@@ -72,11 +72,11 @@ impl Subscription {
 }
 
 /// Another group's event may pass for a change, which costs one question, but never for a handover.
-fn meaning(channel: &str, payload: &str, group: &str) -> Option<Tidings> {
+fn meaning(channel: &str, payload: &str, group: &str) -> Option<Notice> {
     let owner = || payload.rsplitn(3, ' ').nth(2)?.split_once(" @ ").map(|(_, name)| name);
     match channel {
-        SELECTED => (owner() == Some(group)).then_some(Tidings::Handover),
-        _ => payload.contains(group).then_some(Tidings::Change),
+        SELECTED => (owner() == Some(group)).then_some(Notice::Handover),
+        _ => payload.contains(group).then_some(Notice::Change),
     }
 }
 
@@ -114,16 +114,16 @@ impl News {
         self.read_at
     }
 
-    pub fn read(&mut self, group: &str, mut hear: impl FnMut(&Addr, Tidings)) {
+    pub fn read(&mut self, group: &str, mut hear: impl FnMut(&Addr, Notice)) {
         self.read_at = Instant::now();
         if self.poll.poll(&mut self.events, Some(Duration::ZERO)).is_ok() && self.events.is_empty() {
             return;
         }
         self.subscriptions.retain(|sentinel, subscription| {
-            let mut tidings = None;
-            let is_open = subscription.read(group, &mut tidings);
-            if let Some(tidings) = tidings.or((!is_open).then_some(Tidings::Change)) {
-                hear(sentinel, tidings);
+            let mut notice = None;
+            let is_open = subscription.read(group, &mut notice);
+            if let Some(notice) = notice.or((!is_open).then_some(Notice::Change)) {
+                hear(sentinel, notice);
             }
             is_open
         });
@@ -143,10 +143,10 @@ mod tests {
     #[test]
     fn only_the_groups_own_selection_is_a_handover() {
         let payload = "slave [::1]:2 ::1 2 @ a b ::1 1";
-        assert_eq!(meaning(SELECTED, payload, "a b"), Some(Tidings::Handover));
+        assert_eq!(meaning(SELECTED, payload, "a b"), Some(Notice::Handover));
         assert_eq!(meaning(SELECTED, payload, "b"), None);
         assert_eq!(meaning(SELECTED, "", "b"), None);
-        assert_eq!(meaning("+switch-master", "a b ::1 1 ::1 2", "a b"), Some(Tidings::Change));
+        assert_eq!(meaning("+switch-master", "a b ::1 1 ::1 2", "a b"), Some(Notice::Change));
         assert_eq!(meaning("+switch-master", "a b ::1 1 ::1 2", "c"), None);
     }
 }

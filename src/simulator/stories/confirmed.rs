@@ -221,7 +221,7 @@ fn a_restart_that_only_a_peer_has_cleared_outranks_a_later_one_that_nobody_has_c
 }
 
 #[test]
-fn a_lenders_order_is_not_sent_again_after_a_vote_in_a_later_epoch() {
+fn a_transfers_order_is_not_sent_again_after_a_vote_in_a_later_epoch() {
     let cast = usual().wait_replicas(1).priority(B, 0).server(B, |plan| plan.over_maxmemory = true);
     let mut story = with_only_b_confirming(cast);
     story.crash(A).until("B has the last writes");
@@ -241,7 +241,7 @@ fn a_leader_that_stalled_in_a_planned_failover_does_not_announce_it_after_the_ma
 }
 
 #[test]
-fn a_replica_that_cannot_lend_its_copy_does_not_end_a_stale_ones_wait() {
+fn a_replica_that_cannot_pass_on_its_copy_does_not_end_a_stale_ones_wait() {
     let mut story = usual().wait_replicas(2).begin();
     story.cut(&[A], &[C]).pass(8000).crash(A).pass(100).restart(B, Disk::AppendOnlyFile);
     assert!(story.until("+promoted-slave") > 20_000);

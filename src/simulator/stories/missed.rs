@@ -13,7 +13,7 @@ fn assert_kept_or_in_doubt(story: &Story) {
 }
 
 #[test]
-fn a_lender_that_was_last_seen_parked_may_have_been_fed_since() {
+fn a_source_that_was_last_seen_parked_may_have_been_fed_since() {
     let cast = usual().wait_replicas(1).priority(B, 0).server(B, |plan| plan.full_sync_takes = millis(5000));
     let mut story = cast.begin();
     story.cut(&[A], &[C]).pass(500).crash(A).pass(100).save(A).freeze(S2).restart(A, Disk::Everything).pass(500);

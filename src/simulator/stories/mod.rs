@@ -3,6 +3,7 @@
 mod confirmed;
 mod detection;
 mod election;
+mod foreign;
 mod healing;
 mod members;
 mod missed;
@@ -13,6 +14,5 @@ mod repair;
 mod reset;
 mod restarts;
 mod selection;
-mod strangers;
 mod versions;
 mod waiting;

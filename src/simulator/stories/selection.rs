@@ -95,7 +95,7 @@ fn a_flush_outranks_a_copy_from_before_a_restart_unless_that_restart_lost_the_ke
 }
 
 #[test]
-fn a_replica_that_was_detached_by_hand_before_the_crash_is_no_heir() {
+fn a_replica_that_was_detached_by_hand_before_the_crash_does_not_count_as_promoted() {
     let mut story = usual().priority(B, 1).begin();
     assert_eq!(story.point(B, None).pass(4000).crash(A).pass(2000).named_by(S0), C);
 }

@@ -200,7 +200,7 @@ fn a_quorum_that_is_merely_late_is_no_reason_to_wait() {
 }
 
 #[test]
-fn a_reign_is_not_brief_for_having_been_heard_of_late() {
+fn a_master_is_not_short_lived_for_having_been_heard_of_late() {
     let mut story = cast(2, 3).begin();
     story.crash(S0).crash(A).pass(8000).resume(S0).pass(300).crash(B).crash(S2).restart(A, Disk::Everything);
     story.pass(10_000).assert_explains(S1, "Replica A cannot be promoted: it lacks data that B holds");
@@ -235,7 +235,7 @@ fn between_replicas_that_both_kept_up_until_a_power_cut_priority_decides() {
     story.pass(5000).restart(A, Disk::Everything).pass(500).crash(A).crash(S0).crash(S1).crash(S2);
     for sentinel in &mut story.world.sentinels {
         let record = std::sync::Arc::make_mut(&mut sentinel.file.groups[0].data);
-        let level = record.eras[0].to;
+        let level = record.histories[0].to;
         // As if `C` had just been asked when the file was saved, and `B` long before.
         (record.copies[1].offset, record.copies[1].presumed) = (1, Some(level));
         (record.copies[2].offset, record.copies[2].presumed) = (level, None);

@@ -35,7 +35,7 @@ pub enum Unfit {
     #[error("it is loading its data")]
     Loading,
     #[error("it belongs to another deployment")]
-    Stranger,
+    Foreign,
     #[error(transparent)]
     Worse(Shortfall),
     #[error("it is the master itself, under another address")]
@@ -137,8 +137,8 @@ impl Candidate<'_> {
 /// The lowest is promoted, so each field is a fault.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
-    hollow: bool,
-    not_the_heir: bool,
+    empty: bool,
+    not_yet_promoted: bool,
     /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
     failed_promotion: Option<Time>,
     /// `None` for all that are level with the best.
@@ -179,8 +179,8 @@ impl<'a> Field<'a> {
             return Err(Unfit::Worse(shortfall));
         }
         Ok(Rank {
-            hollow: self.is_hollow(replica),
-            not_the_heir: !self.is_heir(replica) && !replica.is_successor,
+            empty: self.is_emptier(replica),
+            not_yet_promoted: !self.is_promoted_already(replica) && !replica.is_successor,
             failed_promotion: replica.failed_promotion,
             behind: (!self.is_level(replica)).then_some(Reverse(replica.holding.place)),
             assumed: replica.holding.assumed,
@@ -196,7 +196,7 @@ impl<'a> Field<'a> {
         let was_linked = silent.info.is_none_or(|info| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
         let known_ahead = silent.holding.has_keys && (!best.holding.has_keys || silent.mark() > self.with_slack(best));
         !silent.stranger
-            && !self.is_heir(best)
+            && !self.is_promoted_already(best)
             && !best.is_successor
             && (known_ahead || (was_linked && !self.was_streaming(best)))
     }
@@ -204,7 +204,7 @@ impl<'a> Field<'a> {
     fn check_health<'b>(&self, replica: &Candidate<'b>) -> Result<&'b Info, Unfit> {
         let require = |condition: bool, unfit| if condition { Ok(()) } else { Err(unfit) };
         require(!replica.down, Unfit::Down)?;
-        require(!replica.stranger, Unfit::Stranger)?;
+        require(!replica.stranger, Unfit::Foreign)?;
         require(replica.priority != 0, Unfit::PriorityZero)?;
         require(replica.connected, Unfit::Disconnected)?;
         require(replica.ping_age <= self.ping_period * PING_PERIODS, Unfit::NoRecentPing)?;
@@ -230,7 +230,7 @@ impl<'a> Field<'a> {
     }
 
     /// It has no keys and another has some, and not because it has streamed their deletion.
-    fn is_hollow(&self, replica: &Candidate<'_>) -> bool {
+    fn is_emptier(&self, replica: &Candidate<'_>) -> bool {
         let has_streamed_past = |other: &Candidate<'_>| {
             let is_continued = other.holding.continued && other.era() < replica.era();
             self.was_streaming(replica) && (other.era() == replica.era() || is_continued)
@@ -280,7 +280,7 @@ impl<'a> Field<'a> {
 
     /// Whether a leader that did not live to announce it has already promoted this one: from the master's history,
     /// and when the master was already gone, or else without missing anything.
-    fn is_heir(&self, server: &Candidate<'_>) -> bool {
+    fn is_promoted_already(&self, server: &Candidate<'_>) -> bool {
         let forked =
             server.info.is_some_and(|info| info.is_master() && info.forked_from.is_some()) && server.era() == Some(0);
         // A server restarted as a master from an old file reports the same ancestry as a promoted one.

@@ -119,7 +119,7 @@ impl Field<'_> {
         self.was_streaming(replica)
             || replica.is_successor
             || (outlived_master && replica.holding.has_keys)
-            || (self.is_heir(replica) && self.outlasted_master(replica))
+            || (self.is_promoted_already(replica) && self.outlasted_master(replica))
             || self.healthy().any(|other| self.was_streaming(other) && as_good_as(other))
     }
 

@@ -1,6 +1,6 @@
 use super::*;
-use crate::config::Era;
-use crate::monitor::data::Lineage;
+use crate::config::SavedHistory;
+use crate::monitor::data::Chain;
 use crate::wire::Host;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -16,14 +16,14 @@ fn addr(port: u16) -> Addr {
 /// Replicas are named by their place in the row, and described by the INFO fields that set them apart.
 /// The master was last seen at offset 10,000, the slack is 100 bytes, and the stream takes 1,000 a second.
 fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Field<'_>), read: fn(&Field<'_>) -> T) -> T {
-    let lineage = Lineage::restored(vec![Era { history: Id::parse(b"ours").unwrap(), from: 0, to: 10_000 }]);
+    let chain = Chain::restored(vec![SavedHistory { history: Id::parse(b"ours").unwrap(), from: 0, to: 10_000 }]);
     let parse = |own: &&str| {
         let keys = if own.contains("nokeys") { "" } else { "db0:keys=1" };
         let text = format!("role:slave master_link_status:up master_replid:ours master_repl_offset:10000 {keys} {own}");
         Info::parse(text.replace(' ', "\n").as_bytes()).unwrap()
     };
     let holding = |info: &Info| Holding {
-        place: lineage.place(&info.position().unwrap_or(parse(&"").position().unwrap())),
+        place: chain.place(&info.position().unwrap_or(parse(&"").position().unwrap())),
         has_keys: info.has_keys,
         assumed: false,
         presumed_mark: None,
@@ -82,9 +82,9 @@ fn the_second_of_each_pair_ranks_first() {
         ("lowest run id", Down, "run_id:b", "run_id:a"),
         ("a restart with the data", Down, &preferred("master_repl_offset:5000"), RESTARTED),
         ("keys", Down, &preferred(EMPTY), &format!("{LOST} master_replid:other")),
-        ("an heir", Down, &preferred(""), &format!("{PROMOTED} second_repl_offset:10001")),
-        ("no heir from an old file", Down, &format!("{PROMOTED} second_repl_offset:9991"), ""),
-        ("no heir to a live master", Up, &format!("{PROMOTED} second_repl_offset:10001"), ""),
+        ("an promoted replica", Down, &preferred(""), &format!("{PROMOTED} second_repl_offset:10001")),
+        ("no promoted replica from an old file", Down, &format!("{PROMOTED} second_repl_offset:9991"), ""),
+        ("no promoted replica to a live master", Up, &format!("{PROMOTED} second_repl_offset:10001"), ""),
         ("a link to a live master", Up, &preferred(LOST), "master_repl_offset:5000"),
         ("our history", Down, &format!("{LOST} master_replid:other master_repl_offset:90000"), LOST),
     ];
@@ -103,7 +103,7 @@ fn each_reason_for_being_unfit() {
     let table: [Row<'_>; 22] = [
         (Down, "", |_| {}, None),
         (Down, "", |field| field.candidates[0].down = true, Some(Unfit::Down)),
-        (Down, "", |field| field.candidates[0].stranger = true, Some(Unfit::Stranger)),
+        (Down, "", |field| field.candidates[0].stranger = true, Some(Unfit::Foreign)),
         (Down, "", |field| field.candidates[0].connected = false, Some(Unfit::Disconnected)),
         (Down, "", |field| field.candidates[0].ping_age = SECOND * 6, Some(Unfit::NoRecentPing)),
         (Down, "", |field| field.candidates[0].info_age = SECOND * 6, Some(Unfit::NoRecentInfo)),

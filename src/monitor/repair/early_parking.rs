@@ -4,29 +4,29 @@
 use crate::monitor::base::{Context, Time};
 use crate::monitor::data::{self, Memory};
 use crate::monitor::detection::Detection;
-use crate::monitor::watch::{Kinship, Roster};
+use crate::monitor::watch::{Ownership, Roster};
 use crate::wire::Id;
 
 /// Each process is parked once on each occasion, lest we fight a sentinel that sees a healthy master.
 #[derive(Default)]
-pub struct Shelter {
+pub struct EarlyParking {
     occasion: Time,
     parked: Vec<Option<Id>>,
 }
 
-impl Shelter {
+impl EarlyParking {
     pub fn step(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, detection: &Detection) {
         let (master, restart) = (&roster.master, detection.restart().open_since());
-        let occasions = [master.probe.refused_since, restart.or(master.down_since)];
+        let occasions = [master.probe().refused_since, restart.or(master.down_since())];
         let Some(occasion) = occasions.into_iter().flatten().max() else { return };
         if std::mem::replace(&mut self.occasion, occasion) < occasion {
             self.parked.clear();
         }
         let name = roster.name().clone();
         let new_history = restart.and(master.info()).and_then(|info| info.replication_id);
-        let has_ended = |history| memory.lineage().includes(history) && new_history.is_some_and(|new| new != history);
+        let has_ended = |history| memory.chain().includes(history) && new_history.is_some_and(|new| new != history);
         for replica in &mut roster.replicas {
-            let exposed = replica.kinship == Kinship::Ours && replica.follows(ctx, &roster.master.addr);
+            let exposed = replica.ownership == Ownership::Ours && replica.follows(ctx, roster.master.addr());
             if !exposed || replica.has_open_order() || self.parked.contains(&replica.run_id()) {
                 continue;
             }
@@ -39,7 +39,7 @@ impl Shelter {
                 data::park(ctx, replica);
                 ctx.notice(format!(
                     "{name}: Parking {}, until it is known who has every confirmed write.",
-                    replica.addr
+                    replica.addr()
                 ));
             } else {
                 replica.poll(ctx, occasion);

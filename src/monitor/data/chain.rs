@@ -1,18 +1,18 @@
 //! The chain of replication ids that the group's data has gone under, and how far along it a copy is.
 
-use crate::config::Era;
+use crate::config::SavedHistory;
 use crate::wire::{Id, Position};
 
 /// A copy that is older than this many promotions and restarts is too old to matter.
 const LONGEST: usize = 8;
 
 #[derive(Default)]
-pub struct Lineage {
-    eras: Vec<Era>,
+pub struct Chain {
+    histories: Vec<SavedHistory>,
     abandoned: Vec<Abandoned>,
     /// The latest era whose successor began well before the furthest point that we had seen in it.
     cut_short: Option<Id>,
-    /// The offsets at which eras began that continue no other. They are not saved, which can only prolong a wait.
+    /// The offsets at which histories began that continue no other. They are not saved, which can only prolong a wait.
     inherited: Vec<(Id, u64)>,
 }
 
@@ -36,14 +36,14 @@ pub struct Place {
     pub beyond: u64,
 }
 
-impl Lineage {
-    pub fn restored(mut eras: Vec<Era>) -> Self {
-        eras.drain(..eras.len().saturating_sub(LONGEST));
-        Self { eras, ..Self::default() }
+impl Chain {
+    pub fn restored(mut histories: Vec<SavedHistory>) -> Self {
+        histories.drain(..histories.len().saturating_sub(LONGEST));
+        Self { histories, ..Self::default() }
     }
 
-    pub fn eras(&self) -> &[Era] {
-        &self.eras
+    pub fn histories(&self) -> &[SavedHistory] {
+        &self.histories
     }
 
     pub fn includes(&self, history: Id) -> bool {
@@ -52,7 +52,7 @@ impl Lineage {
 
     /// Whether it is one of the chain's, but not the current one.
     pub fn is_past(&self, history: Id) -> bool {
-        self.index_of(history).is_some_and(|index| index + 1 < self.eras.len())
+        self.index_of(history).is_some_and(|index| index + 1 < self.histories.len())
     }
 
     pub fn is_related(&self, position: &Position) -> bool {
@@ -60,41 +60,41 @@ impl Lineage {
     }
 
     /// How many bytes the stream has carried in it.
-    pub fn length_of(&self, era: &Era) -> u64 {
+    pub fn length_of(&self, era: &SavedHistory) -> u64 {
         era.to.saturating_sub(self.first_offset(era))
     }
 
     /// The master is about to be followed into `history`, which it began at `offset` and not at zero.
     pub fn inherit(&mut self, history: Id, offset: u64) {
         // In the first era nothing lies before, and copies may be older than the master's backlog.
-        if offset > 0 && !self.eras.is_empty() && self.index_of(history).is_none() {
-            self.inherited.retain(|&(known, _)| self.eras.iter().any(|era| era.history == known));
+        if offset > 0 && !self.histories.is_empty() && self.index_of(history).is_none() {
+            self.inherited.retain(|&(known, _)| self.histories.iter().any(|era| era.history == known));
             self.inherited.push((history, offset));
         }
     }
 
-    pub fn first_offset(&self, era: &Era) -> u64 {
+    pub fn first_offset(&self, era: &SavedHistory) -> u64 {
         self.inherited.iter().find(|&&(history, _)| history == era.history).map_or(era.from, |&(_, offset)| offset)
     }
 
     pub fn start_of_current(&self) -> u64 {
-        self.start_of(self.eras.len().saturating_sub(1))
+        self.start_of(self.histories.len().saturating_sub(1))
     }
 
     /// Whether every master since that of `place` was promoted from the one before, with all that it was known to hold.
     pub fn is_unbroken_since(&self, place: Place) -> bool {
-        self.eras.iter().rev().take(place.era.unsigned_abs()).all(|era| era.from > 0)
+        self.histories.iter().rev().take(place.era.unsigned_abs()).all(|era| era.from > 0)
             && self
                 .cut_short
                 .and_then(|id| self.index_of(id))
-                .is_none_or(|index| index + place.era.unsigned_abs() + 1 < self.eras.len())
+                .is_none_or(|index| index + place.era.unsigned_abs() + 1 < self.histories.len())
     }
 
     pub fn place(&self, position: &Position) -> Option<Place> {
         let (index, shared) = self.last_shared(position)?;
         Some(Place {
-            mark: self.start_of(index).saturating_add(shared.saturating_sub(self.first_offset(&self.eras[index]))),
-            era: (index + 1) as isize - self.eras.len() as isize,
+            mark: self.start_of(index).saturating_add(shared.saturating_sub(self.first_offset(&self.histories[index]))),
+            era: (index + 1) as isize - self.histories.len() as isize,
             beyond: position.offset.saturating_sub(shared),
         })
     }
@@ -113,16 +113,16 @@ impl Lineage {
         self.abandoned.iter().try_fold((history, offset), trace).filter(|&(root, _)| self.index_of(root).is_some())
     }
 
-    /// How much of the chain lies before `offset` in `history`, to the byte: which unbroken run of eras, and how far in it.
+    /// How much of the chain lies before `offset` in `history`, to the byte: which unbroken run of histories, and how far in it.
     pub fn depth(&self, history: Id, offset: u64) -> Option<Depth> {
-        let (so_far, later) = self.eras.split_at(self.index_of(history)? + 1);
+        let (so_far, later) = self.histories.split_at(self.index_of(history)? + 1);
         let forks = later.iter().map(|era| era.from).take_while(|&fork| fork > 0);
         Some((so_far.iter().skip(1).filter(|era| era.from == 0).count(), forks.fold(offset, u64::min)))
     }
 
     /// The last history and offset that `position` has in common with the chain.
     pub fn common_point(&self, position: &Position) -> Option<(Id, u64)> {
-        self.last_shared(position).map(|(index, offset)| (self.eras[index].history, offset))
+        self.last_shared(position).map(|(index, offset)| (self.histories[index].history, offset))
     }
 
     /// Some server has been seen at `position`.
@@ -133,43 +133,43 @@ impl Lineage {
         };
         self.inherited.retain(|it| !disproves(it));
         if let Some((index, offset)) = self.last_shared(position) {
-            self.eras[index].to = self.eras[index].to.max(offset);
+            self.histories[index].to = self.histories[index].to.max(offset);
         }
     }
 
     /// The master has been seen at `position`. Returns whether that makes another era the current one.
     pub fn follow(&mut self, position: &Position, slack: u64) -> bool {
         let Position { history, offset, forked_from, .. } = *position;
-        let is_news = self.eras.last().is_none_or(|current| current.history != history);
+        let is_news = self.histories.last().is_none_or(|current| current.history != history);
         if let Some(index) = self.index_of(history) {
             self.abandon_after(index);
         } else {
             match forked_from.map(|(parent, fork)| (self.index_of(parent), parent, fork)) {
                 Some((Some(index), parent, fork)) => {
                     self.abandon_after(index);
-                    if std::mem::replace(&mut self.eras[index].to, fork).saturating_sub(fork) > slack {
+                    if std::mem::replace(&mut self.histories[index].to, fork).saturating_sub(fork) > slack {
                         self.cut_short = Some(parent);
                     }
                 }
                 // We have missed that one, and other copies may still be in it.
-                Some((None, parent, fork)) => self.push(Era { history: parent, from: 0, to: fork }),
+                Some((None, parent, fork)) => self.push(SavedHistory { history: parent, from: 0, to: fork }),
                 None => {}
             }
-            self.push(Era { history, from: forked_from.map_or(0, |(_, fork)| fork), to: offset });
+            self.push(SavedHistory { history, from: forked_from.map_or(0, |(_, fork)| fork), to: offset });
         }
         self.extend(position);
         is_news
     }
 
-    fn push(&mut self, era: Era) {
-        self.eras.drain(..self.eras.len().saturating_sub(LONGEST - 1));
-        self.eras.reserve_exact(1);
-        self.eras.push(era);
+    fn push(&mut self, era: SavedHistory) {
+        self.histories.drain(..self.histories.len().saturating_sub(LONGEST - 1));
+        self.histories.reserve_exact(1);
+        self.histories.push(era);
     }
 
     fn abandon_after(&mut self, index: usize) {
-        let mut root = Some((self.eras[index].history, u64::MAX));
-        for era in self.eras.drain(index + 1..) {
+        let mut root = Some((self.histories[index].history, u64::MAX));
+        for era in self.histories.drain(index + 1..) {
             root = root.filter(|_| era.from > 0).map(|(history, fork)| (history, fork.min(era.from)));
             self.abandoned.push(Abandoned { history: era.history, root });
         }
@@ -179,16 +179,16 @@ impl Lineage {
     fn last_shared(&self, position: &Position) -> Option<(usize, u64)> {
         let (index, offset) =
             position.points().find_map(|(history, offset)| Some((self.index_of(history)?, offset)))?;
-        let fork = self.eras.get(index + 1).map(|next| next.from).filter(|&fork| fork > 0);
+        let fork = self.histories.get(index + 1).map(|next| next.from).filter(|&fork| fork > 0);
         Some((index, fork.map_or(offset, |fork| offset.min(fork))))
     }
 
     fn index_of(&self, history: Id) -> Option<usize> {
-        self.eras.iter().position(|era| era.history == history)
+        self.histories.iter().position(|era| era.history == history)
     }
 
     fn start_of(&self, index: usize) -> u64 {
-        self.eras[..index].iter().map(|era| self.length_of(era)).fold(0, u64::saturating_add)
+        self.histories[..index].iter().map(|era| self.length_of(era)).fold(0, u64::saturating_add)
     }
 }
 
@@ -204,9 +204,9 @@ mod tests {
 
     #[test]
     fn marks_compare_across_forks_and_breaks() {
-        let mut lineage = Lineage::default();
+        let mut chain = Chain::default();
         for master in [at("a", 120, None), at("b", 150, Some(("a", 100))), at("c", 10, None)] {
-            assert!(lineage.follow(&master, 0));
+            assert!(chain.follow(&master, 0));
         }
         for (copy, expected) in [
             (at("a", 90, None), Some((90, -2, 0, false))),
@@ -215,42 +215,42 @@ mod tests {
             (at("c", 5, None), Some((155, 0, 0, true))),
             (at("x", 900, None), None),
         ] {
-            let found = lineage.place(&copy).map(|it| (it.mark, it.era, it.beyond, lineage.is_unbroken_since(it)));
+            let found = chain.place(&copy).map(|it| (it.mark, it.era, it.beyond, chain.is_unbroken_since(it)));
             assert_eq!(found, expected, "{copy:?}");
         }
     }
 
     #[test]
     fn an_inherited_offset_is_no_data_until_a_copy_turns_up_below_it() {
-        let mut lineage = Lineage::default();
-        lineage.follow(&at("a", 100, None), 0);
-        lineage.inherit(at("b", 0, None).history, 900);
-        lineage.follow(&at("b", 950, None), 0);
-        assert_eq!(lineage.place(&at("b", 950, None)).unwrap().mark, 150);
-        lineage.extend(&at("b", 500, None));
-        assert_eq!(lineage.place(&at("b", 950, None)).unwrap().mark, 1050);
+        let mut chain = Chain::default();
+        chain.follow(&at("a", 100, None), 0);
+        chain.inherit(at("b", 0, None).history, 900);
+        chain.follow(&at("b", 950, None), 0);
+        assert_eq!(chain.place(&at("b", 950, None)).unwrap().mark, 150);
+        chain.extend(&at("b", 500, None));
+        assert_eq!(chain.place(&at("b", 950, None)).unwrap().mark, 1050);
     }
 
     #[test]
     fn an_abandoned_history_stays_related() {
-        let mut lineage = Lineage::default();
+        let mut chain = Chain::default();
         for master in [at("a", 100, None), at("b", 150, Some(("a", 100))), at("c", 95, Some(("a", 90)))] {
-            lineage.follow(&master, 0);
+            chain.follow(&master, 0);
         }
-        assert_eq!(lineage.start_of_current(), 90);
-        assert!(lineage.is_related(&at("b", 150, None)) && lineage.place(&at("b", 150, None)).is_none());
+        assert_eq!(chain.start_of_current(), 90);
+        assert!(chain.is_related(&at("b", 150, None)) && chain.place(&at("b", 150, None)).is_none());
     }
 
     #[test]
     fn an_abandoned_history_is_traced_to_where_it_left_the_chain() {
-        let mut lineage = Lineage::default();
+        let mut chain = Chain::default();
         let forks = [("b", "a", 100), ("c", "b", 150), ("d", "b", 140), ("e", "a", 90)];
-        lineage.follow(&at("a", 100, None), 0);
+        chain.follow(&at("a", 100, None), 0);
         for (history, parent, fork) in forks {
-            lineage.follow(&at(history, fork, Some((parent, fork))), 0);
+            chain.follow(&at(history, fork, Some((parent, fork))), 0);
         }
         let id = |name| at(name, 0, None).history;
-        assert_eq!(lineage.root_of_abandoned(id("c"), 500), Some((id("a"), 100)));
-        assert_eq!(lineage.root_of_abandoned(id("x"), 500), None);
+        assert_eq!(chain.root_of_abandoned(id("c"), 500), Some((id("a"), 100)));
+        assert_eq!(chain.root_of_abandoned(id("x"), 500), None);
     }
 }

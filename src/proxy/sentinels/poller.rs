@@ -40,13 +40,13 @@ pub struct Answer {
 }
 
 /// Keeps asking one sentinel, until it is dropped.
-pub struct Scout(SyncSender<()>);
+pub struct Poller(SyncSender<()>);
 
-impl Scout {
+impl Poller {
     pub fn start(sentinel: Addr, proxy: Arc<Proxy>, mailbox: Mailbox) -> io::Result<Self> {
         let (sender, pokes) = mpsc::sync_channel(1);
-        let errand = Errand { sentinel, proxy, mailbox, connection: None, subscription: None, refused: None };
-        threads::spawn("scout", move || errand.run(&pokes))?;
+        let task = Task { sentinel, proxy, mailbox, connection: None, subscription: None, refused: None };
+        threads::spawn("poller", move || task.run(&pokes))?;
         Ok(Self(sender))
     }
 
@@ -56,7 +56,7 @@ impl Scout {
     }
 }
 
-struct Errand {
+struct Task {
     sentinel: Addr,
     proxy: Arc<Proxy>,
     mailbox: Mailbox,
@@ -66,7 +66,7 @@ struct Errand {
     refused: Option<Instant>,
 }
 
-impl Errand {
+impl Task {
     fn run(mut self, pokes: &Receiver<()>) {
         loop {
             let answer = self.ask();

@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use super::choice::Master;
-use super::scout::{Answer, Scout};
+use super::poller::{Answer, Poller};
 use crate::wire::Addr;
 
-pub struct Seat {
-    pub scout: Scout,
+pub struct Source {
+    pub poller: Poller,
     /// For one that was not listed but found. Its address may since have passed to another deployment's sentinel.
     pub expected_id: Option<String>,
     /// Kept through a failure, for its list of peers.
@@ -21,9 +21,9 @@ pub struct Seat {
     pub deaf: bool,
 }
 
-impl Seat {
-    pub fn new(scout: Scout) -> Self {
-        Self { scout, expected_id: None, last_answer: None, failure: None, handover: None, down: None, deaf: false }
+impl Source {
+    pub fn new(poller: Poller) -> Self {
+        Self { poller, expected_id: None, last_answer: None, failure: None, handover: None, down: None, deaf: false }
     }
 
     pub fn answer(&self) -> Option<&Answer> {

@@ -10,16 +10,16 @@ use super::world::{Node, World};
 pub const FIRST_FOREIGN_WRITE: u32 = 1 << 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stranger {
+pub enum Foreign {
     Replica,
     Master,
     /// Only its sentinels' hellos tell it from a member that has restarted from an append-only file.
     LoneMaster,
 }
 
-impl Stranger {
+impl Foreign {
     /// The lines of INFO that name its own master or replica, which are outside the simulation.
-    pub fn company(self) -> &'static str {
+    pub fn own_deployment(self) -> &'static str {
         match self {
             Self::Replica => "master_host:127.0.9.9\r\nmaster_port:6379\r\nmaster_link_status:up\r\nslave_priority:1",
             Self::Master => "slave0:ip=127.0.9.9,port=6379,state=online",
@@ -35,17 +35,17 @@ impl World {
         let master = self.servers[server].master();
         let settled = (0..self.sentinels.len()).all(|sentinel| {
             let (saved, named) = (&self.sentinels[sentinel].file.groups[group], self.configuration(sentinel, group));
-            let informed = !self.scenario.sentinels[sentinel].stock && !saved.data.eras.is_empty();
+            let informed = !self.scenario.sentinels[sentinel].stock && !saved.data.histories.is_empty();
             informed && named.is_some_and(|(named, epoch)| Some(named) == master && epoch == saved.config_epoch)
         });
         if settled && self.divergences().is_empty() && self.ledger.is_quiet(group, self.now) {
-            let stranger = if self.rng.random() { Stranger::Replica } else { Stranger::Master };
-            self.move_in(server, stranger);
+            let foreign = if self.rng.random() { Foreign::Replica } else { Foreign::Master };
+            self.move_in(server, foreign);
         }
     }
 
-    pub fn move_in(&mut self, server: usize, stranger: Stranger) {
-        self.note(format_args!("FAULT {:?} is now another deployment's {stranger:?}", Node::Server(server)));
+    pub fn move_in(&mut self, server: usize, foreign: Foreign) {
+        self.note(format_args!("FAULT {:?} is now another deployment's {foreign:?}", Node::Server(server)));
         self.crash_server(server);
         let writes = (FIRST_FOREIGN_WRITE..).take(1000).collect();
         let data = Dataset {
@@ -54,8 +54,8 @@ impl World {
             ..Dataset::without_ancestry(random_id(&mut self.rng), writes)
         };
         let started = Redis::started(random_id(&mut self.rng), data, None);
-        self.servers[server] = Redis { stranger: Some(stranger), started_at: self.now, ..started };
+        self.servers[server] = Redis { foreign: Some(foreign), started_at: self.now, ..started };
         self.observe_loss_of_data(server);
-        self.coverage.count(super::coverage::Reached::Strangers);
+        self.coverage.count(super::coverage::Reached::ForeignServers);
     }
 }

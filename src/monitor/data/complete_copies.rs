@@ -5,28 +5,28 @@
 
 use std::fmt;
 
-use super::lineage::Depth;
+use super::chain::Depth;
 use super::memory::Memory;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{Kinship, Roster, STREAM_GAP, Server};
+use crate::monitor::watch::{Ownership, Roster, STREAM_GAP, Server};
 use crate::wire::{Addr, Id, Position};
 
 /// A peer's count of replicas holds for this many publish periods.
 const COUNT_PERIODS: u32 = 3;
 
 /// The servers that hold all that the furthest does, which is the first.
-pub struct Testimony(pub Vec<Addr>);
+pub struct CompleteCopies(pub Vec<Addr>);
 
-impl Testimony {
+impl CompleteCopies {
     /// Whether `server` has every confirmed write, or can get them.
     pub fn can_reach(&self, roster: &Roster, server: &Server) -> bool {
-        self.0.contains(&server.addr) || self.lender_to(roster, server).is_some()
+        self.0.contains(server.addr()) || self.source_for(roster, server).is_some()
     }
 
     /// `None` if it needs none, or none can feed it.
-    pub fn lender_to(&self, roster: &Roster, server: &Server) -> Option<&Addr> {
-        let needy = server.info().filter(|_| !self.0.contains(&server.addr))?;
-        let info_of = |addr: &Addr| roster.servers().find(|it| it.addr == *addr).and_then(Server::info);
+    pub fn source_for(&self, roster: &Roster, server: &Server) -> Option<&Addr> {
+        let needy = server.info().filter(|_| !self.0.contains(server.addr()))?;
+        let info_of = |addr: &Addr| roster.servers().find(|it| it.addr() == addr).and_then(Server::info);
         self.0.iter().find(|addr| info_of(addr).is_some_and(|info| info.can_feed(needy)))
     }
 }
@@ -82,28 +82,28 @@ struct Copy<'a> {
 }
 
 /// Whether it would answer an order now, and has said where it stands.
-pub fn can_testify(ctx: &Context, roster: &Roster, server: &Server) -> bool {
-    let probe = &server.probe;
+pub fn answers(ctx: &Context, roster: &Roster, server: &Server) -> bool {
+    let probe = &server.probe();
     let answers = probe.link.error.is_none()
         && probe.silent_since.is_none_or(|since| ctx.now().since(since) < roster.options().down_after);
     answers
-        && server.kinship == Kinship::Ours
+        && server.ownership == Ownership::Ours
         && server.info_on_this_link().is_some_and(|info| info.position().is_some())
 }
 
 /// What the members that are `heard` show. That lasts only if they can acknowledge nothing more.
-pub fn take_testimony(
+pub fn complete_copies(
     ctx: &Context,
     roster: &Roster,
     memory: &Memory,
     heard: impl Fn(&Server) -> bool,
-) -> Result<Testimony, Doubt> {
+) -> Result<CompleteCopies, Doubt> {
     let copies: Vec<_> =
         roster.servers().filter(|it| heard(it)).filter_map(|it| Copy::of(ctx, roster, memory, it)).collect();
     let is_witness = |copy: &Copy<'_>| memory.witnesses().includes(copy.server);
-    let is_unheard = |server: &&Server| copies.iter().all(|copy| copy.server.addr != server.addr);
-    let unheard: Vec<_> = roster.servers().filter(is_unheard).map(|server| ctx.show(&server.addr)).collect();
-    let restarted: Vec<_> = copies.iter().filter(|it| !is_witness(it)).map(|it| ctx.show(&it.server.addr)).collect();
+    let is_unheard = |server: &&Server| copies.iter().all(|copy| copy.server.addr() != server.addr());
+    let unheard: Vec<_> = roster.servers().filter(is_unheard).map(|server| ctx.show(server.addr())).collect();
+    let restarted: Vec<_> = copies.iter().filter(|it| !is_witness(it)).map(|it| ctx.show(it.server.addr())).collect();
     let unlisted = unlisted_replicas(ctx, roster);
 
     let enough_witnesses = unheard.len() + restarted.len() + unlisted <= roster.options().wait_replicas;
@@ -113,7 +113,7 @@ pub fn take_testimony(
     if let Some(master) = copies.first().filter(|it| it.is_master_from_append_only_file(roster) && !is_witness(it)) {
         let is_copied = copies[1..].iter().any(|copy| copy.at.history == master.at.history);
         if is_copied || (all_heard && !enough_witnesses) {
-            return Ok(Testimony(vec![master.server.addr.clone()]));
+            return Ok(CompleteCopies(vec![master.server.addr().clone()]));
         }
     }
     let furthest = copies.iter().rev().max_by_key(|copy| (copy.reach, copy.has_data, copy.at.offset));
@@ -122,10 +122,11 @@ pub fn take_testimony(
     };
     let mut deciding = copies.iter().filter(|copy| is_witness(copy) || !enough_witnesses);
     if let Some(rival) = deciding.find(|copy| !furthest.has_confirmed_writes_of(copy, roster, memory)) {
-        return Err(Doubt::Incomparable(ctx.show(&furthest.server.addr), ctx.show(&rival.server.addr)));
+        return Err(Doubt::Incomparable(ctx.show(furthest.server.addr()), ctx.show(rival.server.addr())));
     }
-    let level = copies.iter().filter(|copy| copy.server.addr != furthest.server.addr && copy.is_level_with(furthest));
-    Ok(Testimony(std::iter::once(furthest).chain(level).map(|copy| copy.server.addr.clone()).collect()))
+    let level =
+        copies.iter().filter(|copy| copy.server.addr() != furthest.server.addr() && copy.is_level_with(furthest));
+    Ok(CompleteCopies(std::iter::once(furthest).chain(level).map(|copy| copy.server.addr().clone()).collect()))
 }
 
 /// Whether a peer has cleared the master's restart under `history`. One sentinel's proof is good for all.
@@ -153,10 +154,10 @@ pub fn outreaches_master(ctx: &Context, roster: &Roster, memory: &Memory, replic
 
 /// Whether the master has fed `replica` since we last trusted it, and has not fed the chain to another since.
 fn was_fed_last(ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-    let in_chain = |other: &&Server| other.position.is_some_and(|at| memory.lineage().depth(at.history, 0).is_some());
+    let in_chain = |other: &&Server| other.position.is_some_and(|at| memory.chain().depth(at.history, 0).is_some());
     let chain_fed = roster.replicas.iter().filter(in_chain).filter_map(|other| other.fed_at);
     let chain_seen = chain_fed.fold(memory.witnesses().trusted_at, Time::max);
-    replica.belongs_to(ctx, &roster.master.addr)
+    replica.belongs_to(ctx, roster.master.addr())
         && memory.has_been_current(replica)
         && replica.fed_at >= Some(chain_seen.minus(STREAM_GAP))
 }
@@ -169,10 +170,10 @@ fn unlisted_replicas(ctx: &Context, roster: &Roster) -> usize {
 
 impl<'a> Copy<'a> {
     fn of(ctx: &Context, roster: &Roster, memory: &Memory, server: &'a Server) -> Option<Self> {
-        let (lineage, at) = (memory.lineage(), server.info()?.position()?);
+        let (chain, at) = (memory.chain(), server.info()?.position()?);
         let leaving = |(history, fork): (_, u64), of_master: bool| {
             let tail = at.offset.saturating_sub(fork);
-            let depth = lineage.depth(history, fork.min(at.offset))?;
+            let depth = chain.depth(history, fork.min(at.offset))?;
             let copied = memory.witnesses().copied_until(&at).saturating_sub(fork);
             Some(Reach { past_the_chain: false, depth, copied, masters_tail: of_master && tail > 0, tail })
         };
@@ -182,11 +183,11 @@ impl<'a> Copy<'a> {
                 .iter()
                 .any(|it| it.fed_at.is_some() && it.position.is_some_and(|theirs| theirs.history == at.history))
         };
-        let last_era = lineage.eras().last().map(|era| era.history);
+        let last_era = chain.histories().last().map(|era| era.history);
         let fed_past_the_chain = server.fed_at.is_some() && at.forked_from.map(|(parent, _)| parent) == last_era;
         let later = Some(Reach { past_the_chain: true, depth: (0, at.offset), copied: 0, masters_tail: true, tail: 0 });
         let reach = match memory.witnesses().branch(at.history) {
-            _ if lineage.depth(at.history, 0).is_some() => leaving((at.history, at.offset), false),
+            _ if chain.depth(at.history, 0).is_some() => leaving((at.history, at.offset), false),
             Some(branch)
                 if branch.of_master
                     && !branch.superseded
@@ -196,20 +197,20 @@ impl<'a> Copy<'a> {
             }
             Some(branch) => branch.root.and_then(|root| leaving(root, branch.of_master)),
             None if (was_fed_last(ctx, roster, memory, server) || fed_past_the_chain)
-                && !lineage.has_abandoned(at.history) =>
+                && !chain.has_abandoned(at.history) =>
             {
                 later
             }
-            None => at.points().find_map(|point| leaving(memory.witnesses().root_of(lineage, point)?, false)),
+            None => at.points().find_map(|point| leaving(memory.witnesses().root_of(chain, point)?, false)),
         };
         // The group's first master started empty too.
-        let has_data = server.has_data() || (at.has_keys && lineage.depth(at.history, 0).is_some());
+        let has_data = server.has_data() || (at.has_keys && chain.depth(at.history, 0).is_some());
         Some(Self { server, at, has_data, reach })
     }
 
     fn is_master_from_append_only_file(&self, roster: &Roster) -> bool {
         let from_file = self.server.info().is_some_and(|info| info.has_append_only_file);
-        self.server.addr == roster.master.addr && from_file && self.has_data && self.reach.is_none()
+        self.server.addr() == roster.master.addr() && from_file && self.has_data && self.reach.is_none()
     }
 
     fn continues(&self, other: &Self) -> bool {
@@ -226,14 +227,14 @@ impl<'a> Copy<'a> {
 
     /// For the furthest copy. What `other` has outside the chain counts, unless we know that nobody confirmed it.
     fn has_confirmed_writes_of(&self, other: &Self, roster: &Roster, memory: &Memory) -> bool {
-        let (lineage, witnesses) = (memory.lineage(), memory.witnesses());
+        let (chain, witnesses) = (memory.chain(), memory.witnesses());
         let knows_master = witnesses.knows_master(roster);
-        let is_dead_end = lineage.has_abandoned(other.at.history)
+        let is_dead_end = chain.has_abandoned(other.at.history)
             || witnesses
                 .branch(other.at.history)
                 .is_some_and(|it| (it.of_master && it.is_traced()) || (knows_master && it.root.is_some()));
-        let is_current = knows_master && lineage.eras().last().is_some_and(|era| era.history == self.at.history);
-        let is_master = self.server.addr == roster.master.addr;
+        let is_current = knows_master && chain.histories().last().is_some_and(|era| era.history == self.at.history);
+        let is_master = self.server.addr() == roster.master.addr();
         let is_intact_master = is_master && witnesses.includes(self.server);
         // A missed history may lie before one of the master's that has been copied, as well as after it.
         let is_missed = self.reach.is_some_and(|own| own.past_the_chain) && witnesses.branch(self.at.history).is_none();
@@ -267,7 +268,7 @@ impl<'a> Copy<'a> {
     /// Whether `other` has confirmed nothing since its restart, and this copy is past where the master stood after that.
     fn has_overtaken(&self, other: &Self, memory: &Memory) -> bool {
         let goal =
-            memory.witnesses().goal(other.server).and_then(|(history, offset)| memory.lineage().depth(history, offset));
+            memory.witnesses().goal(other.server).and_then(|(history, offset)| memory.chain().depth(history, offset));
         !other.server.has_been_fed()
             && self.reach.zip(goal).is_some_and(|(own, goal)| own.past_the_chain || own.depth >= goal)
     }
