@@ -86,7 +86,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A failover has discarded writes. SENTINEL HISTORY says which, and how much."
+          summary: "A failover or a restart has discarded writes. SENTINEL HISTORY or EXPLAIN says how much."
 
       - alert: SentinelCannotSave
         expr: sentinel_save_failing == 1

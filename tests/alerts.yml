@@ -60,7 +60,7 @@ tests:
         alertname: RedisFailoverLostWrites
         exp_alerts:
           - exp_labels: { severity: warning, job: j }
-            exp_annotations: { summary: "A failover has discarded writes. SENTINEL HISTORY says which, and how much." }
+            exp_annotations: { summary: "A failover or a restart has discarded writes. SENTINEL HISTORY or EXPLAIN says how much." }
 
   - name: a pause of all sentinels is no emergency, but a pause of some excuses nothing
     interval: 1m

@@ -57,7 +57,7 @@ impl Monitor {
         match group.server_on(link).and_then(|server| server.handle_reply(&mut self.ctx, link, reply)) {
             // A hello wakes its own group, and only if it changes something.
             Some(News::Hello(hello)) => return self.handle_hello(&hello),
-            Some(News::Report(changes)) => group.handle_report(&mut self.ctx, link, changes),
+            Some(News::Report(changes)) => group.handle_report(&mut self.ctx, link, &changes),
             None => {}
         }
         self.ctx.agenda.wake(link.owner);
@@ -67,6 +67,7 @@ impl Monitor {
         let ctx = &mut self.ctx;
         let Some(peer) = peer_on(&mut self.peer_links, link) else { return };
         ctx.agenda.wake(link.owner);
+        peer.note_denial(ctx.now(), reply);
         let was_troubled = peer.is_troubled(ctx.now());
         let answered = peer.probe.handle_reply(ctx, reply);
         if was_troubled != peer.is_troubled(ctx.now()) {

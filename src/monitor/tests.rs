@@ -38,7 +38,7 @@ fn imported_siblings(text: &str) -> BTreeSet<&str> {
 
 #[test]
 fn the_files_of_a_module_import_in_no_circle() {
-    for module in ["base", "watch", "data", "membership", "failover", "repair"] {
+    for module in ["base", "watch", "data", "detection", "membership", "failover", "repair"] {
         let sources = sources(module);
         let files = sources.iter().filter(|(path, _)| !path.contains('/') && path != "mod.rs");
         let mut left: BTreeMap<_, _> =

@@ -28,15 +28,16 @@ impl World {
         }
         if !self.serves_as_master(master) {
             let is_fit = |&server: &usize| {
-                server != master && self.is_listed(server) && self.scenario.servers[server].priority > 0
+                server != master && !self.is_forgotten(server) && self.scenario.servers[server].priority > 0
             };
             let hopeless = !self.living(group).any(|server| is_fit(&server));
-            let excuse = hopeless.then_some(Excused::NoReplicaLeft).or_else(|| self.reason_to_wait(group));
+            let excuse = hopeless.then_some(Excused::NoReplicaLeft).or_else(|| self.reason_to_wait(group, master));
             return vec![divergence(format!("Server({master}) is no master"), excuse)];
         }
         // A master that has restarted gets no replica until it is known to have every confirmed write.
-        let is_unfollowed = self.living(group).all(|server| !self.streams(server, master));
-        let waits = self.reason_to_wait(group).filter(|_| self.servers[master].has_restarted() && is_unfollowed);
+        let is_unfollowed = self.living(group).all(|it| !self.streams(it, master) || self.servers[it].copied_unasked);
+        let waits =
+            self.reason_to_wait(group, master).filter(|_| self.servers[master].has_restarted() && is_unfollowed);
         let strays = self.living(group).filter(|&server| server != master && !self.streams(server, master));
         let stray = |server| {
             let excuse = waits.or_else(|| self.reason_not_to_stream(server, master));
@@ -65,13 +66,21 @@ impl World {
         groups.flat_map(|it| it.replicas.iter().chain([&it.master])).any(|addr| server_at(addr.port) == server)
     }
 
+    /// No list has it; or none has its master; or it has started as a master, and none has a replica of its.
+    fn is_forgotten(&self, server: usize) -> bool {
+        let redis = &self.servers[server];
+        let mut replicas =
+            (0..self.servers.len()).filter(|&it| self.streams(it, server) && !self.servers[it].is_gone()).peekable();
+        let looks_foreign = match redis.master() {
+            Some(upstream) => upstream != NOBODY && !self.is_listed(upstream) && self.streams(server, upstream),
+            None => redis.has_restarted() && replicas.peek().is_some() && !replicas.any(|it| self.is_listed(it)),
+        };
+        !self.is_listed(server) || looks_foreign
+    }
+
     fn reason_not_to_stream(&self, server: usize, master: usize) -> Option<Excused> {
-        let upstream = self.servers[server].master().filter(|&upstream| upstream != NOBODY);
-        if !self.is_listed(server) || upstream.is_some_and(|it| !self.is_listed(it) && self.streams(server, it)) {
-            Some(Excused::Forgotten)
-        } else {
-            (upstream == Some(master) && self.is_too_old(server, master)).then_some(Excused::ReplicaTooOld)
-        }
+        let is_too_old = self.servers[server].master() == Some(master) && self.is_too_old(server, master);
+        self.is_forgotten(server).then_some(Excused::Forgotten).or(is_too_old.then_some(Excused::ReplicaTooOld))
     }
 
     fn is_too_old(&self, server: usize, source: usize) -> bool {
@@ -80,7 +89,7 @@ impl World {
     }
 
     /// The price of `wait-replicas`: nothing that the servers show proves who has every confirmed write.
-    fn reason_to_wait(&self, group: usize) -> Option<Excused> {
+    fn reason_to_wait(&self, group: usize, master: usize) -> Option<Excused> {
         let (members, wanted) = (&self.scenario.groups[group].servers, self.wait_replicas(group));
         let data = |server: usize| &self.servers[server].data;
         let shows_all_of = |one: usize, other: usize| one == other || ids_show_all_of(data(one), data(other));
@@ -91,7 +100,7 @@ impl World {
             |&one: &usize| has_witnesses(one) || (all_live && members.iter().all(|&it| shows_all_of(one, it)));
         let can_be_promoted = |holder: usize| {
             let mut eligible = self.living(group).filter(|&it| self.scenario.servers[it].priority > 0);
-            eligible.any(|server| !self.is_too_old(server, holder))
+            holder == master || eligible.any(|server| server != master && !self.is_too_old(server, holder))
         };
         let mut complete = self.living(group).filter(is_complete).peekable();
         match complete.peek() {
@@ -106,7 +115,10 @@ impl World {
     fn is_witness(&self, group: usize, server: usize) -> bool {
         let running = (0..self.sentinels.len()).filter(|&sentinel| self.sentinels[sentinel].process.is_some());
         let mut sightings = running.filter_map(|it| self.ledger.views.get(&(it, group))?.sightings.get(&server));
-        !self.servers[server].is_gone() && sightings.all(|seen| !seen.looks_restarted)
+        let mut with_its_replicas = self.living(group).filter(|&it| it == server || self.streams(it, server));
+        !self.servers[server].is_gone()
+            && !with_its_replicas.any(|it| self.servers[it].copied_unasked)
+            && sightings.all(|seen| !seen.looks_restarted)
     }
 
     /// The run is over.

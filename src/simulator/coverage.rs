@@ -42,7 +42,7 @@ pub enum Excused {
     TwoLeadersAfterAForgottenVoteOrReset,
     /// 6: the master is gone, and no replica that may be promoted is left.
     NoReplicaLeft,
-    /// 6: a `RESET` has dropped the server, or its master, from every list.
+    /// 6: a `RESET` has dropped the server from every list; or its master or all its replicas, so that it looks foreign.
     Forgotten,
     /// 6: the replica follows the master, and cannot load its snapshot.
     ReplicaTooOld,

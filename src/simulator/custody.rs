@@ -33,7 +33,10 @@ impl World {
         }
         let better: Vec<_> =
             plan.servers.iter().copied().filter(|&it| self.is_clearly_better(view, it, chosen)).collect();
-        let shown: Vec<_> = better.iter().copied().filter(|&other| is_shown_ahead(view, other, chosen)).collect();
+        // Under `wait-replicas`, where it was last seen does not show that a copy has the confirmed writes.
+        let may_count = |other: &usize| plan.options.wait_replicas == 0 || view.sightings[other].is_placed;
+        let shown: Vec<_> =
+            better.iter().copied().filter(may_count).filter(|&it| is_shown_ahead(view, it, chosen)).collect();
         let answers = |other: &usize| {
             view.answered_at.get(other).is_some_and(|&at| self.now.since(at) < plan.options.down_after / 2)
                 && view.configuration.is_some_and(|(master, _)| master != *other)

@@ -7,7 +7,7 @@ use rand::RngExt;
 use super::coverage::Reached;
 use super::scenario::{NOBODY, Theme};
 use super::sentinel::Process;
-use super::world::{Happening, Node, World, millis, pick};
+use super::world::{Happening, Node, Occasion, World, millis, pick};
 use crate::monitor::{EventKind, FailoverRequest, Time};
 
 /// A failover takes milliseconds, so random timing would almost never hit one. An ambush waits for an
@@ -68,6 +68,7 @@ impl World {
     pub fn spring_ambush(&mut self) {
         let Some(Ambush { victim: Some((sentinel, group)), .. }) = self.ambush else { return };
         self.ambush = None;
+        self.roll_for(Occasion::Ambush);
         let server = pick(&mut self.rng, &self.scenario.groups[group].servers);
         let other = self.rng.random_range(0..self.sentinels.len());
         match self.rng.random_range(0..10) {
@@ -273,6 +274,7 @@ impl World {
     /// leaves each quorum within reach, and one server in a group.
     pub fn begin_calm(&mut self) {
         self.note(format_args!("CALM"));
+        self.roll_for(Occasion::Calm);
         (self.ambush, self.exile) = (None, None);
         self.heal_network();
         self.sentinels.iter_mut().for_each(|sentinel| sentinel.disk_sick_until = Time::ZERO);

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::story::*;
 use super::world::Node;
-use crate::wire::{Id, Info};
+use crate::wire::{Id, Info, Point};
 
 struct Real {
     folder: TempDir,
@@ -75,11 +75,12 @@ fn digest(infos: &[Option<Info>], known_ids: &mut Vec<Id>) -> Vec<String> {
         let behind = kin(info.replication_id).filter(|other| other.offset > info.offset).count();
         let link = info.upstream.as_ref().map(|upstream| (upstream.link_up, upstream.link_down_for.is_some()));
         let history = info.replication_id.and_then(&mut number);
-        let fork = info.forked_from.map(|(parent, fork)| {
+        let fork = info.forked_from.map(|Point { history: parent, offset: fork }| {
             (number(parent), kin(Some(parent)).map(|other| other.offset.cmp(&fork)).collect::<Vec<_>>())
         });
         let keys = (info.has_keys, info.started_empty && info.is_master());
-        format!("link {link:?}, keys {keys:?}, history {history:?}, fork {fork:?}, behind {behind}")
+        let syncs = (info.has_synced(), info.has_served_a_sync());
+        format!("link {link:?}, syncs {syncs:?}, keys {keys:?}, history {history:?}, fork {fork:?}, behind {behind}")
     };
     infos.iter().flatten().map(describe).collect()
 }

@@ -51,9 +51,9 @@ impl World {
         let data = Dataset {
             offset: 1 << 30,
             has_backlog: true,
-            ..Dataset::without_ancestry(random_id(&mut self.rng), writes)
+            ..Dataset::without_ancestry(random_id(&mut self.noise), writes)
         };
-        let started = Redis::started(random_id(&mut self.rng), data, None);
+        let started = Redis::started(random_id(&mut self.noise), data, None);
         self.servers[server] = Redis { foreign: Some(foreign), started_at: self.now, ..started };
         self.observe_loss_of_data(server);
         self.coverage.count(super::coverage::Reached::ForeignServers);

@@ -132,7 +132,7 @@ impl Ours {
         let me = &world.sentinels[self.index];
         let (sick, life) = (world.now < me.disk_sick_until, me.life);
         let (takes, succeeds) = match sick {
-            true if world.noise.random() => (world.noisy_delay(600, 3000), true),
+            true if world.scenario.has_slow_disks && world.noise.random() => (world.noisy_delay(600, 3000), true),
             true => (Duration::from_micros(100), false),
             false => (world.noisy_delay(1, 20), true),
         };

@@ -102,7 +102,9 @@ impl World {
     /// `replica` is about to sync from `master`.
     pub fn observe_attachment(&mut self, replica: usize, master: usize) {
         let source = &self.servers[master];
-        if self.servers[replica].pointed_on_sight_of != Some(source.run_id) && source.promoted_at.is_none() {
+        let unasked = self.servers[replica].pointed_on_sight_of != Some(source.run_id) && source.promoted_at.is_none();
+        self.servers[replica].copied_unasked = unasked && source.has_restarted();
+        if unasked {
             self.excuse_writes(master, Excused::CopiedARestartedMasterUnasked, |world, receipt| {
                 !world.servers[master].holds(receipt.write)
             });

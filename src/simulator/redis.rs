@@ -56,6 +56,8 @@ pub struct Redis {
     pub promoted_at: Option<Time>,
     /// The process that a sentinel had seen at its master's address, when it told it to follow that.
     pub pointed_on_sight_of: Option<Id>,
+    /// Its last sync was from a master that had restarted, and no sentinel had told it to.
+    pub copied_unasked: bool,
 }
 
 pub fn random_id(rng: &mut SmallRng) -> Id {
@@ -127,6 +129,7 @@ impl Redis {
             unconfirmed: Vec::new(),
             promoted_at: None,
             pointed_on_sight_of: None,
+            copied_unasked: false,
         }
     }
 

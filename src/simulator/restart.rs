@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::dataset::Dataset;
 use super::redis::{Redis, random_id};
-use super::world::{Node, World, millis, pick};
+use super::world::{Node, Occasion, World, millis, pick};
 
 /// What a server finds when it starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +51,7 @@ impl World {
         if let Some(foreign) = self.servers[server].foreign.filter(|_| self.servers[server].crashed_at.is_some()) {
             self.move_in(server, foreign);
         } else if self.servers[server].crashed_at.is_some() {
+            self.roll_for(Occasion::Server(server));
             let disk = pick(&mut self.rng, self.scenario.servers[server].disks);
             self.start_server(server, disk);
             if !self.servers[server].data.writes.is_empty() && self.rng.random() {

@@ -47,6 +47,8 @@ pub struct Scenario {
     pub latency: Duration,
     pub storm: Duration,
     pub has_clients: bool,
+    /// A sick disk may be slow instead of failing.
+    pub has_slow_disks: bool,
 }
 
 pub struct SentinelPlan {
@@ -103,6 +105,7 @@ impl Scenario {
             latency: Duration::from_micros(pick(rng, &[100, 100, 1000, 5000, 20_000])),
             storm: millis(rng.random_range(5000..25_000)),
             has_clients: rng.random_bool(0.9),
+            has_slow_disks: true,
         };
         for _ in 0..pick(rng, &[1, 1, 1, 2, 3]) {
             scenario.add_group(rng, theme);

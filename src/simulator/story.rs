@@ -64,6 +64,7 @@ pub fn cast(servers: usize, sentinels: usize) -> Cast {
         latency: Duration::from_micros(200),
         storm: Duration::MAX,
         has_clients: true,
+        has_slow_disks: true,
     })
 }
 
@@ -341,11 +342,6 @@ impl Story {
     pub fn members(&self, sentinel: Node) -> (usize, usize) {
         let group = self.monitor(sentinel).groups().next().unwrap();
         (1 + group.peers().len(), group.replicas().len())
-    }
-
-    /// The replication id that its file has as the master's latest.
-    pub fn saved_history(&self, sentinel: Node) -> Id {
-        self.world.sentinels[sentinel.index()].file.groups[0].data.histories.last().expect("a history").history
     }
 
     pub fn upstream(&self, server: Node) -> Option<Node> {

@@ -1,7 +1,7 @@
 //! The queue of happenings that is simulated time, and the three parts of a run.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::fmt;
 use std::time::Duration;
 
@@ -55,11 +55,20 @@ pub enum Happening {
     EndExile,
 }
 
+/// When chance decides something.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Occasion {
+    Fault,
+    Ambush,
+    Calm,
+    Server(usize),
+}
+
 pub struct World {
     pub now: Time,
-    /// Picks the faults.
+    /// Picks the faults. See `roll_for`.
     pub rng: SmallRng,
-    /// Picks delays and ids, so that two versions of the monitor meet much the same faults on one seed.
+    /// Picks delays and ids.
     pub noise: SmallRng,
     pub scenario: Scenario,
     pub network: Network,
@@ -73,6 +82,7 @@ pub struct World {
     pub last_write: u32,
     pub storm_ends: Time,
     pub trace: Option<Vec<String>>,
+    dice: BTreeMap<Occasion, SmallRng>,
     queue: BinaryHeap<Reverse<(Time, u64, Happening)>>,
     scheduled: u64,
 }
@@ -96,6 +106,11 @@ impl World {
             last_write: 0,
             storm_ends: Time::ZERO + QUIET + scenario.storm,
             trace: traced.then(Vec::new),
+            dice: [Occasion::Fault, Occasion::Ambush, Occasion::Calm]
+                .into_iter()
+                .chain((0..scenario.servers.len()).map(Occasion::Server))
+                .map(|occasion| (occasion, SmallRng::from_rng(&mut rng)))
+                .collect(),
             queue: BinaryHeap::new(),
             scheduled: 0,
             noise: SmallRng::from_rng(&mut rng),
@@ -145,6 +160,13 @@ impl World {
         self.queue.pop();
         self.now = at;
         match happening {
+            Happening::Fault | Happening::ReplaceSentinel | Happening::EndExile => self.roll_for(Occasion::Fault),
+            Happening::Crash(Node::Server(server)) | Happening::SlowCommand(server) => {
+                self.roll_for(Occasion::Server(server))
+            }
+            _ => {}
+        }
+        match happening {
             Happening::Syn(conn) => self.handle_syn(conn),
             Happening::Arrival(conn, way) => self.handle_arrival(conn, way),
             Happening::Timer { sentinel } => self.handle_timer(sentinel),
@@ -161,6 +183,11 @@ impl World {
         }
         self.spring_ambush();
         true
+    }
+
+    /// Each occasion has a sequence of its own, so that two versions of the monitor meet much the same faults on one seed.
+    pub fn roll_for(&mut self, occasion: Occasion) {
+        self.rng = SmallRng::from_rng(self.dice.get_mut(&occasion).expect("dice for every occasion"));
     }
 
     pub fn at(&mut self, time: Time, happening: Happening) {

@@ -24,7 +24,7 @@ const OF_SENTINEL: [Reading<Metrics>; 8] = [
     ("sentinel_tilts_total", "Times that TILT began.", |it| it.snapshot.tilts),
     ("sentinel_save_failing", "Whether the file cannot be saved.", |it| it.snapshot.save_error.is_some().into()),
     ("sentinel_save_failures_total", "Saves that failed or stalled.", |it| it.snapshot.save_failures),
-    ("sentinel_lost_bytes_total", "Bytes of replication stream that failovers are known to have lost.", |it| {
+    ("sentinel_lost_bytes_total", "Bytes of replication stream that are known to have been lost.", |it| {
         it.snapshot.totals.lost_bytes
     }),
 ];
@@ -106,6 +106,13 @@ fn encode_groups(groups: &[GroupSnapshot], out: &mut DescriptorEncoder) -> fmt::
         .iter()
         .map(|group| ([("group", &*group.name), ("addr", &*group.master.addr)], (!group.master.down).into()));
     family(out, "sentinel_master_up", "Whether the current master is up for this sentinel.", masters)?;
+    let promises = groups.iter().filter_map(|it| Some(([("group", &*it.name)], it.wait_replicas_in_force?.into())));
+    family(
+        out,
+        "sentinel_group_wait_replicas_in_force",
+        "Whether the promise of wait-replicas is in force.",
+        promises,
+    )?;
     OF_GROUP.iter().try_for_each(|(name, help, read)| {
         family(out, name, help, groups.iter().map(|group| ([("group", &*group.name)], read(group))))
     })

@@ -22,7 +22,7 @@ pub struct Info {
     /// Names the history of writes that this server holds.
     pub replication_id: Option<Id>,
     /// The history that this one continues, and the offset at which they part.
-    pub forked_from: Option<(Id, u64)>,
+    pub forked_from: Option<Point>,
     /// How much of its history the server has applied.
     pub offset: u64,
     /// Present when the server says that it is a replica.
@@ -46,6 +46,7 @@ pub struct Info {
     pub has_dropped_its_copy: bool,
     /// How many full syncs it has begun to serve.
     pub full_syncs: u32,
+    partial_syncs: u32,
     backlog: Backlog,
     release: Option<Release>,
 }
@@ -56,11 +57,8 @@ enum Backlog {
     #[default]
     Unreported,
     Absent,
-    /// It begins at offset `from`. It is `whole` if it has not overflowed yet.
-    Kept {
-        from: u64,
-        whole: bool,
-    },
+    /// It begins at this offset.
+    From(u64),
 }
 
 /// A replica's account of its master.
@@ -78,9 +76,16 @@ pub struct Upstream {
 
 impl Upstream {
     pub const DEFAULT_PRIORITY: u32 = 100;
+    /// Hellos cross a working replication link every two seconds, and servers round to whole ones.
+    pub const STREAM_GAP: Duration = Duration::from_secs(3);
 
     pub fn is_parking(&self) -> bool {
         self.master == Some(Addr::PARKING)
+    }
+
+    /// It had just heard from its master.
+    pub fn is_streaming(&self) -> bool {
+        self.link_up && self.last_heard <= Self::STREAM_GAP
     }
 
     /// How long it has had nothing from its master; `None` if it has had nothing since it started.
@@ -90,30 +95,12 @@ impl Upstream {
     }
 }
 
-/// Where a server's data stands.
+/// A point in a replication stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Position {
+pub struct Point {
+    /// A replication id.
     pub history: Id,
     pub offset: u64,
-    pub forked_from: Option<(Id, u64)>,
-    pub has_keys: bool,
-}
-
-impl Position {
-    /// Of a copy with keys, of which no more is known.
-    pub fn at(history: Id, offset: u64) -> Self {
-        Self { history, offset, forked_from: None, has_keys: true }
-    }
-
-    /// The ends of the histories that it holds: its own, and then the one that it forked from.
-    pub fn points(&self) -> impl Iterator<Item = (Id, u64)> + use<> {
-        std::iter::once((self.history, self.offset)).chain(self.forked_from)
-    }
-
-    /// A start from an append-only file gives keys, and none of this.
-    pub fn has_ancestry(&self) -> bool {
-        self.offset > 1 || self.forked_from.is_some()
-    }
 }
 
 /// The counts that say what a server's start brought.
@@ -152,7 +139,7 @@ impl Info {
             announced: true,
         };
         let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
-        let (mut has_backlog, mut backlog_first, mut backlog_length, mut backlog_size) = (None, 0u64, 0u64, 0u64);
+        let (mut has_backlog, mut backlog_first) = (None, 0u64);
         let (mut redis, mut valkey) = (None, None);
         let mut load = Load::default();
         let seconds = |value| number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
@@ -162,10 +149,9 @@ impl Info {
                 b"redis_version" => redis = Release::parse(value, false),
                 b"valkey_version" => valkey = Release::parse(value, true),
                 b"sync_full" => info.full_syncs = number(value).unwrap_or(0),
+                b"sync_partial_ok" => info.partial_syncs = number(value).unwrap_or(0),
                 b"repl_backlog_active" => has_backlog = Some(value != b"0"),
                 b"repl_backlog_first_byte_offset" => backlog_first = number(value).unwrap_or(0),
-                b"repl_backlog_histlen" => backlog_length = number(value).unwrap_or(0),
-                b"repl_backlog_size" => backlog_size = number(value).unwrap_or(0),
                 b"loading" | b"async_loading" => info.loading |= value == b"1",
                 b"master_failover_state" => info.failing_over = value != b"no-failover",
                 b"errorstat_READONLY" => {
@@ -211,10 +197,10 @@ impl Info {
         }
         (info.has_keys, info.started_empty) = (load.keys > 0, load.was_empty());
         info.has_append_only_file = load.aof_base_size.is_some();
-        info.forked_from = Option::zip(parent, fork);
+        info.forked_from = Option::zip(parent, fork).map(|(history, offset)| Point { history, offset });
         info.release = valkey.or(redis);
         info.backlog = match has_backlog {
-            Some(true) => Backlog::Kept { from: backlog_first.saturating_sub(1), whole: backlog_length < backlog_size },
+            Some(true) => Backlog::From(backlog_first.saturating_sub(1)),
             Some(false) => Backlog::Absent,
             None => Backlog::Unreported,
         };
@@ -243,40 +229,49 @@ impl Info {
         self.upstream.is_none()
     }
 
+    /// Whom it follows.
+    pub fn master(&self) -> Option<&Addr> {
+        self.upstream.as_ref()?.master.as_ref()
+    }
+
     /// Unknown while it is loading, and for a server that reports no replication id.
-    pub fn position(&self) -> Option<Position> {
-        let Self { forked_from, has_keys, .. } = *self;
-        let offset = if self.write_count().is_some() { 0 } else { self.offset };
-        Some(Position { history: self.replication_id.filter(|_| !self.loading)?, offset, forked_from, has_keys })
+    pub fn point(&self) -> Option<Point> {
+        Some(Point { history: self.replication_id.filter(|_| !self.loading)?, offset: self.offset })
     }
 
-    /// The offset of a master that has had no replica under its history, and so counts no bytes.
-    /// It stands still or, since Redis 7.2 and with an append-only file, grows by one for each write.
-    pub fn write_count(&self) -> Option<u64> {
-        (self.is_master() && self.backlog == Backlog::Absent && self.forked_from.is_none()).then_some(self.offset)
+    /// Without a backlog, a master's offset does not count the bytes that it writes.
+    pub fn lacks_backlog(&self) -> bool {
+        self.backlog == Backlog::Absent
     }
 
-    /// For a master whose history continues no other: the offset at which that began, as far as it still shows.
-    /// Redis 8 carries its offset over a start from an append-only file.
-    pub fn inherited_offset(&self) -> u64 {
-        match self.backlog {
-            Backlog::Kept { from, whole: true } if self.forked_from.is_none() => from,
-            _ => self.write_count().unwrap_or(0),
-        }
+    /// Whether this process has begun to send its data to any replica.
+    pub fn has_served_a_sync(&self) -> bool {
+        self.full_syncs > 0 || self.partial_syncs > 0 || self.feeds_a_replica
+    }
+
+    /// Whether this process has had a link to a master. Before Redis 7.0, a time as a master wipes that out.
+    pub fn has_synced(&self) -> bool {
+        let has_had_a_link = self.upstream.as_ref().is_some_and(|upstream| upstream.silence().is_some());
+        has_had_a_link || (self.has_been_fed == Some(true) && self.has_ancestry())
+    }
+
+    /// A start from nothing gives none, and before Redis 8 nor does one from an append-only file.
+    pub fn has_ancestry(&self) -> bool {
+        self.offset > 1 || self.forked_from.is_some()
     }
 
     /// Whether `replica` could catch up with this server, once that is promoted.
     /// A replica deletes its own data before it finds that it cannot load a snapshot.
     pub fn can_feed(&self, replica: &Self) -> bool {
         let is_in_backlog =
-            matches!(self.backlog, Backlog::Kept { from, .. } if (from..=self.offset).contains(&replica.offset));
+            matches!(self.backlog, Backlog::From(from) if (from..=self.offset).contains(&replica.offset));
         (is_in_backlog && self.replication_id == replica.replication_id)
             || self.release.zip(replica.release).is_none_or(|(own, theirs)| theirs.loads_snapshots_of(own))
     }
 
     /// Whether this server holds the given history, or one that continues it.
     pub fn descends_from(&self, history: Id) -> bool {
-        self.replication_id == Some(history) || self.forked_from.is_some_and(|(parent, _)| parent == history)
+        self.replication_id == Some(history) || self.forked_from.is_some_and(|fork| fork.history == history)
     }
 }
 

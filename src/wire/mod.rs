@@ -17,7 +17,7 @@ pub use addr::{Addr, Host};
 pub use command::{ClientKind, Command, encode_request};
 pub use hello::{HELLO_CHANNEL, Hello};
 pub use identity::{Epoch, GroupName, Id, Secret};
-pub use info::{Info, Position, Upstream};
+pub use info::{Info, Point, Upstream};
 pub use pattern::{Pattern, PatternTooLong};
 /// One RESP2 reply from a server or a peer.
 pub use redis_protocol::resp2::types::BytesFrame as Frame;

@@ -120,3 +120,19 @@ fn the_applications_user_lets_client_libraries_find_the_master() {
     assert!(!app.call(&format!("SENTINEL GET-MASTER-ADDR-BY-NAME {GROUP}")).is_error());
     assert!(!app.call("SUBSCRIBE +switch-master").is_error());
 }
+
+#[test]
+fn the_peers_user_is_enough_for_a_failover_and_a_missing_right_is_named() {
+    let login = format!("sentinel sentinel-user peer\nsentinel sentinel-pass secret\nsentinel wait-replicas {GROUP} 1");
+    let mut group = Group::builder().sentinel_line(example("commands.md", "user peer")).sentinel_line(login).start();
+    let explanation = |sentinel: &Node| sentinel.call(&format!("SENTINEL EXPLAIN {GROUP}")).texts().join("\n");
+    group.master.kill();
+    group.wait_for_failover();
+    group.wait_until_settled();
+    assert!(group.sentinels.iter().all(|sentinel| !explanation(sentinel).contains("NOPERM")));
+
+    group.sentinels[1].ok("ACL SETUSER peer -sentinel|master");
+
+    let refusal = format!("sentinel {} refuses SENTINEL MASTER with \"NOPERM", group.sentinels[1].addr());
+    wait_for("the refusal to be named", || explanation(&group.sentinels[0]).contains(&refusal));
+}

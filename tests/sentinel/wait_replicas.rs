@@ -115,20 +115,44 @@ fn the_option_can_be_set_at_run_time_and_explain_names_who_lacks_it() {
 }
 
 #[test]
-fn a_confirmed_write_that_removes_the_last_key_stays_done() {
+fn a_confirmed_deletion_that_only_append_only_files_hold_is_not_undone() {
     let mut group = guarded().down_after(NEVER).server_line("appendonly yes\nappendfsync always").start();
     group.write_replicated("RPUSH jobs pay", 2);
     group.replicas[1].cut_replication();
     group.write_replicated("LPOP jobs", 1);
 
-    group.replicas[0].kill();
     group.master.kill();
+    group.replicas[0].kill();
     group.replicas[1].resume_replication();
     group.replicas[0].start();
     wait_for("the replicas to be parked", || group.replicas.iter().all(|replica| replica.info()["master_port"] == "0"));
     group.master.start();
 
+    // Neither file shows where it ends, and the only copy with a position is the stale one.
+    wait_for_explanation(&group.sentinels[0], "FORCE TO host port picks");
+    holds_for(A_WHILE, "no copy is replaced", || group.replicas.iter().all(|it| it.info()["master_port"] == "0"));
+    group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.master.ip_port()));
     assert_eq!(group.wait_until_settled().query("LLEN jobs").integer(), 0);
+}
+
+#[test]
+fn an_empty_restart_that_the_replicas_copy_first_is_reported_as_not_covered() {
+    let http = Http::reserve();
+    let mut group = guarded().sentinels(1).sentinel_line(http.line()).down_after(NEVER).start();
+    let in_force = || http.metric(&format!(r#"sentinel_group_wait_replicas_in_force{{group="{GROUP}"}}"#));
+    group.write_replicated("SET confirmed yes", 2);
+    wait_for_explanation(&group.sentinels[0], "is not covered if replicas copy it");
+    wait_for("the promise", || in_force() == Some(1.0) && group.sentinels[0].config().contains("known-copy"));
+
+    group.sentinels[0].signal(Signal::SIGSTOP);
+    group.master.kill();
+    group.master.start();
+    wait_for("the replicas to copy it", || group.replicas.iter().all(|it| it.call("DBSIZE") == Reply::Integer(0)));
+    group.sentinels[0].signal(Signal::SIGCONT);
+
+    group.sentinels[0].wait_for_log("The master restarted empty, and the data that it had is lost.");
+    wait_for_explanation(&group.sentinels[0], "wait-replicas did not cover that");
+    wait_for("the metric", || in_force() == Some(0.0));
 }
 
 #[test]

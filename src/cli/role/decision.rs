@@ -82,7 +82,7 @@ impl<'a> Question<'a> {
             }
             return Ok(Verdict::LeadIfEmpty(agreeing));
         }
-        // Sentinels find replicas through the master, so a stranger that follows a dead one would be left there.
+        // Sentinels find replicas through the master, so an unlisted server that follows a dead one would be left there.
         let is_member = agreeing.iter().all(|view| view.replica(self.own).is_some());
         Ok(match is_member || agreeing.iter().any(|view| view.watched.is_live_master(self.recent)) {
             true => Verdict::Follow(master),

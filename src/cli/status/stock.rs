@@ -63,6 +63,7 @@ fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>
     GroupSnapshot {
         notes: Vec::new(),
         paused_for_ms: None,
+        wait_replicas_in_force: None,
         name: entry.field("name").to_owned(),
         health,
         can_fail_over: obstacle.is_none(),

@@ -89,8 +89,8 @@ impl<'a> Plan<'a> {
             self.want(Key { item: Item::Addr(addr.clone()), ..key(Kind::Seed) }, Value::Addr(addr.clone()));
         }
         self.want(key(Kind::Surplus), (group.census.surplus != [0; 2]).then_some(Value::Surplus(group.census.surplus)));
-        for &id in &group.census.outdated {
-            self.want(Key { item: Item::Id(id), ..key(Kind::OutdatedPeer) }, Value::Id(id));
+        for (kind, ids) in [(Kind::OutdatedPeer, &group.census.outdated), (Kind::FormerPeer, &group.census.former)] {
+            ids.iter().for_each(|&id| self.want(Key { item: Item::Id(id), ..key(kind) }, Value::Id(id)));
         }
         self.want(key(Kind::Pause), group.paused_until.map(|until| Value::Milliseconds(until.as_millis() as u64)));
         self.want(

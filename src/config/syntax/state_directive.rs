@@ -29,6 +29,7 @@ pub enum Kind {
     /// How many listed members may be dropped once they are dead.
     Surplus,
     OutdatedPeer,
+    FormerPeer,
     Pause,
 }
 
@@ -50,6 +51,7 @@ impl Kind {
         ("seed", Self::Seed),
         ("surplus-members", Self::Surplus),
         ("outdated-sentinel", Self::OutdatedPeer),
+        ("former-sentinel", Self::FormerPeer),
         ("paused-until", Self::Pause),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
@@ -98,7 +100,7 @@ impl Kind {
             Self::ConfigEpoch | Self::LeaderEpoch => "<group> <epoch>",
             Self::Replica | Self::DeclaredMaster | Self::Seed => "<group> <host> <port>",
             Self::Surplus => "<group> <sentinels> <replicas>",
-            Self::OutdatedPeer => "<group> <id>",
+            Self::OutdatedPeer | Self::FormerPeer => "<group> <id>",
             Self::Pause => "<group> <unix-milliseconds>",
             Self::Peer => "<group> <host> <port> <id>",
             Self::History => "<group> <id> <from> <to> ...",
@@ -111,7 +113,7 @@ impl Kind {
             Self::MyId | Self::CurrentEpoch | Self::Global(_) => 1..=1,
             Self::User => 1..=usize::MAX,
             Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
-            Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::Pause => 2..=2,
+            Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => 2..=2,
             Self::Replica | Self::DeclaredMaster | Self::Seed | Self::Surplus => 3..=3,
             Self::Peer => 3..=4,
             Self::History => 4..=usize::MAX,
@@ -129,7 +131,7 @@ impl Kind {
             Self::Replica | Self::Peer | Self::DeclaredMaster | Self::Seed => &[2],
             Self::Monitor | Self::KnownMaster => &[2, 3],
             Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
-            Self::Surplus | Self::OutdatedPeer | Self::Pause => &[],
+            Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => &[],
         }
     }
 
@@ -153,6 +155,7 @@ impl Kind {
                 | Self::Copy
                 | Self::Surplus
                 | Self::OutdatedPeer
+                | Self::FormerPeer
                 | Self::Pause
         )
     }

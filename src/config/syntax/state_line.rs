@@ -191,7 +191,9 @@ impl Fact {
                 let count = |word: &BString| number(word).ok_or_else(|| Expected::new("a number of members"));
                 (of_group(Item::Only), Some(Value::Surplus([count(&words[1])?, count(&words[2])?])))
             }
-            Kind::OutdatedPeer => any_id(&words[1]).map(|id| (of_group(Item::Id(id)), Some(Value::Id(id))))?,
+            Kind::OutdatedPeer | Kind::FormerPeer => {
+                any_id(&words[1]).map(|id| (of_group(Item::Id(id)), Some(Value::Id(id))))?
+            }
             Kind::Pause => {
                 let until = number(&words[1]).ok_or_else(|| Expected::new("a time in Unix milliseconds"))?;
                 (of_group(Item::Only), Some(Value::Milliseconds(until)))

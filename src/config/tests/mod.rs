@@ -100,6 +100,7 @@ fn sorted(mut state: State) -> State {
         group.peers.sort();
         group.seeds.sort();
         group.census.outdated.sort();
+        group.census.former.sort();
         Arc::make_mut(&mut group.data).copies.sort();
         Arc::make_mut(&mut group.options).renamed_commands.sort();
     }

@@ -41,7 +41,7 @@ prop_compose! {
         histories in vec((id(), any::<u64>(), any::<u64>()), 0..3),
         copies in btree_map(server(), (id(), any::<u64>(), any::<Option<u64>>()), 0..3),
         seeds in btree_set(server(), 0..3),
-        (surplus, outdated) in ([0..2u16, 0..2u16], btree_set(id(), 0..3)),
+        (surplus, outdated, former) in ([0..2u16, 0..2u16], btree_set(id(), 0..3), btree_set(id(), 0..3)),
         pause in proptest::option::of(any::<u64>()),
     ) -> GroupState {
         let histories = histories.into_iter().map(|(history, from, to)| crate::config::SavedHistory { history, from, to }).collect();
@@ -50,7 +50,8 @@ prop_compose! {
         let data = crate::config::DataRecord { histories, copies }.into();
         let (replicas, peers) = (replicas.into_iter().collect(), peers.into_iter().collect());
         let unnamed = GroupState::new(GroupName::new(""), master, options);
-        let census = crate::config::Census { surplus, outdated: outdated.into_iter().collect() };
+        let (outdated, former) = (outdated.into_iter().collect(), former.into_iter().collect());
+        let census = crate::config::Census { surplus, outdated, former };
         let (seeds, paused_until) = (seeds.into_iter().collect(), pause.map(std::time::Duration::from_millis));
         GroupState { config_epoch, leader_epoch, replicas, peers, data, seeds, census, paused_until, ..unnamed }
     }

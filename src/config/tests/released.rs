@@ -7,6 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::*;
+use crate::config::{DataRecord, SavedCopy, SavedHistory};
 use crate::wire::{Host, Secret};
 
 const SENTINELS: [(&str, u16, &str); 3] = [
@@ -80,5 +81,29 @@ fn the_files_of_version_0_1_0_open_whole_and_survive_a_save() {
             );
             site.run(|_| {});
         }
+    }
+}
+
+/// `orders` moved from port 6379 to 6381. Then 6379 died, the master took writes, and the group was paused.
+#[test]
+fn a_file_of_format_2_keeps_where_the_data_stands() {
+    let [first, second] = ["3e2ba24b4a2084e7268611ebb942a712202bb49d", "9319563bacaeddd70620357d73330eafe02149a1"]
+        .map(|text| Id::parse(text.as_bytes()).unwrap());
+    let copy = |port, offset, presumed| SavedCopy { addr: local(port), history: second, offset, presumed };
+    let expected = DataRecord {
+        histories: vec![
+            SavedHistory { history: first, from: 0, to: 312 },
+            SavedHistory { history: second, from: 312, to: 736_744 },
+        ],
+        copies: vec![copy(6379, 597, None), copy(6380, 597, Some(736_744)), copy(6381, 736_744, None)],
+    };
+    let site = copy_of("format-2");
+    for moment in ["as released", "after a save"] {
+        let Loaded { state, warnings, .. } = site.load();
+        let group = &sorted(state).groups[0];
+        assert_eq!((&*group.data, warnings), (&expected, vec![]), "{moment}");
+        assert_eq!((group.options.wait_replicas, &group.seeds[..]), (1, &[local(26380)][..]));
+        assert_eq!(group.paused_until, Some(Duration::from_millis(1_798_601_704_285)));
+        site.run(|_| {});
     }
 }

@@ -56,13 +56,15 @@ pub struct GroupState {
     pub paused_until: Option<Duration>,
 }
 
-/// What it takes to drop the members that newcomers have replaced.
+/// What it takes to drop members, and to know them again.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Census {
     /// How many of the listed peers, and of the listed replicas, are beyond the most that were seen alive together.
     pub surplus: [u16; 2],
     /// Sentinels that get no vote until they know of the newcomers.
     pub outdated: Vec<Id>,
+    /// Sentinels that `SENTINEL RESET` has dropped, and that are known to be ours if they come back.
+    pub former: Vec<Id>,
 }
 
 /// Where the group's data stood when something about it last changed that is worth a write.

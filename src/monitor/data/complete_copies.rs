@@ -1,33 +1,43 @@
 //! Under `wait-replicas`: who has every confirmed write.
 //!
-//! Such a write was on the master and *w* replicas. So if at most *w* members are no witnesses, a witness has it.
-//! And if every member is heard, then whoever has kept it is among them.
+//! Such a write was on the master and *w* replicas. So a copy has it if it holds all that every member but *w* has ever
+//! acknowledged. And one that holds all that every member still has, has every such write that is left.
 
 use std::fmt;
 
-use super::chain::Depth;
+use super::copies::Copies;
 use super::memory::Memory;
+use super::ownership::Ownership;
+use super::position::{Order, Position};
+use crate::config::MAX_REPLICAS_PER_GROUP;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{Ownership, Roster, STREAM_GAP, Server};
-use crate::wire::{Addr, Id, Position};
+use crate::monitor::watch::{Roster, Server};
+use crate::wire::{Addr, Id};
 
 /// A peer's count of replicas holds for this many publish periods.
 const COUNT_PERIODS: u32 = 3;
 
-/// The servers that hold all that the furthest does, which is the first.
-pub struct CompleteCopies(pub Vec<Addr>);
+/// The servers that have every confirmed write, and are behind no other. There is at least one.
+pub struct CompleteCopies(Vec<Addr>);
 
 impl CompleteCopies {
+    pub fn includes(&self, server: &Server) -> bool {
+        self.0.contains(server.addr())
+    }
+
+    pub fn first(&self) -> Option<&Addr> {
+        self.0.first()
+    }
+
     /// Whether `server` has every confirmed write, or can get them.
     pub fn can_reach(&self, roster: &Roster, server: &Server) -> bool {
-        self.0.contains(server.addr()) || self.source_for(roster, server).is_some()
+        self.includes(server) || self.source_for(roster, server).is_some()
     }
 
     /// `None` if it needs none, or none can feed it.
     pub fn source_for(&self, roster: &Roster, server: &Server) -> Option<&Addr> {
-        let needy = server.info().filter(|_| !self.0.contains(server.addr()))?;
-        let info_of = |addr: &Addr| roster.servers().find(|it| it.addr() == addr).and_then(Server::info);
-        self.0.iter().find(|addr| info_of(addr).is_some_and(|info| info.can_feed(needy)))
+        let needy = server.info().filter(|_| !self.includes(server))?;
+        self.0.iter().find(|addr| roster.server(addr).and_then(Server::info).is_some_and(|info| info.can_feed(needy)))
     }
 }
 
@@ -60,35 +70,13 @@ impl fmt::Display for Doubt {
     }
 }
 
-/// Ordered from less to more.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Reach {
-    /// It has copied a history of the master's that we have missed, and that is later than any which we know.
-    past_the_chain: bool,
-    depth: Depth,
-    /// The bytes of the tail that may have been confirmed, after a peer cleared a restart without our knowledge.
-    copied: u64,
-    /// The tail is the master's own.
-    masters_tail: bool,
-    /// The bytes of a history that leaves the chain at `depth`.
-    tail: u64,
-}
-
-struct Copy<'a> {
-    server: &'a Server,
-    at: Position,
-    has_data: bool,
-    reach: Option<Reach>,
-}
-
 /// Whether it would answer an order now, and has said where it stands.
-pub fn answers(ctx: &Context, roster: &Roster, server: &Server) -> bool {
-    let probe = &server.probe();
-    let answers = probe.link.error.is_none()
-        && probe.silent_since.is_none_or(|since| ctx.now().since(since) < roster.options().down_after);
-    answers
-        && server.ownership == Ownership::Ours
-        && server.info_on_this_link().is_some_and(|info| info.position().is_some())
+pub fn answers(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
+    let probe = server.probe();
+    probe.link.error.is_none()
+        && probe.silent_since.is_none_or(|since| ctx.now().since(since) < roster.options().down_after)
+        && memory.ownership(server) == Ownership::Ours
+        && server.info_on_this_link().is_some_and(|info| info.point().is_some())
 }
 
 /// What the members that are `heard` show. That lasts only if they can acknowledge nothing more.
@@ -98,35 +86,31 @@ pub fn complete_copies(
     memory: &Memory,
     heard: impl Fn(&Server) -> bool,
 ) -> Result<CompleteCopies, Doubt> {
-    let copies: Vec<_> =
-        roster.servers().filter(|it| heard(it)).filter_map(|it| Copy::of(ctx, roster, memory, it)).collect();
-    let is_witness = |copy: &Copy<'_>| memory.witnesses().includes(copy.server);
-    let is_unheard = |server: &&Server| copies.iter().all(|copy| copy.server.addr() != server.addr());
-    let unheard: Vec<_> = roster.servers().filter(is_unheard).map(|server| ctx.show(server.addr())).collect();
-    let restarted: Vec<_> = copies.iter().filter(|it| !is_witness(it)).map(|it| ctx.show(it.server.addr())).collect();
-    let unlisted = unlisted_replicas(ctx, roster);
-
-    let enough_witnesses = unheard.len() + restarted.len() + unlisted <= roster.options().wait_replicas;
-    let all_heard = unheard.is_empty() && unlisted == 0;
-    // An append-only file does not say where it ends. It is taken to be complete if the replicas cannot do without it,
-    // or if one has copied it, and so may have confirmed newer writes.
-    if let Some(master) = copies.first().filter(|it| it.is_master_from_append_only_file(roster) && !is_witness(it)) {
-        let is_copied = copies[1..].iter().any(|copy| copy.at.history == master.at.history);
-        if is_copied || (all_heard && !enough_witnesses) {
-            return Ok(CompleteCopies(vec![master.server.addr().clone()]));
-        }
-    }
-    let furthest = copies.iter().rev().max_by_key(|copy| (copy.reach, copy.has_data, copy.at.offset));
-    let Some(furthest) = furthest.filter(|_| enough_witnesses || all_heard) else {
-        return Err(Doubt::TooFewWitnesses { unheard, restarted, unlisted });
+    let heard: Vec<_> = roster.servers().filter(|it| heard(it)).filter_map(|it| Heard::of(memory, it)).collect();
+    let (copies, members) = (memory.copies(), roster.servers().count() + unlisted_replicas(ctx, roster));
+    let is_complete = |one: &&Heard<'_>| {
+        one.answers_for_enough(&heard, members, roster, copies)
+            || heard.iter().filter(|other| one.holds_the_copy_of(other, copies)).count() == members
     };
-    let mut deciding = copies.iter().filter(|copy| is_witness(copy) || !enough_witnesses);
-    if let Some(rival) = deciding.find(|copy| !furthest.has_confirmed_writes_of(copy, roster, memory)) {
-        return Err(Doubt::Incomparable(ctx.show(furthest.server.addr()), ctx.show(rival.server.addr())));
-    }
-    let level =
-        copies.iter().filter(|copy| copy.server.addr() != furthest.server.addr() && copy.is_level_with(furthest));
-    Ok(CompleteCopies(std::iter::once(furthest).chain(level).map(|copy| copy.server.addr().clone()).collect()))
+    let is_furthest = |one: &&Heard<'_>| heard.iter().all(|other| one.against(other, copies) != Order::Behind);
+    let complete: Vec<_> =
+        heard.iter().filter(is_furthest).filter(is_complete).map(|it| it.server.addr().clone()).collect();
+    if complete.is_empty() { Err(doubt(ctx, roster, copies, &heard)) } else { Ok(CompleteCopies(complete)) }
+}
+
+/// Whether `server` has every write that was ever confirmed, and not merely those that are left.
+pub fn is_proven_by_witnesses(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
+    let answering = roster.servers().filter(|it| answers(ctx, roster, memory, it));
+    let heard: Vec<_> = answering.filter_map(|it| Heard::of(memory, it)).collect();
+    let members = roster.servers().count() + unlisted_replicas(ctx, roster);
+    let own = heard.iter().find(|it| it.server.addr() == server.addr());
+    own.is_some_and(|own| own.answers_for_enough(&heard, members, roster, memory.copies()))
+}
+
+/// Whether `replica` has keys, and a single byte more than the master.
+pub fn is_ahead_of_master(roster: &Roster, memory: &Memory, replica: &Server) -> bool {
+    let [Some(replica), Some(master)] = [replica, &roster.master].map(|it| Heard::of(memory, it)) else { return false };
+    replica.position.has_keys() && replica.against(&master, memory.copies()) == Order::Ahead
 }
 
 /// Whether a peer has cleared the master's restart under `history`. One sentinel's proof is good for all.
@@ -135,141 +119,75 @@ pub fn is_vouched_for(roster: &Roster, history: Id) -> bool {
     answers.any(|said| said.trusted_history == Some(history) && said.config_epoch >= roster.config_epoch())
 }
 
-/// Whether `replica` has a single byte that the master has lost in its restart.
-pub fn outreaches_master(ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-    let [Some(replica), Some(master)] = [replica, &roster.master].map(|it| Copy::of(ctx, roster, memory, it)) else {
-        return false;
-    };
-    let is_ahead = match (master.at.forked_from, replica.reach, master.reach) {
-        (Some((parent, fork)), ..) if parent == replica.at.history => replica.at.offset > fork,
-        (_, Some(theirs), Some(masters)) => theirs.past_the_chain || theirs.depth > masters.depth,
-        (None, Some(_), None) => !master.is_master_from_append_only_file(roster),
-        _ => false,
-    };
-    (is_ahead || (master.reach.is_none() && !master.has_data))
-        && replica.at.has_keys
-        && replica.has_data
-        && replica.at.history != master.at.history
+struct Heard<'a> {
+    server: &'a Server,
+    /// Of the writes that it holds and that may have been confirmed.
+    position: Position,
+    is_witness: bool,
+    goal: Option<Position>,
 }
 
-/// Whether the master has fed `replica` since we last trusted it, and has not fed the chain to another since.
-fn was_fed_last(ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-    let in_chain = |other: &&Server| other.position.is_some_and(|at| memory.chain().depth(at.history, 0).is_some());
-    let chain_fed = roster.replicas.iter().filter(in_chain).filter_map(|other| other.fed_at);
-    let chain_seen = chain_fed.fold(memory.witnesses().trusted_at, Time::max);
-    replica.belongs_to(ctx, roster.master.addr())
-        && memory.has_been_current(replica)
-        && replica.fed_at >= Some(chain_seen.minus(STREAM_GAP))
+impl<'a> Heard<'a> {
+    fn of(memory: &Memory, server: &'a Server) -> Option<Self> {
+        let (copies, info) = (memory.copies(), server.info()?);
+        let (at, has_keys) = (info.point()?, info.has_keys);
+        let position = match (copies.position(server)?, info.forked_from) {
+            // Each master was shown to have every write confirmed before it.
+            (position, _) if copies.chain().includes(at.history) => position.shared_with(copies.chain()),
+            _ if info.has_served_a_sync() => Position::Streamed { at, has_keys },
+            // Nobody has confirmed what it wrote itself.
+            (Position::Streamed { .. }, Some(fork)) if copies.is_author(server) => {
+                let start = Position::Streamed { at: fork, has_keys };
+                if copies.chain().includes(fork.history) { start.shared_with(copies.chain()) } else { start }
+            }
+            (position, _) => position,
+        };
+        Some(Self {
+            server,
+            position,
+            is_witness: memory.witnesses().includes(server),
+            goal: memory.witnesses().goal(server),
+        })
+    }
+
+    fn against(&self, other: &Self, copies: &Copies) -> Order {
+        if std::ptr::eq(self, other) { Order::Level } else { copies.compare(&self.position, &other.position) }
+    }
+
+    /// Whether it holds all that every member but *w* has ever acknowledged.
+    fn answers_for_enough(&self, heard: &[Self], members: usize, roster: &Roster, copies: &Copies) -> bool {
+        let held = heard.iter().filter(|other| self.holds_the_copy_of(other, copies));
+        let answered_for = held.filter(|other| other.is_witness || self.holds_the_goal_of(other, copies));
+        Some(members - answered_for.count()) <= roster.policy().confirmations
+    }
+
+    /// A server whose position is unknown has acknowledged nothing since its start.
+    fn holds_the_copy_of(&self, other: &Self, copies: &Copies) -> bool {
+        self.against(other, copies).holds_all()
+            || (other.position.is_unknown() && self.holds_the_goal_of(other, copies))
+    }
+
+    fn holds_the_goal_of(&self, other: &Self, copies: &Copies) -> bool {
+        other.goal.is_some_and(|goal| copies.compare(&self.position, &goal).holds_all())
+    }
+}
+
+fn doubt(ctx: &Context, roster: &Roster, copies: &Copies, heard: &[Heard<'_>]) -> Doubt {
+    let show = |server: &Server| ctx.show(server.addr());
+    let is_unheard = |server: &&Server| heard.iter().all(|it| it.server.addr() != server.addr());
+    let unheard: Vec<_> = roster.servers().filter(is_unheard).map(show).collect();
+    let restarted: Vec<_> = heard.iter().filter(|it| !it.is_witness).map(|it| show(it.server)).collect();
+    let (unlisted, confirmations) = (unlisted_replicas(ctx, roster), roster.policy().confirmations.unwrap_or(0));
+    let lacks_members = unheard.len() + unlisted > 0 && unheard.len() + unlisted + restarted.len() > confirmations;
+    let mut pairs = heard.iter().flat_map(|one| heard.iter().map(move |other| (one, other)));
+    match pairs.find(|(one, other)| !lacks_members && one.against(other, copies) == Order::Unprovable) {
+        Some((one, other)) => Doubt::Incomparable(show(one.server), show(other.server)),
+        None => Doubt::TooFewWitnesses { unheard, restarted, unlisted },
+    }
 }
 
 fn unlisted_replicas(ctx: &Context, roster: &Roster) -> usize {
     let lately = ctx.now().minus(ctx.tuning.publish_period * COUNT_PERIODS);
     let counts = roster.peers.iter().filter_map(|peer| peer.description_since(lately)).map(|said| said.replicas);
-    counts.max().unwrap_or(0).saturating_sub(roster.replicas.len())
-}
-
-impl<'a> Copy<'a> {
-    fn of(ctx: &Context, roster: &Roster, memory: &Memory, server: &'a Server) -> Option<Self> {
-        let (chain, at) = (memory.chain(), server.info()?.position()?);
-        let leaving = |(history, fork): (_, u64), of_master: bool| {
-            let tail = at.offset.saturating_sub(fork);
-            let depth = chain.depth(history, fork.min(at.offset))?;
-            let copied = memory.witnesses().copied_until(&at).saturating_sub(fork);
-            Some(Reach { past_the_chain: false, depth, copied, masters_tail: of_master && tail > 0, tail })
-        };
-        let has_been_copied = || {
-            roster
-                .replicas
-                .iter()
-                .any(|it| it.fed_at.is_some() && it.position.is_some_and(|theirs| theirs.history == at.history))
-        };
-        let last_era = chain.histories().last().map(|era| era.history);
-        let fed_past_the_chain = server.fed_at.is_some() && at.forked_from.map(|(parent, _)| parent) == last_era;
-        let later = Some(Reach { past_the_chain: true, depth: (0, at.offset), copied: 0, masters_tail: true, tail: 0 });
-        let reach = match memory.witnesses().branch(at.history) {
-            _ if chain.depth(at.history, 0).is_some() => leaving((at.history, at.offset), false),
-            Some(branch)
-                if branch.of_master
-                    && !branch.superseded
-                    && (is_vouched_for(roster, at.history) || (!branch.is_traced() && has_been_copied())) =>
-            {
-                later
-            }
-            Some(branch) => branch.root.and_then(|root| leaving(root, branch.of_master)),
-            None if (was_fed_last(ctx, roster, memory, server) || fed_past_the_chain)
-                && !chain.has_abandoned(at.history) =>
-            {
-                later
-            }
-            None => at.points().find_map(|point| leaving(memory.witnesses().root_of(chain, point)?, false)),
-        };
-        // The group's first master started empty too.
-        let has_data = server.has_data() || (at.has_keys && chain.depth(at.history, 0).is_some());
-        Some(Self { server, at, has_data, reach })
-    }
-
-    fn is_master_from_append_only_file(&self, roster: &Roster) -> bool {
-        let from_file = self.server.info().is_some_and(|info| info.has_append_only_file);
-        self.server.addr() == roster.master.addr() && from_file && self.has_data && self.reach.is_none()
-    }
-
-    fn continues(&self, other: &Self) -> bool {
-        self.at.points().any(|(history, offset)| history == other.at.history && offset >= other.at.offset)
-    }
-
-    fn is_level_with(&self, furthest: &Self) -> bool {
-        match furthest.reach {
-            _ if self.continues(furthest) => true,
-            Some(reach) => self.reach == Some(reach) && reach.tail == 0 && !reach.past_the_chain,
-            None => !furthest.has_data,
-        }
-    }
-
-    /// For the furthest copy. What `other` has outside the chain counts, unless we know that nobody confirmed it.
-    fn has_confirmed_writes_of(&self, other: &Self, roster: &Roster, memory: &Memory) -> bool {
-        let (chain, witnesses) = (memory.chain(), memory.witnesses());
-        let knows_master = witnesses.knows_master(roster);
-        let is_dead_end = chain.has_abandoned(other.at.history)
-            || witnesses
-                .branch(other.at.history)
-                .is_some_and(|it| (it.of_master && it.is_traced()) || (knows_master && it.root.is_some()));
-        let is_current = knows_master && chain.histories().last().is_some_and(|era| era.history == self.at.history);
-        let is_master = self.server.addr() == roster.master.addr();
-        let is_intact_master = is_master && witnesses.includes(self.server);
-        // A missed history may lie before one of the master's that has been copied, as well as after it.
-        let is_missed = self.reach.is_some_and(|own| own.past_the_chain) && witnesses.branch(self.at.history).is_none();
-        if is_missed && other.reach.is_some_and(|reach| reach.copied > 0) {
-            return self.continues(other);
-        }
-        self.continues(other)
-            || is_dead_end
-            || match other.reach {
-                Some(reach) if reach.past_the_chain => false,
-                // The master went further along the chain, so it has never followed that branch.
-                Some(reach) => {
-                    reach.tail == 0
-                        || self.reach.is_some_and(|own| {
-                            own.past_the_chain
-                                || (is_master && other.server.fed_at.is_none() && own.depth > reach.depth)
-                        })
-                }
-                // If it has copied no master since we saw this one, its history is an earlier one.
-                None if witnesses.includes(other.server) && other.server.fed_at.is_some() => {
-                    !other.has_data || (is_current && other.server.fed_at < Some(witnesses.trusted_at))
-                }
-                None => {
-                    !other.has_data
-                        || (is_current && is_intact_master)
-                        || (knows_master && self.has_overtaken(other, memory))
-                }
-            }
-    }
-
-    /// Whether `other` has confirmed nothing since its restart, and this copy is past where the master stood after that.
-    fn has_overtaken(&self, other: &Self, memory: &Memory) -> bool {
-        let goal =
-            memory.witnesses().goal(other.server).and_then(|(history, offset)| memory.chain().depth(history, offset));
-        !other.server.has_been_fed()
-            && self.reach.zip(goal).is_some_and(|(own, goal)| own.past_the_chain || own.depth >= goal)
-    }
+    counts.max().unwrap_or(0).min(MAX_REPLICAS_PER_GROUP).saturating_sub(roster.replicas.len())
 }

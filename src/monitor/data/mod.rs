@@ -1,19 +1,27 @@
 //! Where the group's data stands, and the one place from which a server's role is changed.
 
+mod by_address;
 mod chain;
 mod complete_copies;
+mod copies;
+mod discards;
+mod member;
 mod memory;
 mod ownership;
+mod position;
+mod record;
 mod role_change;
+#[cfg(test)]
+mod tests;
 mod witnesses;
 
-#[cfg(test)]
 pub use chain::Chain;
-pub use chain::Place;
-pub use complete_copies::{CompleteCopies, Doubt, answers, complete_copies, is_vouched_for, outreaches_master};
-pub use memory::{Holding, Memory, check_on_master, slack};
-pub use ownership::{GRACE_PERIODS, has_own_deployment, judge_master, judge_ownership};
-pub use role_change::{
-    Refusal, RoleChange, arrange_transfer, bytes_left_behind, change_role, grace_reason, is_covered_by_master, park,
-    reinstate,
+pub use complete_copies::{
+    CompleteCopies, Doubt, answers, complete_copies, is_ahead_of_master, is_proven_by_witnesses, is_vouched_for,
 };
+pub use copies::allowance;
+pub use discards::{bytes_left_behind, grace_reason, is_covered_by_master};
+pub use memory::Memory;
+pub use ownership::{GRACE_PERIODS, OutsideSentinel, Ownership};
+pub use position::{Order, Position, compare, estimate_lag};
+pub use role_change::{Refusal, RoleChange, change_role};

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::{self, Memory};
-use crate::monitor::watch::{Ownership, Role, Roster, Server};
+use crate::monitor::data::{self, Memory, Ownership, Position};
+use crate::monitor::watch::{Role, Roster, Server};
 use crate::wire::Addr;
 
 /// If a sentinel has done this, its hello arrives within this, and saves us an election.
@@ -57,20 +57,16 @@ fn has_succeeded(roster: &Roster, memory: &Memory, server: &Server) -> bool {
     let Some((info, former)) = server.info().zip(roster.master.info()) else { return false };
     let is_followed = former.upstream.as_ref().is_some_and(|upstream| upstream.link_up)
         && former.replication_id == info.replication_id;
-    let has_the_data = match info.position().map(|at| memory.chain().place(&at)) {
-        _ if memory.chain().histories().is_empty() => true,
-        Some(Some(place)) => place.era == 0 && !has_more_than(roster, memory, place.mark),
-        _ => false,
-    };
-    is_followed && has_the_data && server.ownership == Ownership::Ours && server.priority() != 0
+    let has_the_data = memory.is_blank() || continues_the_data(roster, memory, server);
+    is_followed && has_the_data && memory.ownership(server) == Ownership::Ours && server.priority() != 0
 }
 
-/// Whether some other replica still holds writes that a master which took over at `mark` lacks.
-fn has_more_than(roster: &Roster, memory: &Memory, mark: u64) -> bool {
-    let places = roster
-        .replicas
-        .iter()
-        .filter(|replica| replica.upstream().is_some())
-        .filter_map(|replica| memory.holding(replica)?.place);
-    places.map(|place| place.mark).max() > Some(mark.saturating_add(data::slack(roster)))
+/// It took over from the latest master's history, and no replica still holds later writes of that.
+fn continues_the_data(roster: &Roster, memory: &Memory, server: &Server) -> bool {
+    let (copies, chain) = (memory.copies(), memory.copies().chain());
+    let shared = |server: &Server| Some(copies.position(server)?.shared_with(chain));
+    let Some(start @ Position::Streamed { at, .. }) = shared(server) else { return false };
+    let mut others = roster.replicas.iter().filter(|replica| replica.upstream().is_some()).filter_map(shared);
+    chain.is_latest(at.history)
+        && others.all(|other| data::estimate_lag(&start, &other, chain) <= data::allowance(roster))
 }

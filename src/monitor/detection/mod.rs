@@ -2,6 +2,8 @@
 
 mod abdication;
 mod agreement;
+mod cause;
+mod finding;
 mod restart;
 mod silence;
 
@@ -9,33 +11,12 @@ use std::time::Duration;
 
 use self::abdication::Trail;
 pub use self::agreement::Agreement;
+pub use self::cause::DownCause;
 pub use self::restart::Restart;
 use super::base::{Context, EventKind, TICK};
 use super::data::Memory;
 use super::watch::{About, PeerLinks, Role, Roster};
 use crate::wire::{Addr, Id};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum DownCause {
-    #[error("it has given no valid reply for down-after-milliseconds")]
-    Silent,
-    #[error("it refuses connections and its replicas have lost it")]
-    Refusing,
-    #[error("it reports itself as a replica")]
-    Demoted,
-    #[error("it has become a replica of another master with the group's data")]
-    Succeeded,
-    #[error("it restarted and is still loading")]
-    Rebooting,
-    #[error("it restarted without the data that a replica still holds")]
-    Emptied,
-    #[error("it restarted from an older snapshot, and a replica still holds the later writes")]
-    Rewound,
-    #[error("it restarted from a file that does not show whether it has every confirmed write, and a replica has")]
-    Untraceable,
-    #[error("another deployment's server has taken its address")]
-    Replaced,
-}
 
 /// What we hold against the current master.
 #[derive(Default)]
@@ -72,20 +53,7 @@ impl Detection {
         roster.master.is_reachable() && current && !self.restart.is_suspect()
     }
 
-    /// Whether what replicas have copied from the master counts as the group's data.
-    pub fn vouches_for_copies(&self, ctx: &Context, roster: &Roster, memory: &Memory) -> bool {
-        let has_more = |replica| self.restart.lost_data_is_on(ctx, roster, memory, replica);
-        !self.restart.is_suspect()
-            || !(roster.policy().confirmations.is_some()
-                || self.restart.suspects(DownCause::Replaced)
-                || roster.replicas.iter().any(has_more))
-    }
-
-    pub fn has_master_lost_its_data(&self) -> bool {
-        self.restart.suspects(DownCause::Emptied) || self.down_cause == Some(DownCause::Rewound)
-    }
-
-    pub fn handle_master_report(&mut self, ctx: &Context, roster: &Roster, memory: &Memory, restarted: bool) {
+    pub fn handle_master_report(&mut self, ctx: &mut Context, roster: &Roster, memory: &Memory, restarted: bool) {
         self.restart.handle_report(ctx, roster, memory, restarted);
     }
 

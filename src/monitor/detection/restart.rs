@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::DownCause;
+use super::cause::DownCause;
+use super::finding::Finding;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::{self, CompleteCopies, Memory};
-use crate::monitor::watch::{Ownership, Roster, STREAM_GAP, Server};
-use crate::wire::Id;
+use crate::monitor::data::{self, Memory, Order, Ownership, Position};
+use crate::monitor::watch::{Roster, Server};
+use crate::wire::{Id, Info, Upstream};
 
 /// A master that has taken writes for longer than this, unseen by us, has a history of its own to lose.
 const LATEST_NEWS: Duration = Duration::from_secs(60);
@@ -23,6 +24,8 @@ pub struct Restart {
     process: Option<Id>,
     /// A replica has shown more than it has. That stands while the replica's link is redialled.
     is_outdone: bool,
+    /// About this restart or an earlier one.
+    finding: Option<Box<Finding>>,
 }
 
 impl Restart {
@@ -49,15 +52,20 @@ impl Restart {
         roster.options().reboot_down_after.is_some() && self.loading_since.is_some_and(loading)
     }
 
-    pub(super) fn handle_report(&mut self, ctx: &Context, roster: &Roster, memory: &Memory, restarted: bool) {
-        let (started_anew, guarded) = (memory.has_master_restarted(roster), roster.policy().confirmations.is_some());
+    /// For a while after a restart that the master has outlasted: what that has cost, or may have.
+    pub fn finding(&self, now: Time) -> Option<&str> {
+        self.finding.as_ref()?.sentence(now)
+    }
+
+    pub(super) fn handle_report(&mut self, ctx: &mut Context, roster: &Roster, memory: &Memory, restarted: bool) {
+        let started_anew = memory.has_master_restarted(roster);
         if restarted || (started_anew && self.process != roster.master.run_id()) {
             *self = Self {
                 loading_since: Some(ctx.now()),
-                suspicion: None,
-                is_outdone: false,
                 process: roster.master.run_id(),
                 predecessor_heard: Some(roster.master.probe().heard_before_outage),
+                finding: self.finding.take(),
+                ..Self::default()
             };
         }
         // Judged once: keys written after the restart do not bring the old ones back.
@@ -65,30 +73,36 @@ impl Restart {
         else {
             return;
         };
-        let unrelated = info.position().is_some_and(|position| memory.is_unrelated(&position));
-        // Under `wait-replicas` the replicas are parked, so until one has copied it, nothing of its own is confirmed.
-        let is_old_news = info.has_keys && info.uptime > LATEST_NEWS && (!guarded || info.feeds_a_replica);
-        // A master that we have not heard as one may have restarted before it was promoted.
-        let from_snapshot = !unrelated && self.predecessor_heard >= Some(roster.master_since());
-        let cause = if unrelated
+        let is_unrelated = memory.copies().is_unrelated(info);
+        let is_foreign = is_unrelated
             && info.has_keys
             && !info.started_empty
-            && data::has_own_deployment(ctx, roster, &roster.master)
-        {
-            DownCause::Replaced
-        } else if !info.is_master() || is_old_news || (guarded && !started_anew) {
-            return;
-        } else if info.started_empty {
-            DownCause::Emptied
-        } else if guarded && info.forked_from.is_none() {
-            DownCause::Untraceable
-        } else if from_snapshot || guarded {
-            DownCause::Rewound
-        } else {
-            // An append-only file says nothing of where it ends, and is taken to be complete.
-            return;
+            && memory.owners().has_own_deployment(ctx, roster, &roster.master);
+        let cause = match roster.policy().confirmations {
+            _ if is_foreign => DownCause::Replaced,
+            Some(_) if !started_anew => return,
+            None if !info.is_master() || (info.has_keys && info.uptime > LATEST_NEWS) => return,
+            _ if info.started_empty => DownCause::Emptied,
+            Some(_) if info.forked_from.is_none() => DownCause::Untraceable,
+            Some(_) => DownCause::Rewound,
+            // A master that we have not heard as one may have restarted before it was promoted.
+            None if self.predecessor_heard < Some(roster.master_since()) => return,
+            None if !is_unrelated => DownCause::Rewound,
+            // Its position is unknown, so it stays, as with stock Sentinel.
+            None => return self.find(ctx, roster, memory),
         };
         self.suspicion = Some((cause, ctx.now()));
+    }
+
+    fn find(&mut self, ctx: &mut Context, roster: &Roster, memory: &Memory) {
+        let finding = roster.master.info().and_then(|info| Finding::of(ctx, roster, memory, &start_of(memory, info)));
+        self.finding = finding.map(Box::new).or(self.finding.take());
+    }
+
+    /// The master's next INFO makes its copy the group's.
+    fn settle(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        self.suspicion = None;
+        roster.master.refresh(ctx, ctx.now());
     }
 
     pub(super) fn excuse(&mut self) {
@@ -123,21 +137,21 @@ impl Restart {
             );
         }
         let settled = if holder.is_some() { !wanted } else { all_heard };
-        // If no failover comes, a master that has lost data is better than none. A stranger is only if
+        // If no failover comes, a master that has lost data is better than none. A foreign one is only if
         // no replica has anything else.
         if settled || (cause != DownCause::Replaced && ctx.due(since + ctx.tuning.election_timeout)) {
-            self.suspicion = None;
-            roster.master.refresh(ctx, ctx.now());
+            self.find(ctx, roster, memory);
+            self.settle(ctx, roster);
             return None;
         }
         roster.replicas.iter_mut().for_each(|replica| replica.poll(ctx, since));
         holder.map(|_| cause)
     }
 
-    /// The suspicion lasts until enough witnesses have shown no more than the master has, or a replica has copied it.
+    /// The suspicion lasts until the master is shown to have every confirmed write that is left, however long that takes.
     fn lost_confirmed_writes(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, since: Time) -> bool {
-        let heard = |server: &Server| data::answers(ctx, roster, server) && server.info_since(since).is_some();
-        let has_more = |replica: &Server| heard(replica) && data::outreaches_master(ctx, roster, memory, replica);
+        let heard = |server: &Server| data::answers(ctx, roster, memory, server) && server.info_since(since).is_some();
+        let has_more = |replica: &Server| heard(replica) && data::is_ahead_of_master(roster, memory, replica);
         let is_heard = |server: &Server| heard(server) || server.addr() == roster.master.addr();
         let history = roster.master.info().and_then(|info| info.replication_id);
         // One that is not needed as a witness may still have more.
@@ -146,61 +160,59 @@ impl Restart {
         let patience = awaited.map(|replica| replica.probe().patience_ends(since)).max();
         let (lost, cleared) = match data::complete_copies(ctx, roster, memory, is_heard) {
             _ if history.is_some_and(|history| data::is_vouched_for(roster, history)) => (false, true),
-            Ok(CompleteCopies(complete)) => {
-                (!complete.contains(roster.master.addr()), complete.contains(roster.master.addr()))
-            }
+            Ok(complete) => (!complete.includes(&roster.master), complete.includes(&roster.master)),
             Err(_) => (self.is_outdone || roster.replicas.iter().any(has_more), false),
         };
         self.is_outdone = lost;
-        let cleared = cleared && patience.is_none_or(|ends| ctx.overdue(ends));
-        let copied = roster.master.info().is_some_and(|info| info.feeds_a_replica);
-        let given_up = copied && ctx.due(since + ctx.tuning.election_timeout);
-        if given_up && !cleared {
-            roster.warn(
-                ctx,
-                "A replica has copied the restarted master before it could be parked. Confirmed writes may be lost.",
-            );
+        if !cleared || patience.is_some_and(|ends| !ctx.overdue(ends)) {
+            roster.replicas.iter_mut().for_each(|replica| replica.poll(ctx, since));
+            return lost;
         }
-        if cleared || given_up {
-            self.suspicion = None;
-            roster.master.refresh(ctx, ctx.now());
-            return false;
+        // A replica that has copied it or has restarted too no longer shows what was confirmed.
+        if !data::is_proven_by_witnesses(ctx, roster, memory, &roster.master) {
+            self.find(ctx, roster, memory);
         }
-        roster.replicas.iter_mut().for_each(|replica| replica.poll(ctx, since));
-        lost
+        self.settle(ctx, roster);
+        false
     }
 
-    /// Whether the master is under suspicion, and `replica` has said since that it has what the master lacks.
+    /// Whether the master is under suspicion, and `replica` has said since that it has keys which the master lacks.
     pub fn lost_data_is_on(&self, ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-        let Some((cause, since)) = self.suspicion else { return false };
-        let theirs = replica.info_since(since).and_then(|info| info.position());
-        let Some((theirs, masters)) = theirs.zip(roster.master.info().and_then(|info| info.position())) else {
-            return false;
-        };
-        let place = memory.holding(replica).and_then(|holding| holding.place);
-        let kept = memory.chain().place(&masters);
-        let ours =
-            place.is_some() || (memory.chain().histories().is_empty() && replica.follows(ctx, roster.master.addr()));
-        let master_lacks_it = match cause {
-            _ if theirs.history == masters.history => false,
-            DownCause::Rewound => {
-                place.zip(kept).is_some_and(|(place, kept)| place.mark > kept.mark.saturating_add(data::slack(roster)))
+        let (Some((cause, since)), copies) = (self.suspicion, memory.copies()) else { return false };
+        let report =
+            replica.info_since(since).filter(|info| !info.loading).zip(copies.replica_position(roster, replica));
+        let Some(((info, position), master)) = report.zip(roster.master.info()) else { return false };
+        let start = start_of(memory, master);
+        let master_lacks_it = match (cause, copies.compare(&position, &start)) {
+            _ if info.replication_id == master.replication_id => false,
+            (_, Order::Level | Order::Behind) | (DownCause::Rewound, Order::Unprovable) => false,
+            (DownCause::Rewound, Order::Ahead) => {
+                data::estimate_lag(&start, &position, copies.chain()) > data::allowance(roster)
             }
             // It may be our own after all, with replicas that we have not found. So no stale copy may replace it.
-            DownCause::Replaced if roster.master.upstream().is_none() => {
-                replica.fed_at.zip(self.predecessor_heard).is_some_and(|(fed, went)| went.since(fed) <= STREAM_GAP)
+            (DownCause::Replaced, _) if master.is_master() => {
+                copies.streamed_at(ctx, roster, replica)
+                    >= self.predecessor_heard.map(|went| went.minus(Upstream::STREAM_GAP))
             }
-            _ => place.zip(kept).is_none_or(|(place, kept)| place.mark > kept.mark),
+            _ => true,
         };
-        let is_sound = !replica.is_down() && replica.ownership == Ownership::Ours;
-        ours && theirs.has_keys && master_lacks_it && is_sound && !were_keys_deleted(roster, memory, replica)
+        let is_the_groups =
+            copies.is_of_a_master(&position) || (memory.is_blank() && replica.follows(ctx, roster.master.addr()));
+        let has_deleted_them = |other: Position| !other.has_keys() && copies.compare(&other, &position) == Order::Ahead;
+        master_lacks_it
+            && position.has_keys()
+            && is_the_groups
+            && !replica.is_down()
+            && memory.ownership(replica) == Ownership::Ours
+            && !roster.replicas.iter().filter_map(|other| copies.replica_position(roster, other)).any(has_deleted_them)
     }
 }
 
-/// Whether another replica has streamed on from where `replica` stands, and has no keys left.
-fn were_keys_deleted(roster: &Roster, memory: &Memory, replica: &Server) -> bool {
-    let Some(own) = memory.holding(replica).filter(|own| own.continued).and_then(|own| own.place) else { return false };
-    let fed = roster.replicas.iter().filter(|other| other.fed_at.is_some() && other.fed_at > replica.fed_at);
-    fed.filter_map(|other| memory.holding(other))
-        .any(|other| !other.has_keys && other.place.is_some_and(|place| place.mark > own.mark))
+/// What a restarted master had before it took any write.
+fn start_of(memory: &Memory, master: &Info) -> Position {
+    match master.forked_from.filter(|&fork| memory.copies().chain().is_related(fork)) {
+        Some(at) => Position::Streamed { at, has_keys: !master.started_empty },
+        None if master.started_empty => Position::Empty,
+        None => Position::Unknown { last_seen: None, has_keys: master.has_keys },
+    }
 }

@@ -4,13 +4,13 @@ use super::abort::Abort;
 use super::election::{Election, Tally};
 use super::parking::{self, Parking};
 use super::scope::Scope;
-use super::selection::Unfit;
+use super::selection::{Candidate, Field, Unfit};
 use super::stage::{Mode, Stage, Transfer};
 use super::survey::FailedPromotions;
 use super::{handover, mandate, objections};
-use crate::monitor::base::{EventKind, Output, StageTime, Time};
-use crate::monitor::data::{self, CompleteCopies, RoleChange};
-use crate::monitor::watch::{About, OrderState, Pause, Server};
+use crate::monitor::base::{Context, EventKind, Output, StageTime, Time};
+use crate::monitor::data::{self, RoleChange};
+use crate::monitor::watch::{About, OrderState, Pause, Roster, Server};
 use crate::wire::{Addr, Epoch, Id};
 
 pub struct Attempt {
@@ -185,16 +185,16 @@ impl Attempt {
                     ctx,
                     format_args!("{} has the last writes, and passes them on to {}.", ctx.show(from), ctx.show(to)),
                 );
-                let (parking, source) =
-                    self.parking.as_mut().zip(roster.server_mut(from)).ok_or(Abort::NoGoodReplica)?;
-                parking.make_source(ctx, source);
+                let parking = self.parking.as_mut().ok_or(Abort::NoGoodReplica)?;
+                parking.make_source(ctx, roster, memory, from).map_err(refused)?;
             }
             Stage::Draining(Transfer { from, .. }) => {
-                let (parking, source) =
-                    self.parking.as_mut().zip(roster.server_mut(from)).ok_or(Abort::NoGoodReplica)?;
-                parking.park(ctx, source);
+                self.parking.as_mut().ok_or(Abort::NoGoodReplica)?.park(ctx, roster, memory, from).map_err(refused)?
             }
-            Stage::Reinstating => data::reinstate(ctx, roster),
+            Stage::Reinstating => {
+                let master = roster.master.addr().clone();
+                data::change_role(ctx, roster, memory, &master, RoleChange::Reinstate).map_err(refused)?
+            }
             Stage::Promoting(chosen) => {
                 roster.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
                 roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
@@ -232,7 +232,7 @@ impl Attempt {
     fn select(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
         let complete = match self.parking.as_mut().filter(|_| !self.mode.is_planned()) {
             Some(parking) => match parking.gather(scope, self.election.epoch(), self.stage_since)? {
-                Some(CompleteCopies(complete)) if complete.contains(scope.roster.master.addr()) => {
+                Some(complete) if complete.includes(&scope.roster.master) => {
                     return Ok(Next::Enter(Stage::Reinstating));
                 }
                 None => return Ok(Next::Wait),
@@ -244,7 +244,7 @@ impl Attempt {
         if self.mode == Mode::Automatic {
             let field = failed.survey(ctx, roster, memory, detection);
             let best = field.ranking().first().and_then(|addr| field.candidate(addr));
-            let beyond_doubt = best.is_some_and(|best| field.is_up_to_date(best)) && !field.may_have_missed_writes();
+            let beyond_doubt = best.is_some_and(|best| field.is_up_to_date(best)) && !field.may_have_missed_writes;
             if !beyond_doubt && !objections::are_in(ctx, links, roster, self.stage_since) {
                 return Ok(Next::Wait);
             }
@@ -286,15 +286,7 @@ impl Attempt {
         if field.patient && field.shortfall(candidate).is_some() {
             return Err(Abort::NoGoodReplica);
         }
-        if roster.master.is_down() {
-            self.lost_bytes = field.known_loss(candidate);
-        }
-        if let Some(shortfall) = field.shortfall(candidate) {
-            let (addr, bytes) = (ctx.show(chosen.addr()), self.lost_bytes);
-            let amount = if bytes > 0 { format!("at least {bytes} bytes") } else { "an unknown amount".to_owned() };
-            roster.warn(ctx, format_args!("Promoting {addr} although {shortfall}. That gives up {amount} of writes."));
-            self.caveat.get_or_insert(format!("{addr} was promoted although {shortfall}"));
-        }
+        self.note_risk(ctx, roster, &field, candidate, complete.is_some());
         self.chosen_process = chosen.run_id();
         roster.emit(ctx, EventKind::Selected, About::Replica(chosen.addr()));
         let to = chosen.addr().clone();
@@ -305,15 +297,33 @@ impl Attempt {
         }))
     }
 
-    fn transfer(&self, Scope { ctx, roster, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
+    /// Says what is given up by promoting `copy`, or that this is not known. A `proven` one has every confirmed write.
+    fn note_risk(&mut self, ctx: &mut Context, roster: &Roster, field: &Field<'_>, copy: &Candidate<'_>, proven: bool) {
+        let addr = ctx.show(copy.addr);
+        if roster.master.is_down() {
+            self.lost_bytes = field.known_loss(copy);
+        }
+        if let Some(shortfall) = field.shortfall(copy) {
+            let bytes = self.lost_bytes;
+            let amount = if bytes > 0 { format!("at least {bytes} bytes") } else { "an unknown amount".to_owned() };
+            roster.warn(ctx, format_args!("Promoting {addr} although {shortfall}. That gives up {amount} of writes."));
+            self.caveat.get_or_insert(format!("{addr} was promoted although {shortfall}"));
+        } else if let Some(other) =
+            field.unprovable_against(copy).filter(|_| roster.master.is_down() && !proven && !copy.is_successor)
+        {
+            self.caveat.get_or_insert(format!("the position of {addr} against {} was unknown", ctx.show(other)));
+        }
+    }
+
+    fn transfer(&self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
         Ok(match (&self.stage, &self.parking) {
             (Stage::Copying(transfer), Some(parking))
-                if parking.has_copied(ctx, roster, transfer, self.step_since)? =>
+                if parking.has_copied(ctx, roster, memory, transfer, self.step_since)? =>
             {
                 Next::Enter(Stage::Draining(transfer.clone()))
             }
             (Stage::Draining(transfer), Some(parking))
-                if parking.has_drained(ctx, roster, transfer, self.step_since)? =>
+                if parking.has_drained(ctx, roster, memory, transfer, self.step_since)? =>
             {
                 Next::Enter(Stage::Promoting(transfer.to.clone()))
             }

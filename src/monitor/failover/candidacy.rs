@@ -46,7 +46,7 @@ impl Candidacy {
         ctx.due(survey::patience_ends(roster, detection));
         let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
         let (has_replica, witnessed) = match parking::prospect(ctx, roster, memory) {
-            Some(Ok(complete)) => (has_replica || complete.0.contains(roster.master.addr()), true),
+            Some(Ok(complete)) => (has_replica || complete.includes(&roster.master), true),
             doubt => (has_replica, doubt.is_none()),
         };
         let ready = free

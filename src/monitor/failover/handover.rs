@@ -132,7 +132,7 @@ impl Handover {
     fn report_loss(&self, ctx: &mut Context, roster: &Roster, memory: &Memory) {
         let old = &self.old_master;
         let step_down = roster.replica(old).and_then(|old| old.step_down()).filter(|seen| seen.at >= self.began);
-        let finding = match step_down.map(|seen| data::bytes_left_behind(seen, roster, memory)) {
+        let finding = match step_down.map(|seen| data::bytes_left_behind(seen, memory)) {
             Some(Some(bytes)) if bytes > PING_BYTES => {
                 ctx.history.note_loss(roster.name(), roster.config_epoch(), bytes);
                 format!("{old} stepped down with {bytes} bytes that the new master lacks")

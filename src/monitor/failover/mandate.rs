@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::election::{Election, Tally, wait_for_turn};
 use super::scope::Scope;
-use crate::monitor::base::{Context, Time};
+use crate::monitor::base::{Context, Durability, Ticket, Time};
 use crate::monitor::watch::{Activity, Description, PeerLinks, Roster};
 use crate::wire::{Epoch, Id};
 
@@ -36,7 +36,18 @@ fn has_majority(
 /// For the winner of `epoch`: whether its voters, asked `since`, know of no later configuration than it does.
 pub fn is_up_to_date(scope: &mut Scope<'_>, epoch: Epoch, since: Time) -> bool {
     let ours = scope.roster.config_epoch();
-    has_majority(scope, since, true, |said| said.config_epoch <= ours && said.vote_epoch.is_none_or(|it| it == epoch))
+    let with_us = is_saved(scope.ctx, scope.roster, scope.ballot.ticket());
+    let backs = |said: &Description| {
+        said.config_epoch <= ours
+            && said.vote_epoch.is_none_or(|it| it == epoch)
+            && said.durability == Durability::Saved
+    };
+    has_majority(scope, since, with_us, backs)
+}
+
+/// What holds only in memory is forgotten in a crash, so it is not counted.
+fn is_saved(ctx: &mut Context, roster: &Roster, ticket: Ticket) -> bool {
+    ctx.disk.wait_for(ticket, roster.job()) && ctx.disk.durability(ticket) == Durability::Saved
 }
 
 #[derive(Default)]
@@ -112,13 +123,13 @@ fn turn(ctx: &mut Context, links: &PeerLinks, roster: &Roster) -> Time {
 fn obtain(scope: &mut Scope<'_>, since: Time) -> bool {
     let Scope { ctx, roster, ballot, .. } = scope;
     let ours = roster.config_epoch();
-    let with_us = ballot.epoch() <= ours && ctx.disk.wait_for(roster.mandate.ticket, roster.job());
+    let with_us = ballot.epoch() <= ours && is_saved(ctx, roster, roster.mandate.ticket);
     // A master that was never promoted may have restarted. Any later leader must come to hear that it was cleared.
     let unelected =
         roster.master.info().filter(|info| info.has_been_fed != Some(true)).and_then(|info| info.replication_id);
     let backs = |said: &Description| {
         let trusts = unelected.is_none() || said.trusted_history == unelected;
-        said.config_epoch == ours && !said.saving && said.vote_epoch <= Some(ours) && trusts
+        said.config_epoch == ours && said.durability == Durability::Saved && said.vote_epoch <= Some(ours) && trusts
     };
     let granted = has_majority(scope, since, with_us, backs);
     if granted {

@@ -73,7 +73,13 @@ impl Failover {
     }
 
     /// The replicas as candidates for promotion.
-    pub fn survey<'a>(&self, ctx: &Context, roster: &'a Roster, memory: &Memory, detection: &Detection) -> Field<'a> {
+    pub fn survey<'a>(
+        &self,
+        ctx: &Context,
+        roster: &'a Roster,
+        memory: &'a Memory,
+        detection: &Detection,
+    ) -> Field<'a> {
         self.failed.survey(ctx, roster, memory, detection)
     }
 

@@ -9,7 +9,7 @@ use super::mandate;
 use super::scope::Scope;
 use super::stage::Transfer;
 use crate::monitor::base::{Context, LinkId, Time};
-use crate::monitor::data::{self, CompleteCopies, Doubt, Memory};
+use crate::monitor::data::{self, CompleteCopies, Doubt, Memory, Position, Refusal, RoleChange};
 use crate::monitor::watch::{OrderState, Roster, Server};
 use crate::wire::{Addr, Epoch, Info};
 
@@ -21,7 +21,7 @@ const MOST_SYNCS_EACH: u32 = 2;
 /// What a failover that began now would find, if the promise is made. A master that is up is taken to have gone.
 pub fn prospect(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Result<CompleteCopies, Doubt>> {
     let is_left = |server: &Server| server.addr() != roster.master.addr() || roster.master.is_down();
-    let heard = |server: &Server| is_left(server) && data::answers(ctx, roster, server);
+    let heard = |server: &Server| is_left(server) && data::answers(ctx, roster, memory, server);
     roster.policy().confirmations.is_some().then(|| usable_copies(ctx, roster, memory, heard))
 }
 
@@ -35,7 +35,7 @@ fn usable_copies(
     let complete = data::complete_copies(ctx, roster, memory, &heard)?;
     let mut eligible = roster.replicas.iter().filter(|replica| heard(replica) && replica.priority() != 0).peekable();
     let is_stuck = eligible.peek().is_some() && !eligible.any(|replica| complete.can_reach(roster, replica));
-    match complete.0.first().filter(|_| is_stuck && !complete.0.contains(roster.master.addr())) {
+    match complete.first().filter(|_| is_stuck && !complete.includes(&roster.master)) {
         Some(holder) => Err(Doubt::TooNew(ctx.show(holder))),
         None => Ok(complete),
     }
@@ -50,16 +50,28 @@ pub struct Parking {
 }
 
 impl Parking {
-    pub fn park(&mut self, ctx: &Context, server: &mut Server) {
-        if let Some(connection) = server.probe().link.connection() {
-            self.connections.insert(server.addr().clone(), connection.id);
-            data::park(ctx, server);
-        }
+    pub fn park(
+        &mut self,
+        ctx: &mut Context,
+        roster: &mut Roster,
+        memory: &Memory,
+        addr: &Addr,
+    ) -> Result<(), Refusal> {
+        let connection = roster.server(addr).and_then(|it| it.probe().link.connection()).ok_or(Refusal::NotYet)?.id;
+        data::change_role(ctx, roster, memory, addr, RoleChange::Park)?;
+        self.connections.insert(addr.clone(), connection);
+        Ok(())
     }
 
-    pub fn make_source(&mut self, ctx: &Context, server: &mut Server) {
-        self.earlier_syncs = server.info().map_or(0, |info| info.full_syncs);
-        data::arrange_transfer(ctx, server, None);
+    pub fn make_source(
+        &mut self,
+        ctx: &mut Context,
+        roster: &mut Roster,
+        memory: &Memory,
+        addr: &Addr,
+    ) -> Result<(), Refusal> {
+        self.earlier_syncs = roster.server(addr).and_then(Server::info).map_or(0, |info| info.full_syncs);
+        data::change_role(ctx, roster, memory, addr, RoleChange::ServeAsSource)
     }
 
     pub fn commands(&self, server: &Server) -> bool {
@@ -77,10 +89,11 @@ impl Parking {
         epoch: Epoch,
         since: Time,
     ) -> Result<Option<CompleteCopies>, Abort> {
-        let Scope { ctx, roster, .. } = scope;
-        let is_due = |server: &&Server| data::answers(ctx, roster, server) && !self.commands(server);
+        let Scope { ctx, roster, memory, .. } = scope;
+        let is_due = |server: &&Server| data::answers(ctx, roster, memory, server) && !self.commands(server);
         for addr in roster.servers().filter(is_due).map(|server| server.addr().clone()).collect::<Vec<_>>() {
-            roster.server_mut(&addr).into_iter().for_each(|server| self.park(ctx, server));
+            // One that is not parked does not count as heard.
+            _ = self.park(ctx, roster, memory, &addr);
         }
         let connections = roster.servers().filter(|it| self.commands(it)).filter_map(|it| it.probe().link.connection());
         let asked_from = connections.map(|connection| connection.since).fold(since, Time::max);
@@ -105,6 +118,7 @@ impl Parking {
         &self,
         ctx: &mut Context,
         roster: &mut Roster,
+        memory: &Memory,
         pair: &Transfer,
         since: Time,
     ) -> Result<bool, Abort> {
@@ -128,12 +142,13 @@ impl Parking {
         if source.upstream().is_some() {
             return Err(failure("the server with the last writes would not feed it"));
         }
-        let (told, caught_up) = (chosen.follows(ctx, &pair.from), has_all_of(chosen, source));
+        let (told, caught_up) = (chosen.follows(ctx, &pair.from), has_all_of(memory, chosen, source));
         if let Some(chosen) = roster.server_mut(&pair.to).filter(|_| !caught_up) {
             match chosen.order_state() {
                 Some(OrderState::Failed(why)) => return Err(failure(why)),
                 _ if told => chosen.poll(ctx, since),
-                _ => data::arrange_transfer(ctx, chosen, Some(&pair.from)),
+                _ => data::change_role(ctx, roster, memory, &pair.to, RoleChange::CopyFrom(&pair.from))
+                    .map_err(|_| failure("it may not copy the server with the last writes"))?,
             }
         }
         // A master's first replica gives it a new history.
@@ -146,13 +161,13 @@ impl Parking {
         &self,
         ctx: &mut Context,
         roster: &mut Roster,
+        memory: &Memory,
         pair: &Transfer,
         since: Time,
     ) -> Result<bool, Abort> {
-        let find = |addr: &Addr| roster.servers().find(|server| server.addr() == addr);
-        let source = find(&pair.from).filter(|source| self.commands(source));
-        let (source, chosen) = source.zip(find(&pair.to)).ok_or_else(|| failure("a connection was lost"))?;
-        if self.holds(source) && has_all_of(chosen, source) {
+        let source = roster.server(&pair.from).filter(|source| self.commands(source));
+        let (source, chosen) = source.zip(roster.server(&pair.to)).ok_or_else(|| failure("a connection was lost"))?;
+        if self.holds(source) && has_all_of(memory, chosen, source) {
             return Ok(true);
         }
         if ctx.overdue(since + DRAIN_LIMIT.min(roster.options().down_after / 2)) {
@@ -172,7 +187,7 @@ fn failure(why: &str) -> Abort {
     Abort::PromotionFailed(why.to_owned())
 }
 
-fn has_all_of(replica: &Server, source: &Server) -> bool {
-    let positions = [replica, source].map(|server| server.info_on_this_link().and_then(|info| info.position()));
-    matches!(positions, [Some(own), Some(theirs)] if own.history == theirs.history && own.offset >= theirs.offset)
+fn has_all_of(memory: &Memory, replica: &Server, source: &Server) -> bool {
+    let positions = [replica, source].map(|server| server.info_on_this_link()?.point().map(Position::at));
+    matches!(positions, [Some(own), Some(theirs)] if memory.copies().compare(&own, &theirs).holds_all())
 }

@@ -6,7 +6,7 @@ use super::selection::Unfit;
 use super::stage::Mode;
 use super::survey::FailedPromotions;
 use crate::monitor::base::Context;
-use crate::monitor::data::{self, Doubt};
+use crate::monitor::data::{self, Doubt, Memory, RoleChange};
 use crate::monitor::watch::Roster;
 use crate::wire::{Addr, Epoch};
 
@@ -79,7 +79,7 @@ pub fn check(
 }
 
 /// `FORCE TO` the master itself: its copy is to count, whatever the replicas hold.
-pub fn keep_master(ctx: &mut Context, roster: &mut Roster) -> Result<(), FailoverRefusal> {
+pub fn keep_master(ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Result<(), FailoverRefusal> {
     if ctx.in_tilt() {
         return Err(FailoverRefusal::Tilt);
     }
@@ -87,10 +87,12 @@ pub fn keep_master(ctx: &mut Context, roster: &mut Roster) -> Result<(), Failove
     {
         return Err(FailoverRefusal::CannotKeepMaster);
     }
-    roster.warn(ctx, "FORCE keeps the master. Confirmed writes that only its replicas hold are lost.");
     if roster.master.is_parked() {
-        data::reinstate(ctx, roster);
+        let master = roster.master.addr().clone();
+        data::change_role(ctx, roster, memory, &master, RoleChange::Reinstate)
+            .map_err(|_| FailoverRefusal::CannotKeepMaster)?;
     }
+    roster.warn(ctx, "FORCE keeps the master. Confirmed writes that only its replicas hold are lost.");
     roster.master.refresh(ctx, ctx.now());
     Ok(())
 }

@@ -4,18 +4,19 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::objections;
-use super::selection::{Absentee, Candidate, Certainty, Field, MasterState};
+use super::selection::{Absentee, Candidate, Field, MasterState};
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::{self, Holding, Memory};
+use crate::monitor::data::{self, Memory, Ownership, Position};
 use crate::monitor::detection::{Detection, DownCause};
-use crate::monitor::watch::{Ownership, Role, Roster, STREAM_GAP, Server};
-use crate::wire::Addr;
+use crate::monitor::watch::{Role, Roster, Server};
+use crate::wire::{Addr, Upstream};
 
 /// How long a failed promotion is reported while the master is up.
 const MEMORY: Duration = Duration::from_secs(60);
-
-/// A master that lasts no longer than this is gone before its replicas could follow it.
-const BRIEF: Duration = Duration::from_secs(1);
+/// Stock Sentinel never promotes a replica that lost the master this many times down-after before it went.
+const LINK_DOWN_FACTOR: u32 = 10;
+/// Servers report how long their link has been down in whole seconds.
+const ROUNDING: Duration = Duration::from_secs(1);
 
 /// When each replica last failed to be promoted, and why.
 #[derive(Default)]
@@ -37,72 +38,32 @@ impl FailedPromotions {
     }
 
     /// The candidates are in the order of the roster's replicas.
-    pub fn survey<'a>(&self, ctx: &Context, roster: &'a Roster, memory: &Memory, detection: &Detection) -> Field<'a> {
-        let (now, master) = (ctx.now(), &roster.master);
+    pub fn survey<'a>(
+        &self,
+        ctx: &Context,
+        roster: &'a Roster,
+        memory: &'a Memory,
+        detection: &Detection,
+    ) -> Field<'a> {
+        let (now, master, copies) = (ctx.now(), &roster.master, memory.copies());
         let last_served = last_served(ctx, roster, detection);
-        // Under `wait-replicas` the chosen replica first gets whatever the furthest one has.
-        let passes_on = roster.policy().confirmations.is_some() && master.is_down();
         let describe = |replica: &'a Server| Candidate {
-            addr: replica.addr(),
-            down: replica.is_down(),
-            connected: replica.is_connected(),
-            priority: replica.priority(),
-            ping_age: now.since(replica.probe().last_good_reply),
-            info: replica.info(),
-            info_age: replica.report().map(|report| now.since(report.received)).unwrap_or_default(),
-            holding: memory.holding(replica).unwrap_or(Holding {
-                place: None,
-                has_keys: replica.info().is_some_and(|info| info.has_keys),
-                assumed: false,
-                presumed_mark: None,
-                continued: false,
-            }),
-            missed: last_served
-                .zip(unfed_for(ctx, roster, replica))
-                .map(|(went, unfed)| unfed.saturating_sub(now.since(went))),
-            unfed_for: unfed_for(ctx, roster, replica),
-            stranger: replica.ownership == Ownership::Foreign
-                || (replica.ownership == Ownership::Doubtful && replica.upstream().is_some()),
-            is_the_master: replica.is_same_process(ctx, master),
-            holds_lost_data: passes_on || detection.restart().lost_data_is_on(ctx, roster, memory, replica),
-            serves_another: memory.chain().histories().is_empty()
-                && replica.upstream().is_some_and(|upstream| upstream.link_up)
-                && replica.is_provisional(),
-            is_successor: detection.successor() == Some(replica.addr())
-                || (memory.chain().histories().is_empty() && is_serving(ctx, roster, replica)),
-            promoted_since_master_answered: match replica.promoted_between {
-                Some((earliest, _)) if earliest > master.probe().last_good_reply => Certainty::Yes,
-                Some((_, latest)) if latest > master.probe().last_good_reply => Certainty::Perhaps,
-                _ => Certainty::No,
-            },
-            shares_masters_stream: shares_stream(master, replica),
             failed_promotion: self.in_this_outage(roster, replica.addr()),
-            objected_to: objections::stand_against(ctx, roster, replica),
+            ..describe(ctx, roster, memory, detection, replica)
         };
-        let is_absent = |replica: &&Server| {
+        let candidates: Vec<_> = roster.replicas.iter().map(describe).collect();
+        let is_absent = |(replica, candidate): &(&Server, &Candidate<'_>)| {
             let answers = replica.is_reachable() && replica.info().is_some_and(|info| !info.loading);
-            replica.ownership != Ownership::Foreign
-                && (!answers || self.in_this_outage(roster, replica.addr()).is_some())
+            memory.ownership(replica) != Ownership::Foreign && (!answers || candidate.failed_promotion.is_some())
         };
-        let absentees =
-            std::iter::once(master).chain(roster.replicas.iter().filter(is_absent)).map(|server| Absentee {
-                addr: ctx.show(server.addr()),
-                is_master: server.addr() == master.addr(),
-                // Even keys that are not the group's are more than none.
-                holding: memory
-                    .holding(server)
-                    .zip(server.position)
-                    .map(|(holding, at)| Holding { has_keys: at.has_keys, ..holding }),
-            });
-        let last_fed = roster
-            .replicas
-            .iter()
-            .filter_map(|replica| unfed_for(ctx, roster, replica))
-            .min()
-            .map(|ago| now.minus(ago));
-        let seen_promoted = roster.has_switched() && memory.era_began() >= Some(roster.master_since());
-        let brief = seen_promoted && last_served.is_some_and(|went| went.since(roster.master_since()) < BRIEF);
+        let absent =
+            roster.replicas.iter().zip(&candidates).filter(is_absent).map(|(it, absent)| (it, absent.position));
+        let absentees = std::iter::once((master, master_position(roster, memory))).chain(absent);
+        let last_streamed = candidates.iter().filter_map(|candidate| candidate.streamed_at).max();
+        let lost_master_for =
+            master.down_since().map(|since| detection.agreement().since().unwrap_or(now).since(since));
         let field = Field {
+            chain: copies.chain(),
             master: match detection.down_cause() {
                 None => MasterState::Up,
                 Some(DownCause::Emptied | DownCause::Rewound | DownCause::Untraceable | DownCause::Replaced) => {
@@ -111,27 +72,85 @@ impl FailedPromotions {
                 Some(DownCause::Succeeded) => MasterState::Succeeded,
                 Some(_) => MasterState::Down,
             },
-            candidates: roster.replicas.iter().map(describe).collect(),
-            absentees: absentees.collect(),
+            absentees: absentees
+                .map(|(server, position)| Absentee { addr: ctx.show(server.addr()), position })
+                .collect(),
+            candidates,
             patient: now < patience_ends(roster, detection),
-            lost_master_early: master
-                .down_since()
-                .is_some_and(|since| detection.agreement().since().unwrap_or(now).since(since) > STREAM_GAP),
-            brief_reign_from: (brief && master.is_down()).then(|| memory.chain().start_of_current()),
-            blind_era: memory.blind_era(last_served.unwrap_or(Time::ZERO)),
-            slack: data::slack(roster),
-            rate: last_served.max(last_fed).map_or(0, |until| memory.stream_rate(until)),
-            down_after: roster.options().down_after,
+            has_heard_master: last_served.is_some(),
+            may_have_missed_writes: lost_master_for > Some(Upstream::STREAM_GAP)
+                || copies.chain().has_missed_a_history(),
+            allowance: data::allowance(roster),
+            write_rate: last_served.max(last_streamed).map_or(0, |until| copies.write_rate(until)),
             ping_period: ctx.tuning.ping_period,
             info_period: ctx.tuning.info_period,
         };
-        // One that cannot show its position is never found to be the furthest.
         let can_be_source = |one: &Candidate<'_>| {
-            one.connected && !one.down && !one.stranger && !one.holding.assumed && field.shortfall(one).is_none()
+            one.connected && !one.down && !one.foreign && !one.position.is_unknown() && field.shortfall(one).is_none()
         };
-        let has_source = passes_on && field.candidates.iter().any(can_be_source);
+        let has_source = passes_writes_on(roster) && field.candidates.iter().any(can_be_source);
         Field { patient: field.patient && !has_source, ..field }
     }
+}
+
+fn describe<'a>(
+    ctx: &Context,
+    roster: &Roster,
+    memory: &Memory,
+    detection: &Detection,
+    replica: &'a Server,
+) -> Candidate<'a> {
+    let (now, master, copies) = (ctx.now(), &roster.master, memory.copies());
+    let position =
+        copies.replica_position(roster, replica).unwrap_or(Position::Unknown { last_seen: None, has_keys: false });
+    // What it has streamed from a master under suspicion is not the group's.
+    let is_ours = position.is_unknown() || copies.is_of_a_master(&position);
+    let streamed_at = copies.streamed_at(ctx, roster, replica).filter(|_| is_ours);
+    let last_served = last_served(ctx, roster, detection);
+    let missed = streamed_at.map(|at| last_served.unwrap_or(roster.master_since()).since(at));
+    let has_lost_its_link = last_served.is_some() && replica.upstream().is_some_and(|it| it.link_down_for.is_some());
+    Candidate {
+        addr: replica.addr(),
+        down: replica.is_down(),
+        connected: replica.is_connected(),
+        priority: replica.priority(),
+        ping_age: now.since(replica.probe().last_good_reply),
+        info: replica.info(),
+        info_age: replica.report().map(|report| now.since(report.received)).unwrap_or_default(),
+        position,
+        streamed_at,
+        streamed_to_the_end: missed.is_some_and(|missed| missed <= Upstream::STREAM_GAP)
+            || shares_stream(master, replica),
+        outdated: has_lost_its_link && missed > Some(roster.options().down_after * LINK_DOWN_FACTOR + ROUNDING),
+        foreign: match memory.ownership(replica) {
+            Ownership::Ours => false,
+            Ownership::Doubtful => replica.upstream().is_some(),
+            Ownership::Foreign => true,
+        },
+        is_the_master: replica.is_same_process(ctx, master),
+        holds_lost_data: passes_writes_on(roster) || detection.restart().lost_data_is_on(ctx, roster, memory, replica),
+        serves_another: memory.is_blank()
+            && replica.is_provisional()
+            && replica.upstream().is_some_and(|it| it.link_up),
+        is_successor: detection.successor() == Some(replica.addr())
+            || (memory.is_blank() && is_serving(ctx, roster, replica)),
+        failed_promotion: None,
+        objected_to: objections::stand_against(ctx, roster, replica),
+    }
+}
+
+/// Whether the chosen replica first gets whatever the furthest one has.
+fn passes_writes_on(roster: &Roster) -> bool {
+    roster.policy().parks_replicas && roster.master.is_down()
+}
+
+/// A master that we have never heard may have anything. And even keys that are not the group's are more than none.
+fn master_position(roster: &Roster, memory: &Memory) -> Position {
+    let placed = memory.copies().position(&roster.master).filter(|&position| position != Position::Empty);
+    placed.unwrap_or(Position::Unknown {
+        last_seen: None,
+        has_keys: roster.master.info().is_none_or(|info| info.has_keys),
+    })
 }
 
 /// For a sentinel that has never seen the group's data, as after a start from seeds: a master that members stream
@@ -142,7 +161,8 @@ fn is_serving(ctx: &Context, roster: &Roster, server: &Server) -> bool {
     };
     let master = server.info().filter(|info| info.is_master());
     master.is_some_and(|info| {
-        (server.is_provisional() && info.has_keys && server.has_data()) || roster.replicas.iter().any(follows_it)
+        (server.is_provisional() && info.has_keys && (!info.started_empty || info.has_synced()))
+            || roster.replicas.iter().any(follows_it)
     })
 }
 
@@ -168,14 +188,4 @@ fn last_served(ctx: &Context, roster: &Roster, detection: &Detection) -> Option<
     let went =
         [master.down_since(), silent, demoted, detection.restart().last_heard_before()].into_iter().flatten().min();
     master.info().map(|_| went.unwrap_or(ctx.now()))
-}
-
-fn unfed_for(ctx: &Context, roster: &Roster, replica: &Server) -> Option<Duration> {
-    let upstream = replica.upstream().filter(|_| replica.belongs_to(ctx, roster.master.addr()))?;
-    // Under a live master, a link that was up at the last INFO is taken to be up still.
-    if upstream.link_up && roster.master.is_reachable() {
-        upstream.silence()
-    } else {
-        Some(ctx.now().since(replica.fed_at?))
-    }
 }

@@ -40,7 +40,7 @@ pub fn undo(ctx: &mut Context, roster: &mut Roster, memory: &Memory, attempt: &A
     }
     roster.master.lift_pause();
     match (&attempt.parking, attempt.stage()) {
-        (Some(parking), _) => undo_parked(ctx, roster, attempt, parking),
+        (Some(parking), _) => undo_parked(ctx, roster, memory, attempt, parking),
         (None, Stage::Promoting(chosen) | Stage::Fencing(chosen))
             if attempt.mode().is_planned() && roster.master.is_reachable() =>
         {
@@ -52,19 +52,21 @@ pub fn undo(ctx: &mut Context, roster: &mut Roster, memory: &Memory, attempt: &A
 }
 
 /// Whoever has been moved is parked again, for repair or the next leader. A master that we parked alive is reinstated.
-fn undo_parked(ctx: &Context, roster: &mut Roster, attempt: &Attempt, parking: &Parking) {
+fn undo_parked(ctx: &mut Context, roster: &mut Roster, memory: &Memory, attempt: &Attempt, parking: &Parking) {
     let planned = attempt.mode().is_planned();
     let moved = match attempt.stage() {
         Stage::Copying(transfer) | Stage::Draining(transfer) if !planned => vec![&transfer.from, &transfer.to],
         Stage::Promoting(chosen) => vec![chosen],
         _ => Vec::new(),
     };
-    for server in roster.replicas.iter_mut().filter(|server| moved.contains(&server.addr())) {
-        if planned || parking.commands(server) {
-            data::park(ctx, server);
+    // What is refused here is left to repair, or to the next leader.
+    for addr in moved {
+        if planned || roster.replica(addr).is_some_and(|server| parking.commands(server)) {
+            _ = data::change_role(ctx, roster, memory, addr, RoleChange::Park);
         }
     }
     if planned && parking.commands(&roster.master) {
-        data::reinstate(ctx, roster);
+        let master = roster.master.addr().clone();
+        _ = data::change_role(ctx, roster, memory, &master, RoleChange::Reinstate);
     }
 }

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Group;
+use super::{Group, PerMaster};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
-use crate::monitor::data;
 use crate::monitor::detection::DownCause;
 use crate::monitor::failover::{self, Aftermath, FailoverRefusal, FailoverRequest};
 use crate::monitor::membership::{self, ForgetRefusal, Removals, Removed};
@@ -24,34 +23,33 @@ impl Group {
     }
 
     /// An INFO reply has just come in on `link`.
-    pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: Changes) {
-        let Self { roster, current, memory, membership, .. } = self;
+    pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: &Changes) {
+        let Self { roster, current: PerMaster { detection, .. }, memory, membership, .. } = self;
         if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
             roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
-            memory.observe(ctx, roster, &roster.replicas[index]);
-            let trusted = current.detection.vouches_for_copies(ctx, roster, memory);
-            memory.learn_from_replica(ctx, roster, &roster.replicas[index], trusted);
-            data::check_on_master(ctx, roster, memory, index);
-            data::judge_ownership(ctx, roster, memory, index, changes);
+            memory.observe(ctx, roster, &roster.replicas[index], changes);
+            if memory.shows_a_new_history(ctx, roster, &roster.replicas[index]) {
+                roster.master.refresh(ctx, ctx.now());
+            }
             if changes.refused_writes {
-                repair::drop_stranded_clients(ctx, roster, index);
+                repair::drop_stranded_clients(ctx, roster, memory, index);
             }
         } else if roster.master.owns(link) {
             roster.announce_changes(ctx, &roster.master, Role::Master, changes);
-            memory.observe(ctx, roster, &roster.master);
-            current.detection.handle_master_report(ctx, roster, memory, changes.restarted);
-            data::judge_master(roster, current.detection.restart().suspects(DownCause::Replaced));
-            if !current.detection.restart().is_suspect() {
+            memory.observe(ctx, roster, &roster.master, changes);
+            detection.handle_master_report(ctx, roster, memory, changes.restarted);
+            memory.owners_mut().judge_master(roster, detection.restart().suspects(DownCause::Replaced));
+            if !detection.restart().is_suspect() {
                 membership.learn_replicas(ctx, roster);
                 memory.trust_master(ctx, roster);
             }
         }
-        memory.presume_level(ctx, roster);
+        memory.review(ctx, roster, detection.restart().is_suspect());
     }
 
     /// Returns whether the sender is known under another address, and has to move in every group.
     pub fn handle_hello(&mut self, ctx: &mut Context, links: &mut PeerLinks, hello: &Hello) -> bool {
-        self.membership.screen_hello(ctx, links, &mut self.roster, &self.memory, hello)
+        self.membership.screen_hello(ctx, links, &self.roster, &mut self.memory, hello)
             && self.accept_hello(ctx, links, hello)
     }
 
@@ -132,7 +130,7 @@ impl Group {
             return Err(FailoverRefusal::InProgress);
         }
         if request.force && request.to.as_ref().is_some_and(|to| ctx.names.same(to, self.roster.master.addr())) {
-            failover::keep_master(ctx, &mut self.roster)?;
+            failover::keep_master(ctx, &mut self.roster, &self.memory)?;
             self.current.detection.excuse_restart();
             return Ok(());
         }
@@ -141,7 +139,7 @@ impl Group {
     }
 
     pub fn forget(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr) -> Result<(), ForgetRefusal> {
-        membership::forget(ctx, links, &mut self.roster, addr)
+        membership::forget(ctx, links, &mut self.roster, &self.memory, addr)
     }
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {

@@ -6,7 +6,7 @@ mod registry;
 pub use self::registry::Registry;
 use super::base::{Context, EventKind, GroupId, Review, Time};
 use super::data::Memory;
-use super::detection::Detection;
+use super::detection::{Detection, DownCause};
 use super::failover::{Aftermath, BackOff, Ballot, Failover, Field, Scope};
 use super::membership::{self, Dissents, Membership};
 use super::repair::{self, EarlyParking, Settlement};
@@ -44,7 +44,7 @@ impl Group {
         let (ballot, data, paused_until) =
             (Ballot::restored(state.leader_epoch, ctx), state.data.clone(), state.paused_until);
         let membership = Membership::restore(ctx, links, &mut roster, state);
-        let memory = Memory::restore(data, &mut roster);
+        let memory = Memory::restore(data, &roster);
         roster.emit_with(ctx, EventKind::Monitor, About::Master, format!("quorum {}", roster.options().quorum));
         roster.set_pause(ctx, paused_until.filter(|&until| until > ctx.clock.wall));
         Self {
@@ -73,9 +73,9 @@ impl Group {
                 .map(|replica| replica.addr().clone())
                 .collect(),
             peers: self.membership.peers_to_save(roster).map(|peer| (peer.id, links[peer.link].addr.clone())).collect(),
-            data: self.memory.record(roster),
+            data: self.memory.for_the_file(roster),
             seeds: self.membership.seeds().to_vec(),
-            census: self.membership.turnover.census(),
+            census: self.membership.census(roster),
             paused_until: roster.paused_until(),
         }
     }
@@ -156,7 +156,7 @@ impl Group {
         membership.learn_upstreams(ctx, roster, memory);
         let attempting = current.failover.attempt().is_some();
         membership.merge_aliases(ctx, links, roster, !attempting && !current.aftermath.is_repointing());
-        roster.watch_servers(ctx, attempting);
+        roster.watch_servers(ctx, memory.attention(roster), attempting);
         current.dissents.forget_former_peers(roster);
         current.detection.forget_former_peers(roster);
         membership.step_probation(ctx, links, roster, memory);
@@ -169,7 +169,7 @@ impl Group {
         self.fail_over(ctx, links);
         self.repair(ctx, links);
         self.seek_mandate(ctx, links);
-        membership::send_hellos(ctx, links, &mut self.roster);
+        membership::send_hellos(ctx, links, &mut self.roster, &self.memory);
         self.roster.deliver_orders(ctx);
     }
 
@@ -202,7 +202,7 @@ impl Group {
         match repair::break_tie(ctx, links, roster, &current.dissents, current.detection.agreement()) {
             Some(Settlement { winner, epoch }) if winner == *roster.master.addr() => {
                 roster.confirm_master(ctx, epoch);
-                self.membership.send_hellos_now(ctx, links, roster);
+                self.membership.send_hellos_now(ctx, links, roster, memory);
             }
             Some(Settlement { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
             None if !challenged && current.detection.has_healthy_master(ctx, roster) => {
@@ -217,7 +217,7 @@ impl Group {
         if let Some(epoch) = failover.seek_mandate(&mut scope) {
             ctx.notice(format!("{}: The master stays, by the vote of epoch {epoch}.", self.roster.name()));
             self.roster.confirm_master(ctx, epoch);
-            self.membership.send_hellos_now(ctx, links, &mut self.roster);
+            self.membership.send_hellos_now(ctx, links, &mut self.roster, &self.memory);
         }
     }
 
@@ -234,14 +234,14 @@ impl Group {
     fn switch_master(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr, epoch: Epoch, part: &str) {
         let deposed = self.roster.master.addr().clone();
         self.back_off.note_switch(ctx, &self.roster);
-        self.roster.master.lost_its_data = self.current.detection.has_master_lost_its_data();
+        if self.detection().restart().suspects(DownCause::Emptied) {
+            self.memory.owners_mut().note_emptied_master(&self.roster);
+        }
         self.roster.replace_master(ctx, addr, epoch);
         self.current = PerMaster::default();
-        if !self.memory.has_master_restarted(&self.roster) {
-            self.memory.trust_master(ctx, &self.roster);
-        }
+        self.memory.note_new_master(ctx, &self.roster);
         self.roster.announce_switch(ctx, &deposed, part);
-        self.membership.send_hellos_now(ctx, links, &mut self.roster);
+        self.membership.send_hellos_now(ctx, links, &mut self.roster, &self.memory);
         ctx.agenda.wake(self.roster.job());
     }
 }

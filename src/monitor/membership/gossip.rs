@@ -1,7 +1,8 @@
 //! Hellos: saying who we are, and which master we name.
 
 use crate::monitor::base::{Cadence, Context};
-use crate::monitor::watch::{Link, Ownership, PeerLinks, Request, Roster};
+use crate::monitor::data::{Memory, Ownership};
+use crate::monitor::watch::{Link, PeerLinks, Request, Roster};
 use crate::wire::{Addr, Command, Epoch, GroupName, Hello};
 
 /// What a hello says about the group.
@@ -30,7 +31,7 @@ impl Greeting {
     }
 }
 
-pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) {
     let (period, phase) = (ctx.tuning.publish_period, roster.master.probe().link.phase());
     let greeting = Greeting::of(roster);
     for peer in &mut roster.peers {
@@ -57,7 +58,7 @@ pub fn send_hellos(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster
         let is_welcome = !server.is_provisional() || greeting.config_epoch == Epoch::ZERO;
         let wanted = identified
             && is_welcome
-            && server.ownership == Ownership::Ours
+            && memory.ownership(server) == Ownership::Ours
             && server.pause().is_none()
             && !may_be_paused;
         if wanted

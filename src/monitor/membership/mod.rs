@@ -23,10 +23,10 @@ use self::roll_call::{Progress, RollCall};
 use self::seeds::Seeds;
 pub use self::turnover::Turnover;
 use super::base::{Cadence, Context, EventKind, Time};
-use super::data::Memory;
-use super::watch::{About, Ownership, Peer, PeerLinks, Roster, Server};
-use crate::config::GroupState;
-use crate::wire::{Addr, Hello};
+use super::data::{Memory, Ownership};
+use super::watch::{About, Peer, PeerLinks, Roster, Server};
+use crate::config::{Census, GroupState, MAX_PEERS_PER_GROUP};
+use crate::wire::{Addr, Hello, Id};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ForgetRefusal {
@@ -51,6 +51,8 @@ pub struct Membership {
     seeds: Option<Box<Seeds>>,
     roll_call: Option<RollCall>,
     pub turnover: Turnover,
+    /// The peers that there were at a `SENTINEL RESET`, oldest first. One may only have been cut off.
+    former_peers: Vec<Id>,
     twin: Option<(Addr, Time)>,
     refused_name: Option<Addr>,
     names_version: u64,
@@ -81,6 +83,7 @@ impl Membership {
             outsiders: Outsiders::default(),
             roll_call: (!roster.peers.is_empty() || !seeds.is_empty()).then(|| RollCall::begin(ctx)),
             seeds: (!seeds.is_empty()).then(|| Box::new(Seeds::new(seeds))),
+            former_peers: census.former.clone(),
             turnover: Turnover::restore(ctx, roster, census),
             twin: None,
             refused_name: None,
@@ -129,6 +132,11 @@ impl Membership {
     /// The peers that the file lists.
     pub fn peers_to_save<'a>(&'a self, roster: &'a Roster) -> impl Iterator<Item = &'a Peer> {
         roster.peers.iter().chain(self.probation.iter().flat_map(|probation| probation.voters_to_save()))
+    }
+
+    pub fn census(&self, roster: &Roster) -> Census {
+        let is_gone = |id: &Id| self.peers_to_save(roster).all(|peer| peer.id != *id);
+        self.turnover.census(self.former_peers.iter().copied().filter(is_gone).collect())
     }
 
     /// Until when our count of voters is too small to stand on.
@@ -196,7 +204,7 @@ impl Membership {
     pub fn learn_upstreams(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) {
         replicas::review_provisional(ctx, roster);
         let is_lost = roster.master.upstream().is_some() || roster.master.is_no_live_master();
-        if !is_lost || !memory.chain().histories().is_empty() || !roster.options().follow_upstream {
+        if !is_lost || !memory.is_blank() || !roster.options().follow_upstream {
             return;
         }
         let upstreams = roster.servers().filter_map(Server::upstream).filter(|upstream| upstream.link_up);
@@ -207,10 +215,10 @@ impl Membership {
         }
     }
 
-    pub fn send_hellos_now(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
+    pub fn send_hellos_now(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) {
         roster.peers.iter_mut().for_each(|peer| peer.hello = Cadence::default());
         roster.servers_mut().chain(self.servers_on_probation()).for_each(Server::hurry_hello);
-        send_hellos(ctx, links, roster);
+        send_hellos(ctx, links, roster, memory);
     }
 
     pub fn learn_replicas(&mut self, ctx: &mut Context, roster: &mut Roster) {
@@ -227,12 +235,12 @@ impl Membership {
         &mut self,
         ctx: &mut Context,
         links: &PeerLinks,
-        roster: &mut Roster,
-        memory: &Memory,
+        roster: &Roster,
+        memory: &mut Memory,
         hello: &Hello,
     ) -> bool {
         // An address that we may not use makes no master, and is reported further on.
-        let known = hello.id == ctx.id || roster.peer(hello.id).is_some();
+        let known = hello.id == ctx.id || roster.peer(hello.id).is_some() || self.former_peers.contains(&hello.id);
         known || !ctx.admit(&hello.master) || self.outsiders.admit(ctx, links, roster, memory, hello)
     }
 
@@ -305,6 +313,9 @@ impl Membership {
         if roster.policy().counts_members {
             roster.warn(ctx, "RESET keeps all members, since wait-replicas counts on them. SENTINEL FORGET drops one.");
         } else {
+            self.former_peers.retain(|&id| roster.peer(id).is_none());
+            self.former_peers.extend(roster.peers.iter().map(|peer| peer.id));
+            self.former_peers.drain(..self.former_peers.len().saturating_sub(MAX_PEERS_PER_GROUP));
             self.probation.get_or_insert_default().begin(ctx, roster, interrupted);
         }
         (self.twin, self.refused_name) = (None, None);
@@ -322,13 +333,19 @@ impl Membership {
 }
 
 /// `SENTINEL FORGET`
-pub fn forget(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, addr: &Addr) -> Result<(), ForgetRefusal> {
+pub fn forget(
+    ctx: &mut Context,
+    links: &mut PeerLinks,
+    roster: &mut Roster,
+    memory: &Memory,
+    addr: &Addr,
+) -> Result<(), ForgetRefusal> {
     let replica = roster.find_replica(ctx, addr);
     let peer = roster.peers.iter().position(|peer| ctx.names.same(&links[peer.link].addr, addr));
     let is_gone = |peer: &Peer| peer.down_since.is_some() || links[peer.link].is_ourselves;
     match (replica, peer) {
         (Some(index), _)
-            if roster.replicas[index].is_down() || roster.replicas[index].ownership == Ownership::Foreign =>
+            if roster.replicas[index].is_down() || memory.ownership(&roster.replicas[index]) == Ownership::Foreign =>
         {
             replicas::remove(ctx, roster, index)
         }

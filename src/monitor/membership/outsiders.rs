@@ -3,10 +3,9 @@
 
 use std::time::Duration;
 
-use crate::config::MAX_PEERS_PER_GROUP;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::Memory;
-use crate::monitor::watch::{OutsideSentinel, PeerLinks, Role, Roster, Server};
+use crate::monitor::data::{Memory, OutsideSentinel};
+use crate::monitor::watch::{PeerLinks, Role, Roster, Server};
 use crate::wire::{Addr, Epoch, Hello};
 
 /// How many servers outside the group are looked at in one time.
@@ -51,8 +50,8 @@ impl Outsiders {
         &mut self,
         ctx: &mut Context,
         links: &PeerLinks,
-        roster: &mut Roster,
-        memory: &Memory,
+        roster: &Roster,
+        memory: &mut Memory,
         hello: &Hello,
     ) -> bool {
         // With nothing left of the group as we knew it, any news is better than none.
@@ -61,8 +60,7 @@ impl Outsiders {
                 peer.down_since.is_some() || ctx.now().since(peer.last_hello) > ctx.tuning.publish_period * 2
             })
             && roster.replicas.iter().all(|replica| {
-                replica.is_down()
-                    || replica.info().and_then(|info| info.position()).is_some_and(|at| memory.is_unrelated(&at))
+                replica.is_down() || replica.info().is_some_and(|info| memory.copies().is_unrelated(info))
             });
         if all_gone || ctx.names.same(roster.master.addr(), &hello.master) {
             return true;
@@ -70,10 +68,8 @@ impl Outsiders {
         if let Some(index) = roster.find_replica(ctx, &hello.master) {
             let is_at_a_peers = roster.peers.iter().any(|peer| ctx.names.same(&links[peer.link].addr, &hello.sender));
             let may_be_a_peer = is_at_a_peers && hello.config_epoch == Epoch::ZERO;
-            let sentinels = &mut roster.replicas[index].outside_sentinels;
-            sentinels.retain(|known| known.addr != hello.sender);
-            sentinels.drain(..sentinels.len().saturating_sub(MAX_PEERS_PER_GROUP));
-            sentinels.push(OutsideSentinel { addr: hello.sender.clone(), heard: ctx.now(), may_be_a_peer });
+            let sentinel = OutsideSentinel { addr: hello.sender.clone(), heard: ctx.now(), may_be_a_peer };
+            memory.owners_mut().note_outside_sentinel(roster, &roster.replicas[index], sentinel);
         }
         let now = ctx.now();
         if let Some(claim) = self.claims.iter_mut().find(|claim| *claim.server.addr() == hello.master) {
@@ -119,12 +115,11 @@ impl Claim {
         if !heard_both && !claimed.is_no_live_master() && !ctx.overdue(self.since + PATIENCE) {
             return Verdict::Wait;
         }
-        let position = claimed.info().and_then(|info| info.position());
         let related = claimed.is_same_process(ctx, master)
             || master.follows(ctx, claimed.addr())
             || claimed.follows(ctx, master.addr())
-            || position.is_some_and(|position| memory.chain().is_related(&position));
-        let foreign = position.is_some_and(|position| position.has_keys && memory.is_unrelated(&position));
+            || claimed.info().is_some_and(|info| memory.copies().is_related(info));
+        let foreign = claimed.info().is_some_and(|info| info.has_keys && memory.copies().is_unrelated(info));
         let harmless = hello.config_epoch <= roster.config_epoch() || master.is_no_live_master();
         if related || (harmless && !foreign) { Verdict::Accept } else { Verdict::Refuse }
     }

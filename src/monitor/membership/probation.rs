@@ -78,8 +78,7 @@ impl Probation {
     fn probe_replicas(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, master_answered: bool) {
         for mut replica in std::mem::take(&mut self.replicas) {
             let belongs = replica.info_since(self.starts).is_some_and(|info| {
-                let promoted =
-                    roster.master.is_down() && info.position().is_some_and(|at| memory.chain().is_related(&at));
+                let promoted = roster.master.is_down() && memory.copies().is_related(info);
                 promoted || replica.follows(ctx, roster.master.addr())
             });
             // A replica to promote must not be back, and saved, before the voters are.

@@ -47,10 +47,14 @@ impl Seeds {
             server.step(ctx, roster.options().down_after, ctx.tuning.ping_period);
             let is_due =
                 (server.info_on_this_link().is_some() || server.info_error().is_some()) && server.is_hello_due(ctx, 0);
-            match server.info_on_this_link().map(|info| info.position()) {
+            match server.info_on_this_link() {
                 None if is_due => server.ask_for_introduction(ctx, roster.name()),
                 // A master that answers lists its replicas itself.
-                Some(Some(at)) if !memory.is_unrelated(&at) && roster.master.is_no_live_master() => {
+                Some(info)
+                    if info.point().is_some()
+                        && !memory.copies().is_unrelated(info)
+                        && roster.master.is_no_live_master() =>
+                {
                     replicas::add_provisional(ctx, roster, server.addr())
                 }
                 _ => {}

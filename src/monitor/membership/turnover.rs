@@ -52,7 +52,7 @@ impl Headcount {
 }
 
 impl Turnover {
-    pub fn restore(ctx: &Context, roster: &Roster, Census { surplus, outdated }: Census) -> Self {
+    pub fn restore(ctx: &Context, roster: &Roster, Census { surplus, outdated, .. }: Census) -> Self {
         Self {
             peers: Headcount::restore(roster.peers.len(), surplus[0]),
             replicas: Headcount::restore(roster.replicas.len(), surplus[1]),
@@ -62,8 +62,9 @@ impl Turnover {
         }
     }
 
-    pub fn census(&self) -> Census {
-        Census { surplus: [&self.peers, &self.replicas].map(|it| it.surplus() as u16), outdated: self.outdated.clone() }
+    pub(super) fn census(&self, former: Vec<Id>) -> Census {
+        let surplus = [&self.peers, &self.replicas].map(|it| it.surplus() as u16);
+        Census { surplus, outdated: self.outdated.clone(), former }
     }
 
     pub fn may_vote_for(&self, candidate: Id) -> bool {

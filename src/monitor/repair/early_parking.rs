@@ -2,9 +2,9 @@
 //! It would otherwise copy whatever that master comes back with, before anyone has looked.
 
 use crate::monitor::base::{Context, Time};
-use crate::monitor::data::{self, Memory};
+use crate::monitor::data::{self, Memory, Ownership, RoleChange};
 use crate::monitor::detection::Detection;
-use crate::monitor::watch::{Ownership, Roster};
+use crate::monitor::watch::Roster;
 use crate::wire::Id;
 
 /// Each process is parked once on each occasion, lest we fight a sentinel that sees a healthy master.
@@ -22,11 +22,12 @@ impl EarlyParking {
         if std::mem::replace(&mut self.occasion, occasion) < occasion {
             self.parked.clear();
         }
-        let name = roster.name().clone();
         let new_history = restart.and(master.info()).and_then(|info| info.replication_id);
-        let has_ended = |history| memory.chain().includes(history) && new_history.is_some_and(|new| new != history);
-        for replica in &mut roster.replicas {
-            let exposed = replica.ownership == Ownership::Ours && replica.follows(ctx, roster.master.addr());
+        let has_ended =
+            |history| memory.copies().chain().includes(history) && new_history.is_some_and(|new| new != history);
+        for index in 0..roster.replicas.len() {
+            let replica = &roster.replicas[index];
+            let exposed = memory.ownership(replica) == Ownership::Ours && replica.follows(ctx, roster.master.addr());
             if !exposed || replica.has_open_order() || self.parked.contains(&replica.run_id()) {
                 continue;
             }
@@ -34,15 +35,17 @@ impl EarlyParking {
                 replica.info_on_this_link().filter(|info| !info.loading).and_then(|info| info.upstream.as_ref());
             // Behind a partition, its link to the process before this one still looks up.
             let is_unaware = replica.info_since(occasion).and_then(|info| info.replication_id).is_some_and(has_ended);
-            if upstream.is_some_and(|upstream| !upstream.link_up || is_unaware) {
-                self.parked.push(replica.run_id());
-                data::park(ctx, replica);
+            if upstream.is_none_or(|upstream| upstream.link_up && !is_unaware) {
+                roster.replicas[index].poll(ctx, occasion);
+                continue;
+            }
+            let (addr, process) = (replica.addr().clone(), replica.run_id());
+            if data::change_role(ctx, roster, memory, &addr, RoleChange::Park).is_ok() {
+                self.parked.push(process);
                 ctx.notice(format!(
-                    "{name}: Parking {}, until it is known who has every confirmed write.",
-                    replica.addr()
+                    "{}: Parking {addr}, until it is known who has every confirmed write.",
+                    roster.name()
                 ));
-            } else {
-                replica.poll(ctx, occasion);
             }
         }
     }

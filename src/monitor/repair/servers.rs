@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
-use crate::monitor::data::{self, GRACE_PERIODS, Memory, RoleChange};
-use crate::monitor::watch::{About, Activity, Description, Ownership, PauseState, PeerLinks, Roster, Server};
-use crate::wire::Epoch;
+use crate::monitor::data::{self, GRACE_PERIODS, Memory, Ownership, RoleChange};
+use crate::monitor::watch::{About, Activity, Description, PauseState, PeerLinks, Roster, Server};
+use crate::wire::{Epoch, Info};
 
 /// A peer's word that it knows no newer epoch is good for this long.
 const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(1);
@@ -48,7 +48,7 @@ fn due_repair(
     memory: &Memory,
     index: usize,
     repointing: bool,
-) -> Option<(EventKind, RoleChange)> {
+) -> Option<(EventKind, RoleChange<'static>)> {
     let replica = &mut roster.replicas[index];
     if replica.follows(ctx, roster.master.addr()) && !replica.info()?.failing_over {
         // If its step-down was confirmed too late for the failover, our pause is still on.
@@ -56,7 +56,7 @@ fn due_repair(
         return None;
     }
     let replica = &roster.replicas[index];
-    if !replica.is_reachable() || replica.ownership == Ownership::Foreign {
+    if !replica.is_reachable() || memory.ownership(replica) == Ownership::Foreign {
         return None;
     }
     let steady_since = replica.steady_since().max(roster.master.steady_since());
@@ -95,7 +95,7 @@ fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index
     let (replica, master) = (&roster.replicas[index], roster.master.addr());
     if replica.is_parked() && replica.belongs_to(ctx, master) {
         // One that was parked while this master restarted would have come back by itself.
-        return replica.ownership == Ownership::Ours;
+        return memory.ownership(replica) == Ownership::Ours;
     }
     let is_idle = |server: &Server| is_idle(ctx, roster, memory, server);
     if !is_idle(replica) {
@@ -112,8 +112,12 @@ fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index
 /// It is parked; or it follows itself or a deposed master, or was deposed and follows a replica, and has nothing to lose.
 fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
     let upstream = server.upstream().and_then(|upstream| roster.find_replica(ctx, upstream.master.as_ref()?));
-    let is_of_an_earlier_master =
-        memory.holding(server).and_then(|holding| holding.place).is_some_and(|place| place.era < 0);
+    let chain = memory.copies().chain();
+    let is_of_an_earlier_master = server
+        .info()
+        .and_then(Info::point)
+        .and_then(|at| chain.shared(at))
+        .is_some_and(|at| !chain.is_latest(at.history));
     let leads_nowhere = upstream.map(|index| &roster.replicas[index]).is_some_and(|upstream| {
         let is_gone = !upstream.is_reachable() && (upstream.is_deposed() || is_of_an_earlier_master);
         // Later on, a chain is somebody's choice.
@@ -122,7 +126,7 @@ fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> 
         upstream.addr() == server.addr() || is_gone || is_left_over
     });
     let is_stray = server.is_parked() || (leads_nowhere && data::is_covered_by_master(roster, memory, server));
-    is_stray && !server.is_down() && server.ownership == Ownership::Ours
+    is_stray && !server.is_down() && memory.ownership(server) == Ownership::Ours
 }
 
 /// The leader takes the replicas in its own order, and counts `parallel-syncs` for itself.

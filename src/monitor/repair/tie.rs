@@ -83,7 +83,7 @@ pub fn break_tie(
 impl<'a> Claim<'a> {
     fn of(server: &'a Server, supporters: usize) -> Self {
         let info = server.info().filter(|info| info.is_master() && !server.is_down());
-        let progress = info.and_then(|info| Some(info.offset.saturating_sub(info.forked_from?.1))).unwrap_or(0);
+        let progress = info.and_then(|info| Some(info.offset.saturating_sub(info.forked_from?.offset))).unwrap_or(0);
         Self { server, serving: info.is_some(), has_keys: info.is_some_and(|info| info.has_keys), progress, supporters }
     }
 

@@ -3,8 +3,9 @@
 use super::Observer;
 use super::explain::cannot_fail_over;
 use super::snapshot::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot};
+use crate::monitor::data::Ownership;
 use crate::monitor::failover::Unfit;
-use crate::monitor::watch::{Ownership, Peer, Server};
+use crate::monitor::watch::{Peer, Server};
 use crate::wire::Addr;
 
 impl Observer<'_> {
@@ -27,6 +28,7 @@ impl Observer<'_> {
             verdict,
             waiting_for: self.waiting_for(&field),
             stale_promotion_in_ms: self.awaited_copy(&field).map(|(_, left)| left.as_millis() as u64),
+            wait_replicas_in_force: self.is_promise_in_force(),
             problems,
             notes: self.notes(),
             paused_for_ms: self.pause_left().map(|left| left.as_millis() as u64),
@@ -89,7 +91,7 @@ impl Observer<'_> {
             lag_bytes: comparable.map(|(master, replica)| master.offset.saturating_sub(replica.offset)),
             rank: ranking.iter().position(|ranked| **ranked == *replica.addr()).map(|index| index + 1),
             unfit: unfit.map(|unfit| unfit.to_string()),
-            stranger: replica.ownership == Ownership::Foreign,
+            stranger: self.group.memory().ownership(replica) == Ownership::Foreign,
         }
     }
 }

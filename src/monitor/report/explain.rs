@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Observer;
-use crate::monitor::data::Doubt;
+use crate::monitor::data::{Doubt, Position};
 use crate::monitor::failover::{Field, Progress, Stage, Unfit, patience_ends};
 use crate::monitor::watch::{Peer, Settings};
 use crate::wire::Addr;
@@ -56,6 +56,23 @@ impl Observer<'_> {
     pub(super) fn notes(self) -> Vec<String> {
         let (roster, mut notes) = (self.group.roster(), self.promise_notes());
         notes.extend(self.pause_left().map(|left| format!("The pause ends in {} s.", left.as_secs_f64().ceil())));
+        notes.extend(self.restart_finding().filter(|_| roster.policy().confirmations.is_none()));
+        let copies = self.group.memory().copies();
+        for replica in roster.replicas.iter().filter(|replica| replica.is_reachable()) {
+            if let Some(Position::Unknown { last_seen, has_keys: true }) = copies.position(replica) {
+                let rank = if last_seen.is_some() { "by where it was last seen" } else { "below any that is known" };
+                notes
+                    .push(format!("The position of {} is unknown, so it ranks {rank}.", self.ctx.show(replica.addr())));
+            }
+        }
+        for link in roster.peers.iter().map(|peer| &self.links[peer.link]) {
+            notes.extend(link.recent_denial(self.ctx.now()).map(|error| {
+                let addr = self.ctx.show(&link.addr);
+                format!(
+                    "Sentinel {addr} has refused a request with \"{error}\". It has to give sentinel-user that right."
+                )
+            }));
+        }
         let ours = Settings::of(roster.options());
         for (peer, theirs) in roster.peers.iter().filter_map(|peer| Some((peer, peer.settings?))) {
             let addr = self.ctx.show(&self.links[peer.link].addr);

@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::Observer;
 use crate::config::{MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::Context;
-use crate::monitor::data;
+use crate::monitor::data::{self, Ownership};
 use crate::monitor::failover::{Field, Unfit};
-use crate::monitor::watch::{Ownership, Role, Server};
+use crate::monitor::watch::{Role, Server};
 use crate::wire::Addr;
 
 /// How long a sign of a copied id is held against the group.
@@ -36,7 +36,7 @@ impl Observer<'_> {
         for (replica, candidate) in roster.replicas.iter().zip(&field.candidates) {
             let addr = ctx.show(replica.addr());
             problems.extend(broken_link(ctx, "replica", replica));
-            if replica.ownership == Ownership::Foreign {
+            if self.group.memory().ownership(replica) == Ownership::Foreign {
                 let Addr { host, port } = &addr;
                 problems.push(format!(
                     "{addr} belongs to another deployment, and is left alone. SENTINEL FORGET {} {host} {port} drops it; \

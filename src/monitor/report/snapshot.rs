@@ -35,6 +35,9 @@ pub struct GroupSnapshot {
     /// How much longer the group is paused.
     #[serde(default)]
     pub paused_for_ms: Option<u64>,
+    /// Whether the promise of `wait-replicas` is in force; `None` without that option.
+    #[serde(default)]
+    pub wait_replicas_in_force: Option<bool>,
     pub problems: Vec<String>,
     /// Worth knowing, and no fault.
     #[serde(default)]

@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::Observer;
 use crate::config::GroupOptions;
 use crate::monitor::base::{Durability, Packed, Time};
+use crate::monitor::data::Ownership;
 use crate::monitor::failover::{Attempt, Mode, Progress, Stage};
-use crate::monitor::watch::{Ownership, Peer, Probe, Role, Roster, Server, fields};
+use crate::monitor::watch::{Peer, Probe, Role, Roster, Server, fields};
 use crate::wire::{Addr, Epoch, GroupName, Id, Upstream};
 
 #[derive(Clone, Copy)]
@@ -142,10 +143,15 @@ impl<'a> GroupView<'a> {
         if let Some(confirmations) = self.roster().policy().confirmations {
             extra.push((fields::WAIT_REPLICAS, confirmations.to_string()));
             extra.push((fields::VOTE_EPOCH, group.ballot().epoch().to_string()));
-            let trusted = group.memory().chain().histories().last();
-            extra.extend(trusted.map(|era| (fields::TRUSTED_HISTORY, era.history.to_string())));
-            let saving = ctx.disk.durability(self.roster().mandate.ticket) == Durability::Pending;
-            extra.extend(saving.then(|| (fields::SAVING, "1".to_owned())));
+            extra.extend(
+                group.memory().copies().chain().end().map(|end| (fields::TRUSTED_HISTORY, end.history.to_string())),
+            );
+            let saves =
+                [self.roster().mandate.ticket, group.ballot().ticket()].map(|ticket| ctx.disk.durability(ticket));
+            if saves != [Durability::Saved; 2] {
+                let state = if saves.contains(&Durability::Failed) { fields::SAVE_FAILED } else { "1" };
+                extra.push((fields::SAVING, state.to_owned()));
+            }
         }
         extra.extend(group.aftermath().is_repointing().then(|| (fields::REPOINTING, "1".to_owned())));
         extra.extend(self.0.pause_left().map(|left| (fields::PAUSED, left.as_millis().to_string())));
@@ -225,9 +231,11 @@ impl<'a> GroupView<'a> {
             role: server.role(),
             role_age: self.age(server.role_since()),
             upstream: server.upstream(),
-            for_clients: server.ownership != Ownership::Foreign
+            for_clients: self.0.group.memory().ownership(server) != Ownership::Foreign
                 && !server.is_provisional()
-                && server.upstream().is_none_or(|upstream| upstream.announced && server.ownership == Ownership::Ours),
+                && server.upstream().is_none_or(|upstream| {
+                    upstream.announced && self.0.group.memory().ownership(server) == Ownership::Ours
+                }),
             priority: server.priority(),
             offset: server.info().filter(|info| !info.is_master()).map_or(0, |info| info.offset),
         }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::link::{Request, Topic};
+use super::link::{Request, Topic, excerpt};
 use super::peer_link::{PeerLink, PeerLinks};
 use crate::config::GroupOptions;
-use crate::monitor::base::{Cadence, Context, LinkId, PeerLinkId, Time, next_try};
+use crate::monitor::base::{Cadence, Context, Durability, LinkId, PeerLinkId, Time, next_try};
 use crate::wire::{Addr, Command, Epoch, Frame, GroupName, Id, number};
 
 /// The bounds on how often a peer is asked what it is doing, while that holds us up.
@@ -24,8 +24,9 @@ pub mod fields {
     /// The dead sentinels that it still lists, and has saved that it will not vote for.
     pub const OUTDATED_SENTINELS: &str = "outdated-sentinels";
     pub const PAUSED: &str = "paused-milliseconds";
-    /// Present until the config epoch has had its try at the disk.
+    /// Present until the config epoch and the vote are on disk, with the value `SAVE_FAILED` once that has been tried.
     pub const SAVING: &str = "config-saving";
+    pub const SAVE_FAILED: &str = "failed";
 }
 
 /// A peer as one group knows it.
@@ -121,7 +122,10 @@ pub struct Description {
     /// Of its latest vote. Told only under `wait-replicas`.
     pub vote_epoch: Option<Epoch>,
     pub trusted_history: Option<Id>,
-    pub saving: bool,
+    /// Of its config epoch and its vote. Told only under `wait-replicas`.
+    pub durability: Durability,
+    /// The error with which it refused the question.
+    pub refusal: Option<String>,
     pub repointing: bool,
     /// A stock one that is repointing still gives the old master's address, with the new epoch.
     pub lags_behind_its_epoch: bool,
@@ -220,7 +224,15 @@ impl Peer {
             wait_replicas: field(fields::WAIT_REPLICAS).and_then(number).unwrap_or(0),
             vote_epoch: field(fields::VOTE_EPOCH).and_then(number).and_then(Epoch::new),
             trusted_history: field(fields::TRUSTED_HISTORY).and_then(Id::parse),
-            saving: field(fields::SAVING).is_some(),
+            durability: match field(fields::SAVING) {
+                None => Durability::Saved,
+                Some(value) if value == fields::SAVE_FAILED.as_bytes() => Durability::Failed,
+                Some(_) => Durability::Pending,
+            },
+            refusal: match reply {
+                Frame::Error(error) if activity == Activity::Unknown => Some(excerpt(error)),
+                _ => None,
+            },
             repointing: field(fields::REPOINTING).or(field("failover-state")).is_some() && activity == Activity::Idle,
             lags_behind_its_epoch: field("failover-state").is_some(),
             outdated_sentinels: list(fields::OUTDATED_SENTINELS).filter_map(Id::parse).collect(),

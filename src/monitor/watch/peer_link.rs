@@ -6,10 +6,13 @@ use std::time::Duration;
 
 use slab::Slab;
 
-use super::link::Link;
+use super::link::{Link, excerpt};
 use super::probe::Probe;
 use crate::monitor::base::{Context, GroupId, Job, PeerLinkId, Time};
-use crate::wire::{Addr, Id};
+use crate::wire::{Addr, Frame, Id};
+
+/// Longer than any periodic request takes to be repeated.
+const DENIAL_LIFETIME: Duration = Duration::from_secs(90);
 
 pub struct PeerLink {
     pub id: Id,
@@ -22,6 +25,8 @@ pub struct PeerLink {
     pub moves: [Option<Time>; 2],
     /// The address leads back to us, so a vote from it would be our own counted twice.
     pub is_ourselves: bool,
+    /// The last request that its ACL has refused: when, and with which words.
+    denial: Option<(Time, String)>,
 }
 
 impl PeerLink {
@@ -34,6 +39,18 @@ impl PeerLink {
     pub fn is_troubled(&self, now: Time) -> bool {
         self.probe.link.error.is_some()
             || self.probe.silent_since.is_some_and(|since| now.since(since) >= self.down_after)
+    }
+
+    pub fn note_denial(&mut self, now: Time, reply: &Frame) {
+        if let Frame::Error(error) = reply
+            && error.starts_with("NOPERM")
+        {
+            self.denial = Some((now, excerpt(error)));
+        }
+    }
+
+    pub fn recent_denial(&self, now: Time) -> Option<&str> {
+        self.denial.as_ref().filter(|(at, _)| now.since(*at) < DENIAL_LIFETIME).map(|(_, error)| error.as_str())
     }
 
     /// A peer with this much unanswered gets no more periodic commands.
@@ -72,6 +89,7 @@ impl PeerLinks {
                 down_after: Duration::MAX,
                 moves: [None; 2],
                 is_ourselves: false,
+                denial: None,
             });
             ctx.agenda.wake(Job::PeerLink(link));
             link

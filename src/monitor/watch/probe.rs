@@ -10,12 +10,17 @@ use crate::wire::{Addr, Command, Frame};
 /// How long a step waits for an answer that it can do without, on a fast network.
 const PATIENCE: Duration = Duration::from_millis(250);
 
+/// Longer than a lost link ever waits to be redialled, unless this sentinel stalls.
+const LONGEST_DIAL_GAP: Duration = Duration::from_secs(1);
+
 pub struct Probe {
     pub link: Link,
     /// The first unanswered PING or the loss of the link, whichever came first.
     pub silent_since: Option<Time>,
     /// Since when every dial has been refused.
     pub refused_since: Option<Time>,
+    /// The first and last of the refusals that came in quick succession, until now or until this connection.
+    refusals: Option<(Time, Time)>,
     pub last_reply: Time,
     pub last_good_reply: Time,
     /// The last good reply on an earlier connection.
@@ -35,6 +40,7 @@ impl Probe {
             link,
             silent_since: Some(now),
             refused_since: None,
+            refusals: None,
             last_reply: now,
             last_good_reply: now,
             heard_before_outage: now,
@@ -74,6 +80,11 @@ impl Probe {
         self.silent_since.is_some_and(|since| ctx.overdue(since + span))
     }
 
+    /// Whether every dial from `time` until now, or until this connection, was refused, with no long gap between two.
+    pub fn was_closed_since(&self, time: Time) -> bool {
+        self.refusals.is_some_and(|(first, _)| first <= time)
+    }
+
     /// When to stop waiting for an answer to a question asked at `asked`. Earlier silence counts toward it.
     pub fn patience_ends(&self, asked: Time) -> Time {
         self.silent_since.map_or(asked, |since| since.min(asked)) + PATIENCE.max(self.round_trip * 4)
@@ -81,6 +92,7 @@ impl Probe {
 
     pub fn handle_connected(&mut self, ctx: &mut Context, local_ip: IpAddr) {
         self.link.handle_connected(ctx, local_ip, "cmd");
+        self.refusals.take_if(|&mut (_, last)| ctx.now().since(last) > LONGEST_DIAL_GAP);
         self.heard_before_outage = self.last_good_reply;
         (self.ping, self.ping_in_flight, self.refused_since) = (Cadence::default(), None, None);
     }
@@ -90,6 +102,8 @@ impl Probe {
         // While we cannot dial we are blind, and the other side is not silent.
         self.silent_since = (!matches!(error, LinkError::Local(_))).then(|| self.silent_since.unwrap_or(now));
         self.refused_since = (error == LinkError::Refused).then(|| self.refused_since.unwrap_or(now));
+        let earlier = self.refusals.filter(|&(_, last)| now.since(last) <= LONGEST_DIAL_GAP);
+        self.refusals = (error == LinkError::Refused).then(|| (earlier.map_or(now, |(first, _)| first), now));
         self.link.fail(ctx, error);
     }
 

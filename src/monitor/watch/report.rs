@@ -1,8 +1,8 @@
 //! What a server's INFO says about it, and how that differs from what it said before.
 
 use super::link::Link;
-use crate::monitor::base::{Packed, Time};
-use crate::wire::{Id, Info};
+use crate::monitor::base::{Context, Packed, Time};
+use crate::wire::{Frame, Id, Info};
 
 /// An INFO reply.
 pub struct Report {
@@ -13,6 +13,11 @@ pub struct Report {
 }
 
 impl Report {
+    pub(super) fn parse(ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Self> {
+        let Frame::BulkString(text) = reply else { return None };
+        Some(Self { info: Info::parse(text)?, text: ctx.packer.pack(text), asked, received: ctx.now() })
+    }
+
     /// Whether it is from the process that `link` is connected to now.
     pub(super) fn came_over(&self, link: &Link) -> bool {
         link.connection().is_some_and(|connection| self.asked >= connection.since)
@@ -20,14 +25,27 @@ impl Report {
 }
 
 /// How an INFO differs from the one before.
-#[derive(Clone, Copy)]
 pub struct Changes {
+    /// `None` for a server's first INFO, and for the first since it was deposed.
+    pub before: Option<Box<Info>>,
     pub restarted: bool,
-    /// Neither this nor `restarted` holds for the first INFO.
-    pub same_process: bool,
     pub role_changed: bool,
     /// It has answered more writes with `-READONLY`.
     pub refused_writes: bool,
+}
+
+impl Changes {
+    pub(super) fn between(before: Option<Report>, now: &Report, link: &Link, role_changed: bool) -> Self {
+        let known = before.as_ref().and_then(|before| before.info.run_id);
+        // On a new link it may be another sentinel that has just dropped all clients, us among them.
+        let on_this_link = before.as_ref().filter(|before| before.came_over(link));
+        Self {
+            restarted: known.is_some() && known != now.info.run_id,
+            role_changed,
+            refused_writes: on_this_link.is_some_and(|before| now.info.readonly_errors > before.info.readonly_errors),
+            before: before.map(|before| Box::new(before.info)),
+        }
+    }
 }
 
 /// Where a master's data stood when it was first seen as a replica.

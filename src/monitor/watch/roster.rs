@@ -10,10 +10,16 @@ use super::mandate::Mandate;
 use super::peer::{Inquiry, Peer, Subject};
 use super::peer_link::PeerLinks;
 use super::report::Changes;
-use super::server::{Ownership, Role, Server};
+use super::server::{Role, Server};
 use crate::config::{GroupOptions, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::{Context, EventKind, GroupId, Job, Policy, Time};
 use crate::wire::{Addr, Epoch, GroupName, Id};
+
+/// What calls for a closer watch on the master.
+pub struct Attention {
+    pub some_replica_lags: bool,
+    pub some_replica_has_data: bool,
+}
 
 pub struct Roster {
     pub master: Server,
@@ -26,7 +32,6 @@ pub struct Roster {
     /// The epoch of the failover that chose the master.
     config_epoch: Epoch,
     master_since: Time,
-    has_switched: bool,
     /// By the wall clock, so that it outlasts a restart.
     paused_until: Option<Duration>,
 }
@@ -52,7 +57,6 @@ impl Roster {
             options,
             config_epoch,
             master_since: ctx.now(),
-            has_switched: false,
             paused_until: None,
         }
     }
@@ -92,11 +96,6 @@ impl Roster {
     /// When we began to name this master.
     pub fn master_since(&self) -> Time {
         self.master_since
-    }
-
-    /// Whether that was a failover, and not our own start.
-    pub fn has_switched(&self) -> bool {
-        self.has_switched
     }
 
     /// While it is paused, the group is watched and nothing more.
@@ -156,6 +155,10 @@ impl Roster {
         self.servers().find(|server| ctx.names.same(server.addr(), addr))
     }
 
+    pub fn server(&self, addr: &Addr) -> Option<&Server> {
+        self.servers().find(|server| server.addr() == addr)
+    }
+
     pub fn server_mut(&mut self, addr: &Addr) -> Option<&mut Server> {
         self.servers_mut().find(|server| server.addr() == addr)
     }
@@ -186,18 +189,14 @@ impl Roster {
     }
 
     /// Dials, PINGs and asks for INFO: every second, wherever a failover would need to know where the data stands.
-    pub fn watch_servers(&mut self, ctx: &mut Context, failing_over: bool) {
+    pub fn watch_servers(&mut self, ctx: &mut Context, attention: Attention, failing_over: bool) {
         let (down_after, usual) = (self.options.down_after, ctx.tuning.info_period);
         let often = usual.min(ctx.tuning.ping_period);
-        let (mut all_streaming, mut data_at_stake) = (true, false);
-        for replica in self.replicas.iter().filter(|replica| replica.ownership != Ownership::Foreign) {
-            all_streaming &= replica.is_streaming();
-            data_at_stake |= replica.is_reachable() && replica.position.is_some();
-        }
         // A master that comes back without its data has to be found before its replicas find it.
         let guarded = self.options.empty_restart_failover || self.options.rewound_restart_failover;
-        self.master.hurry_dials(guarded && data_at_stake && !self.master.is_down());
-        let master_period = if all_streaming { usual } else { often }.min(self.policy().longest_info_period);
+        self.master.hurry_dials(guarded && attention.some_replica_has_data && !self.master.is_down());
+        let master_period =
+            if attention.some_replica_lags { often } else { usual }.min(self.policy().longest_info_period);
         self.master.step(ctx, down_after, master_period);
         let troubled = self.master.is_down() || failing_over;
         for replica in &mut self.replicas {
@@ -234,7 +233,7 @@ impl Roster {
         self.master.become_master(now);
         self.replicas.iter_mut().for_each(|replica| replica.note_new_master(now));
         self.peers.iter_mut().for_each(|peer| peer.inquiry = Inquiry::default());
-        (self.topic.generation, self.master_since, self.has_switched) = (ctx.serial(), now, true);
+        (self.topic.generation, self.master_since) = (ctx.serial(), now);
         self.confirm_master(ctx, epoch);
     }
 }
@@ -259,7 +258,7 @@ impl Roster {
     }
 
     /// `server` has `part` in the group, whatever it reports.
-    pub fn announce_changes(&self, ctx: &mut Context, server: &Server, part: Role, changes: Changes) {
+    pub fn announce_changes(&self, ctx: &mut Context, server: &Server, part: Role, changes: &Changes) {
         let about = if part == Role::Master { About::Master } else { About::Replica(server.addr()) };
         if changes.restarted {
             self.emit(ctx, EventKind::Reboot, about);

@@ -12,14 +12,12 @@ use super::probe::Probe;
 use super::report::{Changes, Report, StepDown};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
-use crate::wire::{Addr, Command, Frame, GroupName, Hello, Id, Info, Position, Upstream};
+use crate::wire::{Addr, Command, Frame, GroupName, Hello, Id, Info, Upstream};
 
 /// A server with this many unanswered commands gets no more periodic ones.
 const MAX_PENDING: usize = 100;
 /// INFO costs a server about a tenth of a millisecond.
 const FASTEST_POLL: Duration = Duration::from_millis(1);
-/// Hellos cross a working replication link every two seconds, and servers round to whole ones.
-pub const STREAM_GAP: Duration = Duration::from_secs(3);
 /// Several times what load balancers take to notice a change of role.
 const STRANDING_PERIOD: Duration = Duration::from_secs(60);
 
@@ -44,44 +42,15 @@ pub enum News {
     Hello(Hello),
 }
 
-/// Whose a server is. `data` judges it, from every INFO.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ownership {
-    Ours,
-    /// Nothing ties it to the group's data, and nothing shows yet that it has another owner.
-    Doubtful,
-    Foreign,
-}
-
-pub struct OutsideSentinel {
-    pub addr: Addr,
-    pub heard: Time,
-    /// It is at a peer's address and has seen no failover, like a peer that has restarted from its template.
-    pub may_be_a_peer: bool,
-}
-
 pub struct Server {
     addr: Addr,
     probe: Probe,
     subscription: Link,
     report: Option<Report>,
-    /// Its last known position. It outlasts an absence, and a restart that brings keys without their ancestry.
-    pub position: Option<Position>,
-    /// How far the stream was seen to go while it kept up, which its own INFO may be seconds too old to show.
-    pub kept_up_to: u64,
-    /// When it last had something from the master that it follows now, if it ever has.
-    pub fed_at: Option<Time>,
-    /// That can be too late, since a link may be dead long before it breaks. It surely had something at this time or after.
-    pub surely_fed_at: Option<Time>,
-    /// This process has been seen to sync with the master that it follows now.
-    pub has_synced_here: bool,
     /// Whom it followed before it was last parked.
     parked_from: Option<Box<Addr>>,
     /// It has refused `CONFIG REWRITE` or `CLIENT KILL` in its last order.
     refuses: Option<&'static str>,
-    pub ownership: Ownership,
-    /// Sentinels outside the group that name this process as their master.
-    pub outside_sentinels: Vec<OutsideSentinel>,
     /// Why the last INFO gave no report.
     info_error: Option<LinkError>,
     /// As last reported, or as expected until there is a report.
@@ -99,10 +68,6 @@ pub struct Server {
     introduction: Introduction,
     /// Its run id when it last was the master.
     run_id_as_master: Option<Id>,
-    /// That process was deposed for having come back without the data.
-    pub lost_its_data: bool,
-    /// It has turned from a replica into a master without restarting: when it was last the one, and first the other.
-    pub promoted_between: Option<(Time, Time)>,
     /// The last time that it was seen to turn from a master into a replica.
     step_down: Option<StepDown>,
     /// When it was told to end the script that keeps it busy.
@@ -121,15 +86,8 @@ impl Server {
             probe: Probe::new(Link::new(owner, Some(options.clone())), now),
             subscription: Link::new(owner, Some(options.clone())),
             report: None,
-            position: None,
-            kept_up_to: 0,
-            fed_at: None,
-            surely_fed_at: None,
-            has_synced_here: false,
             parked_from: None,
             refuses: None,
-            ownership: Ownership::Ours,
-            outside_sentinels: Vec::new(),
             info_error: None,
             role,
             role_since: now,
@@ -138,8 +96,6 @@ impl Server {
             steady_since: now,
             deposed: false,
             run_id_as_master: None,
-            lost_its_data: false,
-            promoted_between: None,
             step_down: None,
             script_kill_sent: None,
             is_provisional: false,
@@ -235,22 +191,12 @@ impl Server {
     }
 
     pub fn follows(&self, ctx: &Context, master: &Addr) -> bool {
-        self.upstream().and_then(|upstream| upstream.master.as_ref()).is_some_and(|addr| ctx.names.same(addr, master))
+        self.info().and_then(Info::master).is_some_and(|addr| ctx.names.same(addr, master))
     }
 
     /// Whether its last INFO named `replica` as attached.
     pub fn lists(&self, ctx: &Context, replica: &Self) -> bool {
         self.info().is_some_and(|info| info.replicas.iter().any(|listed| ctx.names.same(listed, &replica.addr)))
-    }
-
-    /// Whether this process is known to have had anything from a master.
-    pub fn has_been_fed(&self) -> bool {
-        self.fed_at.is_some() || self.info().is_some_and(|info| info.has_been_fed == Some(true))
-    }
-
-    /// Its start brought some state of the group's, or a master has. What clients wrote after an empty start is not that.
-    pub fn has_data(&self) -> bool {
-        self.info().is_some_and(|info| !info.started_empty || (info.has_keys && self.has_been_fed()))
     }
 
     pub fn is_parked(&self) -> bool {
@@ -268,10 +214,6 @@ impl Server {
         ctx.names.same(&self.addr, &other.addr) || (self.run_id().is_some() && self.run_id() == other.run_id())
     }
 
-    pub fn is_deposed_for_data_loss(&self) -> bool {
-        self.lost_its_data && self.run_id() == self.run_id_as_master
-    }
-
     pub fn is_down(&self) -> bool {
         self.down_since.is_some()
     }
@@ -282,8 +224,7 @@ impl Server {
 
     /// It is a replica, and had just heard from its master when it was last asked.
     pub fn is_streaming(&self) -> bool {
-        self.is_reachable()
-            && self.upstream().is_some_and(|upstream| upstream.link_up && upstream.last_heard <= STREAM_GAP)
+        self.is_reachable() && self.upstream().is_some_and(Upstream::is_streaming)
     }
 
     /// Whether it has turned out to be dead, or a replica.
@@ -420,6 +361,39 @@ impl Server {
         news
     }
 
+    fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
+        let report = Report::parse(ctx, reply, asked);
+        self.info_error = report.is_none().then(|| self.probe.link.rejection("INFO", reply));
+        let report = report?;
+        let role_changed = self.record_role(ctx, &report.info);
+        let before = self.report.replace(report);
+        Some(Changes::between(before, self.report.as_ref()?, &self.probe.link, role_changed))
+    }
+
+    /// By the INFO that is about to replace the last one. Returns whether the role has changed.
+    fn record_role(&mut self, ctx: &mut Context, info: &Info) -> bool {
+        let (now, role) = (ctx.now(), if info.is_master() { Role::Master } else { Role::Replica });
+        if let Some(upstream) = &info.upstream {
+            if self.deposed || self.role == Role::Master {
+                self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
+            }
+            (self.priority, self.deposed) = (upstream.priority, false);
+        }
+        let (followed, follows) = (self.info().and_then(Info::master).cloned(), info.master());
+        follows.into_iter().for_each(|master| _ = ctx.admit(master));
+        let role_changed = std::mem::replace(&mut self.role, role) != role;
+        if role_changed {
+            self.role_since = now;
+        }
+        if role_changed || follows != followed.as_ref() {
+            self.steady_since = now;
+        }
+        if follows == Some(&Addr::PARKING) && !self.is_parked() {
+            self.parked_from = followed.map(Box::new);
+        }
+        role_changed
+    }
+
     fn handle_message(&mut self, ctx: &mut Context, frame: &Frame) -> Option<Hello> {
         self.last_heard = ctx.now();
         match (self.subscription.match_reply(frame), frame) {
@@ -466,7 +440,7 @@ impl Server {
     }
 
     pub(super) fn become_master(&mut self, now: Time) {
-        (self.deposed, self.is_provisional, self.ownership) = (false, false, Ownership::Ours);
+        (self.deposed, self.is_provisional) = (false, false);
         self.expect_role(Role::Master, now);
     }
 
@@ -477,7 +451,7 @@ impl Server {
     }
 
     fn expect_role(&mut self, role: Role, now: Time) {
-        (self.role, self.role_since, self.down_since, self.promoted_between) = (role, now, None, None);
+        (self.role, self.role_since, self.down_since) = (role, now, None);
         self.info = Cadence::default();
         self.note_new_master(now);
     }
@@ -596,91 +570,6 @@ impl Server {
         if link.error.take_if(|error| matches!(error, LinkError::WrongPassword | LinkError::PasswordRequired)).is_some()
         {
             link.options = link.options.is_none().then(|| options.clone());
-        }
-    }
-}
-
-impl Server {
-    fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
-        let parsed = match reply {
-            Frame::BulkString(text) => Info::parse(text).map(|info| (info, text)),
-            _ => None,
-        };
-        self.info_error = parsed.is_none().then(|| self.probe.link.rejection("INFO", reply));
-        let (info, text) = parsed?;
-        let now = ctx.now();
-        let role = if info.is_master() { Role::Master } else { Role::Replica };
-        let same_process = self.run_id().is_some_and(|known| info.run_id == Some(known));
-        let restarted = self.run_id().is_some_and(|known| info.run_id != Some(known));
-        // On a new link it may be another sentinel that has just dropped all clients, us among them.
-        let refused_writes =
-            self.info_on_this_link().is_some_and(|before| info.readonly_errors > before.readonly_errors);
-        if !info.is_master() && (self.deposed || self.role == Role::Master) {
-            self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
-        }
-        let role_changed = std::mem::replace(&mut self.role, role) != role;
-        if role_changed {
-            self.role_since = now;
-        }
-        if role_changed || restarted {
-            let as_replica = self.report.as_ref().filter(|before| !before.info.is_master() && !restarted);
-            self.promoted_between = as_replica.map(|before| (before.asked, now));
-        }
-        let master = info.upstream.as_ref().and_then(|upstream| upstream.master.as_ref());
-        let same_master = master == self.upstream().and_then(|upstream| upstream.master.as_ref());
-        let has_new_history = self.info().is_some_and(|before| before.replication_id != info.replication_id);
-        self.has_synced_here = info.upstream.as_ref().is_some_and(|upstream| {
-            upstream.link_up || (same_process && same_master && (self.has_synced_here || has_new_history))
-        });
-        if role_changed || !same_master {
-            self.steady_since = now;
-        }
-        if master == Some(&Addr::PARKING) && !self.is_parked() {
-            self.parked_from = self.upstream().and_then(|upstream| upstream.master.clone()).map(Box::new);
-        }
-        if let Some(master) = master {
-            ctx.admit(master);
-        }
-        if let Some(upstream) = &info.upstream {
-            (self.priority, self.deposed) = (upstream.priority, false);
-        }
-        if restarted {
-            self.outside_sentinels.clear();
-        }
-        self.fed_at = self.last_fed(&info, now);
-        let has_moved =
-            |before: &&Report| same_process && !before.info.is_master() && before.info.bytes_fed < info.bytes_fed;
-        let over_live_link = self.fed_at.filter(|_| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
-        let since_last_report = self.report.as_ref().filter(has_moved).map(|before| before.asked);
-        self.surely_fed_at = self.surely_fed_at.max(over_live_link).max(since_last_report);
-        let keeps_its_past = |new: &Position| new.has_keys && !new.has_ancestry() && !info.started_empty;
-        if let Some(position) = info.position().filter(|new| !keeps_its_past(new) || self.position.is_none()) {
-            (self.position, self.kept_up_to) = (Some(position), 0);
-        }
-        self.report = Some(Report { info, text: ctx.packer.pack(text), asked, received: now });
-        Some(Changes { restarted, same_process, role_changed, refused_writes })
-    }
-
-    /// How far it has probably got, which may be further than it last said.
-    pub fn presumed_position(&self) -> Option<Position> {
-        self.position.map(|at| Position { offset: at.offset.max(self.kept_up_to), ..at })
-    }
-
-    /// By the INFO that is about to replace the last one.
-    fn last_fed(&self, info: &Info, now: Time) -> Option<Time> {
-        let upstream = info.upstream.as_ref()?;
-        let reported = now.minus(upstream.silence()?);
-        match self.info().filter(|_| !upstream.link_up) {
-            // The link that it tells of was one to another master.
-            Some(before)
-                if before.upstream.as_ref().is_some_and(|old| old.master != upstream.master)
-                    && !upstream.is_parking() =>
-            {
-                None
-            }
-            // A link that carried nothing for long and then broke tells only of the time since it broke.
-            Some(before) if before.offset == info.offset => self.fed_at.map(|earlier| earlier.min(reported)),
-            _ => Some(reported),
         }
     }
 }

@@ -35,9 +35,9 @@ impl Source {
     }
 
     pub fn record(&mut self, addr: &Addr, outcome: Result<Box<Answer>, String>) {
-        let is_stranger = |answer: &Answer| self.expected_id.as_ref().is_some_and(|id| *id != answer.view.id);
+        let is_foreign = |answer: &Answer| self.expected_id.as_ref().is_some_and(|id| *id != answer.view.id);
         match outcome {
-            Ok(answer) if is_stranger(&answer) => self.fail(addr, "it is not the one that its peers know".into()),
+            Ok(answer) if is_foreign(&answer) => self.fail(addr, "it is not the one that its peers know".into()),
             Ok(answer) => {
                 if self.failure.take().is_some() {
                     tracing::info!("Sentinel {addr} answers");

@@ -92,10 +92,77 @@ fn a_restarted_master_stays_only_if_it_shows_every_write() {
 }
 
 #[test]
-fn when_all_restart_from_append_only_files_the_master_stays() {
+fn when_all_restart_from_append_only_files_nothing_is_overwritten_until_an_operator_picks() {
     let mut story = usual().wait_replicas(1).begin();
-    story.crash(A).pass(100).restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile).pass(100);
-    assert_kept(story.restart(A, Disk::AppendOnlyFile).pass(5000), A);
+    let writes = story.crash(A).pass(100).restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile).data(B);
+    story.pass(100).restart(A, Disk::ShortAppendOnlyFile).pass(60_000).assert_explains(S0, "FORCE TO host port picks");
+    assert_eq!(story.force_failover(S0, Some(B)), "OK");
+    assert_kept(story.pass(15_000), B);
+    assert!(story.data(A).starts_with(&writes));
+}
+
+#[test]
+fn a_replica_that_was_seen_dead_has_confirmed_nothing_since() {
+    for seen in [true, false] {
+        let mut story = usual().wait_replicas(1).begin();
+        story.cut(&[C], if seen { &[] } else { &[S0, S1, S2] }).crash(C).pass(3000).crash(A).pass(500).heal();
+        story.restart(C, Disk::AppendOnlyFile).pass(30_000);
+        match seen {
+            true => assert_kept(&story, B),
+            false => story.assert_explains(S0, "may have reached only A and C (before its restart)"),
+        }
+    }
+}
+
+#[test]
+fn a_replica_that_lived_while_the_sentinels_stalled_was_not_seen_dead() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.crash(C).pass(3000).freeze(S0).freeze(S1).freeze(S2).cut(&[A], &[B]).restart(C, Disk::Everything).pass(1200);
+    story.crash(C).crash(A).resume(S0).resume(S1).resume(S2).pass(1000).restart(C, Disk::AppendOnlyFile).pass(30_000);
+    story.assert_explains(S0, "may have reached only A and C (before its restart)");
+}
+
+#[test]
+fn a_parked_witness_is_not_overwritten_by_a_master_that_another_replica_has_copied() {
+    let mut story = usual().wait_replicas(1).begin();
+    let writes = story.cut(&[C], &[S0, S1, S2]).crash(A).pass(100).data(B);
+    story.restart(A, Disk::ShortAppendOnlyFile).pass(3000).heal().pass(60_000);
+    story.assert_explains(S0, "not in force: a replica has copied the restarted master");
+    story.assert_explains(S0, "nothing shows whether A or B has the last confirmed write");
+    assert_eq!((story.upstream(C), story.data(B)), (Some(A), writes));
+}
+
+#[test]
+fn a_restart_that_the_replicas_copy_unseen_is_not_covered_and_is_reported() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.assert_explains(S0, "A master that restarts without its writes is not covered");
+    story.pass(1000).freeze(S0).freeze(S1).freeze(S2).restart(A, Disk::Nothing).pass(1700);
+    story.resume(S0).resume(S1).resume(S2).until("The master restarted empty, and the data that it had is lost");
+    story.pass(5000).assert_explains(S0, "wait-replicas did not cover that");
+    let snapshot = story.monitor(S0).snapshot(None);
+    assert!(snapshot.totals.lost_bytes > 0 && !snapshot.groups[0].explanation().concat().contains("in force"));
+    assert_eq!((story.master(), snapshot.groups[0].wait_replicas_in_force), (A, Some(false)));
+}
+
+#[test]
+fn a_restart_that_the_witnesses_have_cleared_is_no_loss() {
+    let mut story = usual().wait_replicas(1).begin();
+    story.crash(A).pass(100).restart(A, Disk::Everything).pass(5000).assert_explains(S0, "wait-replicas is in force");
+    assert_eq!(story.master(), A);
+}
+
+#[test]
+fn what_could_not_be_saved_does_not_count_for_the_majority() {
+    for (sick, goes_ahead) in [(&[S2][..], true), (&[S1, S2], false)] {
+        let mut story = usual().wait_replicas(1).begin();
+        let recovery = story.world.now + millis(20_000);
+        // A slow write would succeed in the end.
+        story.world.scenario.has_slow_disks = false;
+        sick.iter().for_each(|it| story.world.sentinels[it.index()].disk_sick_until = recovery);
+        assert_eq!(story.crash(A).pass(15_000).saw("+promoted-slave"), goes_ahead);
+        story.assert_explains(S0, "not in force: sentinel S2 cannot save its file");
+        assert_ne!(story.pass(15_000).master(), A);
+    }
 }
 
 #[test]
@@ -135,8 +202,9 @@ fn a_master_that_was_empty_when_last_seen_still_has_its_append_only_file() {
     let mut story = usual().wait_replicas(1).without_clients().begin();
     [A, B, C].into_iter().for_each(|server| story.server(server).data.writes.clear());
     story.pass(11_000).cut(&[A], &[C, S0, S1, S2]).write_to(A, 5).pass(100).crash(A).restart(B, Disk::Nothing);
-    let master = story.heal().pass(3000).restart(A, Disk::AppendOnlyFile).pass(5000).master();
-    assert_eq!(story.data(master).len(), 5);
+    story.heal().pass(3000).restart(A, Disk::AppendOnlyFile).pass(30_000);
+    story.assert_explains(S0, "nothing shows whether A or C has the last confirmed write");
+    assert_eq!(story.data(A).len(), 5);
 }
 
 #[test]
@@ -206,9 +274,8 @@ fn a_copy_of_an_abandoned_history_still_counts_for_what_it_shares_with_the_chain
 fn what_a_replica_confirmed_after_copying_a_master_from_its_append_only_file_survives_another_restart() {
     let mut story = usual().wait_replicas(1).priority(C, 1).begin();
     story.cut(&[B], &[S0, S1, S2]).crash(A).pass(100).restart(A, Disk::AppendOnlyFile).pass(3000);
-    story.crash(A).pass(100).heal().pass(40_000);
-    let master = story.master();
-    assert_kept(&story, master);
+    story.crash(A).pass(100).heal().pass(40_000).assert_explains(S0, "may have reached only A and B");
+    story.world.check_holds_confirmed_writes(B.index());
 }
 
 #[test]

@@ -89,3 +89,14 @@ fn sentinels_from_a_template_at_our_peers_addresses_are_no_deployment_unless_ano
         assert_eq!(story.saw("A now follows"), !with_another);
     }
 }
+
+#[test]
+fn a_deposed_master_that_an_unlisted_replica_finds_first_is_foreign_only_if_members_keep_no_append_only_file() {
+    for (kept_one, upstream) in [(true, Some(B)), (false, None)] {
+        let disks: &[Disk] = if kept_one { &[Disk::AppendOnlyFile] } else { &[Disk::Everything] };
+        let mut story = usual().server(A, |a| a.disks = disks).begin();
+        story.crash(C).pass(2000).reset(S0).reset(S1).reset(S2).pass(8000).crash(A).pass(3000);
+        story.restart(A, Disk::AppendOnlyFile).restart(C, Disk::Nothing).pass(15_000);
+        assert_eq!((story.named_by(S0), story.upstream(A)), (B, upstream));
+    }
+}

@@ -6,9 +6,9 @@ use crate::simulator::world::{Node, millis};
 
 #[track_caller]
 fn assert_kept_or_in_doubt(story: &Story) {
-    match story.saw("+promoted-slave") {
+    match story.monitor(S0).snapshot(None).groups[0].can_fail_over || story.saw("+promoted-slave") {
         true => story.world.check_holds_confirmed_writes(story.named_by(S0).index()),
-        false => story.assert_explains(S0, "nothing shows whether"),
+        false => story.assert_explains(S0, "wait-replicas forbids it"),
     }
 }
 

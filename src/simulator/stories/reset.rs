@@ -30,3 +30,19 @@ fn a_restart_during_the_roll_call_keeps_the_voters() {
     story.isolate(&[S1, S4]).reset(S1).pass(500).crash(S1).resume(S1).pass(100);
     story.assert_explains(S1, "of 5 reachable, 3 needed");
 }
+
+#[test]
+fn a_sentinel_that_was_reset_behind_a_partition_still_knows_its_former_peers() {
+    let mut story = usual().begin();
+    story.isolate(&[A, S0]).reset(S0).pass(10_000).crash(S0).resume(S0).pass(1000);
+    assert_eq!(story.members(S0).0, 1);
+    // Now nothing ties the new master to the old one, and its sentinels do not list that.
+    let master = story.named_by(S1);
+    story.restart(master, Disk::AppendOnlyFile).pass(3000);
+    for sentinel in [S1, S2] {
+        story.crash(sentinel).world.sentinels[sentinel.index()].file.groups[0].replicas.pop();
+        story.resume(sentinel);
+    }
+    assert_eq!(story.heal().pass(15_000).master(), master);
+    assert_eq!(story.upstream(A), Some(master));
+}

@@ -122,22 +122,25 @@ fn an_empty_restart_brings_no_keys_back_that_were_deleted_before() {
 }
 
 #[test]
-fn a_dead_masters_reply_that_was_held_up_does_not_rewind_the_chain() {
-    let mut story = usual().begin();
-    let path = (story.world.scenario.host_of(A), story.world.scenario.host_of(S0));
-    // With a replica away, INFO is asked for every second.
-    story.crash(C).pass(2000).world.network.cuts.insert(path);
-    story.pass(50).restart(A, Disk::Everything).pass(1100).crash(A).heal().pass(500);
-    assert_eq!(story.saved_history(S0), story.server(B).data.history);
+fn of_two_histories_that_we_missed_the_one_that_streamed_last_wins() {
+    let mut story = usual().priority(C, 1).begin();
+    story.isolate(&[S0, S1, S2]).restart(A, Disk::AppendOnlyFile).pass(3000);
+    story.cut(&[A], &[C]).restart(A, Disk::AppendOnlyFile).pass(5000).crash(A).heal().cut(&[A], &[C]);
+    story.until("+promoted-slave slave B");
 }
 
 #[test]
-fn a_replica_whose_link_died_unnoticed_does_not_show_the_masters_latest_history() {
-    let mut story = usual().begin();
-    story.cut(&[S0], &[A, B, C]).restart(A, Disk::AppendOnlyFile).pass(3000);
-    story.cut(&[A], &[C]).restart(A, Disk::AppendOnlyFile).pass(5000);
-    story.heal().cut(&[A], &[C, S0]).cut(&[S0], &[C]).pass(3000).heal().cut(&[A], &[C, S0]).pass(200);
-    for _ in 0..30 {
-        assert_eq!(story.pass(100).saved_history(S0), story.server(B).data.history);
+fn a_master_that_stays_after_a_restart_says_what_that_has_cost() {
+    let table = [
+        (Disk::Nothing, "The master restarted empty, and the data that it had is lost."),
+        (Disk::OldSnapshot, "bytes of its stream, which are lost."),
+        (Disk::AppendOnlyFile, "from a file that leaves its position unknown, so its last writes may be lost."),
+    ];
+    for (disk, sentence) in table {
+        let mut story = usual().options(|options| options.empty_restart_failover = false).begin();
+        story.save(A).pass(2000).restart(A, disk).until(sentence);
+        story.pass(500).assert_explains(S0, sentence);
     }
+    let mut story = usual().begin();
+    assert!(story.restart(A, Disk::Everything).pass(3000).saw("+reboot master") && !story.saw("The master restarted"));
 }

@@ -153,3 +153,22 @@ fn a_replica_that_synced_a_moment_before_the_master_went_shows_the_history_that_
     }
     assert_eq!(story.crash(A).pass(7000).named_by(S0), C);
 }
+
+#[test]
+fn what_a_deposed_master_wrote_counts_only_if_a_replica_has_copied_some() {
+    for (copied, winner) in [(true, A), (false, C)] {
+        let mut story =
+            cast(4, 3).priority(B, 1).priority(C, 2).options(|it| it.stale_promotion_after = Some(millis(0))).begin();
+        story.isolate(if copied { &[A, D] } else { &[A] }).until("+switch-master g0 A B");
+        story.pass(200).cut(&[A], &[D]).write_to(A, 500).crash(B).heal().cut(&[A], &[D]);
+        assert_eq!(story.pass(1500).named_by(S0), winner);
+    }
+}
+
+#[test]
+fn a_masters_append_only_file_outranks_a_stale_copy_even_after_its_history_was_abandoned() {
+    let mut story = usual().priority(B, 1).options(|it| it.stale_promotion_after = Some(millis(0))).begin();
+    story.cut(&[C], &[A, B]).pass(3000).cut(&[A], &[B]).restart(A, Disk::AppendOnlyFile).pass(100).crash(A);
+    story.until("+switch-master g0 A B");
+    story.pass(100).restart(A, Disk::AppendOnlyFile).crash(B).until("+switch-master g0 B A");
+}

@@ -102,10 +102,12 @@ fn a_recent_master_that_wrote_alone_is_waited_for() {
 }
 
 #[test]
-fn a_recent_master_that_wrote_alone_for_a_moment_shows_it_by_its_count() {
-    let mut story = cast(2, 3).recent(&[A, B]).begin();
-    story.crash(B).restart(A, Disk::AppendOnlyFile).pass(2500).crash(A);
-    story.restart(B, Disk::Everything).pass(15_000).assert_explains(S0, "writes that A took while it had no replica");
+fn a_copy_from_before_the_masters_append_only_file_waits_unless_it_streamed_a_moment_ago() {
+    for (alone_for, waits) in [(2000, false), (4500, true)] {
+        let mut story = cast(2, 3).recent(&[A, B]).begin();
+        story.crash(B).restart(A, Disk::AppendOnlyFile).pass(alone_for).crash(A);
+        assert_eq!(story.restart(B, Disk::Everything).until("+promoted-slave") > 20_000, waits);
+    }
 }
 
 #[test]

@@ -182,7 +182,7 @@ fn there_is_no_wait_for_a_replica_whose_last_info_is_only_older_than_the_masters
 fn a_replica_that_was_cut_off_still_waits_after_a_restart_from_its_append_only_file() {
     let mut story = cast(2, 3).begin();
     story.cut(&[A], &[B]).pass(25_000).crash(A).restart(B, Disk::AppendOnlyFile).pass(5000);
-    story.assert_explains(S0, "it lacks data that A holds");
+    story.assert_explains(S0, "its position against A is unknown, and it stopped streaming first");
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn a_master_is_not_short_lived_for_having_been_heard_of_late() {
 fn a_replica_that_has_gone_silent_is_not_presumed_to_keep_up() {
     let mut story = cast(2, 3).down_after(30_000).begin();
     story.freeze(B).pass(12_000).crash(A).restart(B, Disk::AppendOnlyFile).pass(35_000);
-    story.assert_explains(S0, "it lacks data that A holds");
+    story.assert_explains(S0, "its position against A is unknown, and it stopped streaming first");
 }
 
 #[test]
@@ -232,10 +232,11 @@ fn a_position_that_is_only_presumed_gives_no_rank_even_when_read_back_from_the_f
 #[test]
 fn between_replicas_that_both_kept_up_until_a_power_cut_priority_decides() {
     let mut story = usual().priority(B, 1).begin();
-    story.pass(5000).restart(A, Disk::Everything).pass(500).crash(A).crash(S0).crash(S1).crash(S2);
+    story.pass(5000).crash(A).crash(S0).crash(S1).crash(S2);
     for sentinel in &mut story.world.sentinels {
         let record = std::sync::Arc::make_mut(&mut sentinel.file.groups[0].data);
-        let level = record.histories[0].to;
+        let level = 20_000;
+        (record.histories[0].to, record.copies[0].offset) = (level, level);
         // As if `C` had just been asked when the file was saved, and `B` long before.
         (record.copies[1].offset, record.copies[1].presumed) = (1, Some(level));
         (record.copies[2].offset, record.copies[2].presumed) = (level, None);
@@ -250,4 +251,15 @@ fn a_replica_that_stalled_unseen_is_not_presumed_level_with_one_that_was_asked_o
     story.pass(8000).cut(&[A], &[B]).pass(6000).crash(A).crash(B).pass(300).crash(C);
     story.restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile);
     assert_eq!(story.pass(2000).named_by(S0), C);
+}
+
+#[test]
+fn a_replica_from_its_append_only_file_does_not_wait_for_one_that_was_merely_asked_later() {
+    let mut story = usual().begin();
+    story.pass(4000).crash(B).crash(A).pass(100).crash(C).restart(B, Disk::AppendOnlyFile).pass(500);
+    story.assert_explains(S0, "The position of B is unknown, so it ranks by where it was last seen.");
+    assert!(story.until("+promoted-slave slave B") < 1000);
+    assert!(story.saw("Writes may be lost in this failover: the position of B against A was unknown."));
+    let detail = story.pass(100).monitor(S0).history(None).next().unwrap().detail.clone();
+    assert!(detail.is_some_and(|detail| detail.ends_with("was unknown")));
 }

@@ -42,7 +42,10 @@ fn a_masters_info_lists_its_replicas_but_no_tools() {
     let info = Info::parse(text.as_bytes()).unwrap();
     assert!(info.is_master() && info.has_keys);
     assert_eq!(info.replicas, [Addr::parse(b"::1", b"7001").unwrap()]);
-    assert_eq!((info.offset, info.forked_from), (90, Some((Id::parse(b"a").unwrap(), 50))));
+    assert_eq!(
+        (info.offset, info.forked_from.map(|fork| (fork.history, fork.offset))),
+        (90, Some((Id::parse(b"a").unwrap(), 50)))
+    );
 }
 
 #[test]

@@ -1,7 +1,11 @@
+use std::time::Duration;
+
+use super::field::Shortfall;
 use super::*;
 use crate::config::SavedHistory;
-use crate::monitor::data::Chain;
-use crate::wire::Host;
+use crate::monitor::base::Time;
+use crate::monitor::data::{Chain, Position};
+use crate::wire::{Addr, Host, Id, Info, Point, Upstream};
 
 const SECOND: Duration = Duration::from_secs(1);
 const LOST: &str = "master_link_status:down master_link_down_since_seconds:5";
@@ -13,23 +17,27 @@ fn addr(port: u16) -> Addr {
     Addr { host: Host::Ip([127, 0, 0, 1].into()), port }
 }
 
+fn ours(offset: u64) -> Point {
+    Point { history: Id::parse(b"ours").unwrap(), offset }
+}
+
+/// As after a start from an append-only file.
+fn lose_position(field: &mut Field<'_>, index: usize) {
+    let position = &mut field.candidates[index].position;
+    *position = Position::Unknown { last_seen: position.last_seen(), has_keys: true };
+}
+
 /// Replicas are named by their place in the row, and described by the INFO fields that set them apart.
-/// The master was last seen at offset 10,000, the slack is 100 bytes, and the stream takes 1,000 a second.
+/// The master was last seen at offset 10,000, the allowance is 100 bytes, and the stream takes 1,000 a second.
 fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Field<'_>), read: fn(&Field<'_>) -> T) -> T {
-    let chain = Chain::restored(vec![SavedHistory { history: Id::parse(b"ours").unwrap(), from: 0, to: 10_000 }]);
+    let chain = Chain::restore(&[SavedHistory { history: ours(0).history, from: 0, to: 10_000 }]);
     let parse = |own: &&str| {
         let keys = if own.contains("nokeys") { "" } else { "db0:keys=1" };
         let text = format!("role:slave master_link_status:up master_replid:ours master_repl_offset:10000 {keys} {own}");
         Info::parse(text.replace(' ', "\n").as_bytes()).unwrap()
     };
-    let holding = |info: &Info| Holding {
-        place: chain.place(&info.position().unwrap_or(parse(&"").position().unwrap())),
-        has_keys: info.has_keys,
-        assumed: false,
-        presumed_mark: None,
-        continued: false,
-    };
     let infos: Vec<_> = (0..).map(addr).zip(row.iter().map(parse)).collect();
+    let silence = |info: &Info| info.upstream.as_ref().and_then(Upstream::silence);
     let candidates = infos.iter().map(|(addr, info)| Candidate {
         addr,
         down: false,
@@ -38,30 +46,28 @@ fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Field<'_>), read:
         ping_age: Duration::ZERO,
         info: Some(info),
         info_age: Duration::ZERO,
-        holding: holding(info),
-        missed: info.upstream.as_ref().and_then(|upstream| upstream.silence()),
-        unfed_for: info.upstream.as_ref().and_then(|upstream| upstream.silence()),
-        stranger: false,
+        position: info.forked_from.or(info.point()).filter(|_| info.has_keys).map_or(Position::Empty, Position::at),
+        streamed_at: silence(info).map(|silence| Time::ZERO + (SECOND * 60 - silence)),
+        streamed_to_the_end: silence(info).is_some_and(|silence| silence <= Upstream::STREAM_GAP),
+        outdated: false,
+        foreign: false,
         is_the_master: false,
         is_successor: false,
         serves_another: false,
         holds_lost_data: false,
-        promoted_since_master_answered: Certainty::No,
-        shares_masters_stream: false,
         failed_promotion: None,
         objected_to: false,
     });
     let mut field = Field {
+        chain: &chain,
         master,
         candidates: candidates.collect(),
-        absentees: vec![Absentee { addr: addr(9), is_master: true, holding: Some(holding(&parse(&""))) }],
+        absentees: vec![Absentee { addr: addr(9), position: Position::at(ours(10_000)) }],
         patient: true,
-        lost_master_early: false,
-        brief_reign_from: None,
-        blind_era: None,
-        slack: 100,
-        rate: 1000,
-        down_after: SECOND,
+        has_heard_master: true,
+        may_have_missed_writes: false,
+        allowance: 100,
+        write_rate: 1000,
         ping_period: SECOND,
         info_period: SECOND * 10,
     };
@@ -82,9 +88,14 @@ fn the_second_of_each_pair_ranks_first() {
         ("lowest run id", Down, "run_id:b", "run_id:a"),
         ("a restart with the data", Down, &preferred("master_repl_offset:5000"), RESTARTED),
         ("keys", Down, &preferred(EMPTY), &format!("{LOST} master_replid:other")),
-        ("an promoted replica", Down, &preferred(""), &format!("{PROMOTED} second_repl_offset:10001")),
-        ("no promoted replica from an old file", Down, &format!("{PROMOTED} second_repl_offset:9991"), ""),
-        ("no promoted replica to a live master", Up, &format!("{PROMOTED} second_repl_offset:10001"), ""),
+        ("a promoted replica", Down, &preferred(""), &format!("{PROMOTED} second_repl_offset:10001")),
+        (
+            "not a master from an old file",
+            Down,
+            &format!("{PROMOTED} second_repl_offset:10001 total_net_repl_input_bytes:0"),
+            "",
+        ),
+        ("none under a live master", Up, &format!("{PROMOTED} second_repl_offset:10001"), ""),
         ("a link to a live master", Up, &preferred(LOST), "master_repl_offset:5000"),
         ("our history", Down, &format!("{LOST} master_replid:other master_repl_offset:90000"), LOST),
     ];
@@ -103,7 +114,7 @@ fn each_reason_for_being_unfit() {
     let table: [Row<'_>; 22] = [
         (Down, "", |_| {}, None),
         (Down, "", |field| field.candidates[0].down = true, Some(Unfit::Down)),
-        (Down, "", |field| field.candidates[0].stranger = true, Some(Unfit::Foreign)),
+        (Down, "", |field| field.candidates[0].foreign = true, Some(Unfit::Foreign)),
         (Down, "", |field| field.candidates[0].connected = false, Some(Unfit::Disconnected)),
         (Down, "", |field| field.candidates[0].ping_age = SECOND * 6, Some(Unfit::NoRecentPing)),
         (Down, "", |field| field.candidates[0].info_age = SECOND * 6, Some(Unfit::NoRecentInfo)),
@@ -113,15 +124,15 @@ fn each_reason_for_being_unfit() {
         (Down, "", |field| field.candidates[0].is_the_master = true, Some(Unfit::IsTheMaster)),
         (Emptied, "", |_| {}, Some(Unfit::DataLost)),
         (Emptied, &behind, |field| field.candidates[0].holds_lost_data = true, None),
-        (Down, "master_link_status:down master_link_down_since_seconds:11", |_| {}, None),
-        (Down, "master_link_status:down master_link_down_since_seconds:12", |_| {}, worse(Shortfall::Outdated)),
-        (Down, "master_link_status:down master_replid:other", |_| {}, worse(Shortfall::Unrelated)),
+        (Down, LOST, |_| {}, None),
+        (Down, LOST, |field| field.candidates[0].outdated = true, worse(Shortfall::Outdated)),
+        (Down, "master_link_status:down master_replid:other", |_| {}, worse(Shortfall::ProbablyBehind)),
         (Down, EMPTY, |_| {}, worse(Shortfall::Empty)),
-        (Down, EMPTY, |field| field.absentees[0].holding.as_mut().unwrap().has_keys = false, None),
+        (Down, EMPTY, |field| field.absentees[0].position = Position::Empty, None),
         (Down, &behind, |_| {}, worse(Shortfall::Behind)),
         (Down, &behind, |field| field.patient = false, None),
         (Down, &behind, |field| field.absentees.clear(), None),
-        (Down, &behind, |field| field.slack = 1000, None),
+        (Down, &behind, |field| field.allowance = 1000, None),
         (Down, "master_repl_offset:9000", |_| {}, None),
     ];
     for (row, (master, info, adjust, unfit)) in table.into_iter().enumerate() {
@@ -135,7 +146,7 @@ fn each_reason_for_being_unfit() {
 
 #[test]
 fn an_objection_to_one_copy_holds_for_those_behind_it_and_not_for_those_ahead() {
-    let object = |field: &mut Field<'_>| (field.lost_master_early, field.candidates[0].objected_to) = (true, true);
+    let object = |field: &mut Field<'_>| (field.may_have_missed_writes, field.candidates[0].objected_to) = (true, true);
     for (offset, fit) in [(9000, 0), (10_500, 1)] {
         let other = format!("master_repl_offset:{offset}");
         assert_eq!(judge(MasterState::Down, &["", &other], object, |field| field.ranking().len()), fit);
@@ -144,12 +155,24 @@ fn an_objection_to_one_copy_holds_for_those_behind_it_and_not_for_those_ahead() 
 
 #[test]
 fn a_master_without_keys_is_waited_for_unless_all_of_the_replicas_keys_expire() {
-    let drained = |field: &mut Field<'_>| {
-        field.absentees[0].holding.as_mut().unwrap().has_keys = false;
-        field.candidates[0].holding.continued = true;
-    };
+    let drained =
+        |field: &mut Field<'_>| field.absentees[0].position = Position::Streamed { at: ours(10_000), has_keys: false };
     for (expiring, fit) in [(0, 0), (1, 1)] {
         let behind = format!("{RESTARTED} master_repl_offset:9000 nokeys:1 db0:keys=1,expires={expiring}");
         assert_eq!(judge(MasterState::Down, &[&behind], drained, |field| field.ranking().len()), fit);
     }
+}
+
+#[test]
+fn an_unknown_position_waits_only_if_it_was_seen_behind_and_out_of_the_stream() {
+    let unfit = |field: &Field<'_>| field.fitness(&field.candidates[0]).err();
+    let streamed = |field: &mut Field<'_>| {
+        lose_position(field, 0);
+        field.candidates[0].streamed_to_the_end = true;
+    };
+    let behind = format!("{RESTARTED} master_repl_offset:9000");
+    let waits = Some(Unfit::Worse(Shortfall::ProbablyBehind(addr(9))));
+    assert_eq!(judge(MasterState::Down, &[&behind], |field| lose_position(field, 0), unfit), waits);
+    assert_eq!(judge(MasterState::Down, &[&behind], streamed, unfit), None);
+    assert_eq!(judge(MasterState::Down, &[RESTARTED], |field| lose_position(field, 0), unfit), None);
 }

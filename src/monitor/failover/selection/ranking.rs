@@ -1,0 +1,110 @@
+//! The order in which the healthy replicas would be promoted.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use super::field::{Candidate, Field, MasterState, Shortfall, Unfit};
+use crate::monitor::base::Time;
+use crate::wire::{Addr, Id, Info};
+
+/// Replicas whose streams ended this far apart may be a second's writes apart: servers round to whole seconds.
+const MOMENT: Duration = Duration::from_secs(2);
+
+/// The lowest is promoted, so each field is a fault.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank {
+    /// It has no keys, and is behind one that has.
+    empty: bool,
+    not_yet_promoted: bool,
+    /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
+    failed_promotion: Option<Time>,
+    /// How many are more than a moment ahead of it.
+    clearly_ahead: usize,
+    unknown: bool,
+    claims_to_be_master: bool,
+    priority: u32,
+    ahead: usize,
+    offset: Reverse<u64>,
+    run_id: (bool, Option<Id>),
+}
+
+impl<'a> Field<'a> {
+    /// The fit replicas, best first.
+    pub fn ranking(&self) -> Vec<&'a Addr> {
+        let mut fit: Vec<_> =
+            self.candidates.iter().filter_map(|one| Some((self.fitness(one).ok()?, one.addr))).collect();
+        fit.sort_by_key(|&(rank, _)| rank);
+        fit.into_iter().map(|(_, addr)| addr).collect()
+    }
+
+    pub fn unfit(&self) -> impl Iterator<Item = (&'a Addr, Unfit)> {
+        self.candidates.iter().filter_map(|candidate| Some((candidate.addr, self.fitness(candidate).err()?)))
+    }
+
+    /// Those that wait for a better copy on our own knowledge: not on a peer's word, nor for a history that we lack.
+    pub fn worse_copies(&self) -> impl Iterator<Item = &'a Addr> {
+        let is_placed = |one: &Candidate<'_>| one.position.last_seen().is_some_and(|at| self.chain.is_related(at));
+        let is_worse = move |one: &&Candidate<'a>| match self.fitness(one) {
+            Err(Unfit::Worse(Shortfall::Reported(_))) => false,
+            Err(Unfit::Worse(Shortfall::ProbablyBehind(_))) => is_placed(one),
+            fitness => matches!(fitness, Err(Unfit::Worse(_))),
+        };
+        self.candidates.iter().filter(is_worse).map(|one| one.addr)
+    }
+
+    pub fn fitness(&self, replica: &Candidate<'_>) -> Result<Rank, Unfit> {
+        let info = self.check_health(replica)?;
+        if let Some(shortfall) = self.shortfall(replica).filter(|_| self.patient) {
+            return Err(Unfit::Worse(shortfall));
+        }
+        let ahead = || self.healthy().filter(|other| self.estimate_lag(replica, &other.position) > 0);
+        // Under a live master, any that streams can catch up.
+        let streams = replica.streamed_to_the_end && info.upstream.as_ref().is_some_and(|upstream| upstream.link_up);
+        Ok(Rank {
+            empty: !replica.position.has_keys() && ahead().any(|other| other.position.has_keys()),
+            not_yet_promoted: !self.is_promoted_already(replica),
+            failed_promotion: replica.failed_promotion,
+            clearly_ahead: match self.master {
+                MasterState::Up => usize::from(!streams) * (1 + ahead().count()),
+                _ => self.clearly_ahead_of(replica).count(),
+            },
+            unknown: replica.position.is_unknown(),
+            claims_to_be_master: info.is_master(),
+            priority: replica.priority,
+            ahead: ahead().count(),
+            offset: Reverse(info.offset),
+            run_id: (info.run_id.is_none(), info.run_id),
+        })
+    }
+
+    /// Whether `silent`, which has not answered yet, is worth waiting for rather than promoting `best`.
+    pub fn may_be_better(&self, silent: &Candidate<'_>, best: &Candidate<'_>) -> bool {
+        let was_linked = silent.info.is_none_or(|info| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
+        let was_ahead = silent.position.has_keys() && self.estimate_lag(best, &silent.position) > self.allowance;
+        let has_streamed = best.streamed_to_the_end && best.info.is_some_and(Info::has_synced);
+        !silent.foreign && !self.is_promoted_already(best) && (was_ahead || (was_linked && !has_streamed))
+    }
+
+    fn clearly_ahead_of(&self, replica: &Candidate<'_>) -> impl Iterator<Item = &Candidate<'a>> {
+        self.healthy().filter(|other| other.failed_promotion.is_none() && self.is_clearly_ahead(other, replica))
+    }
+
+    fn is_clearly_ahead(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {
+        // The file has each where it last happened to be asked.
+        let both_from_the_file = !self.has_heard_master && replica.position.is_unknown() && other.position.is_unknown();
+        let ended_together =
+            replica.streamed_at.zip(other.streamed_at).is_some_and(|(own, theirs)| theirs < own + MOMENT);
+        let tolerance = self.allowance.saturating_add(if ended_together { self.write_rate } else { 0 });
+        self.estimate_lag(replica, &other.position) > tolerance && !(both_from_the_file && replica.streamed_to_the_end)
+    }
+
+    /// Whether others have made it the master, or a leader that did not live to announce it: from the master's history,
+    /// and at most a moment behind the rest. One that restarted as a master from an old file has the same ancestry.
+    fn is_promoted_already(&self, server: &Candidate<'_>) -> bool {
+        let promoted = server.info.filter(|info| info.is_master() && info.has_been_fed != Some(false));
+        let from_master =
+            promoted.and_then(|info| info.forked_from).is_some_and(|fork| self.chain.is_latest(fork.history));
+        server.is_successor
+            || (self.master != MasterState::Up && from_master && self.clearly_ahead_of(server).next().is_none())
+    }
+}
