@@ -56,6 +56,8 @@ pub enum Excused {
     UnplacedCopy,
     /// 11: the replica had stopped streaming, and the leader has been shown no sign of that.
     UnseenStall,
+    /// 11: the master is up again with less than the replica has, and would be copied during a wait.
+    NoTimeToWait,
     /// 14: the writes were lost by all the servers that held them, in restarts.
     LostByEveryHolder,
     /// 14: the writes that a restarted master lacked, when a replica copied it with no order to.

@@ -52,10 +52,15 @@ impl World {
         let is_late = |at: Time| at > Time::ZERO && view.master_heard_at.since(at) < STREAMING;
         let was_streaming = no_further().any(|&server| is_late(self.servers[server].fed_at));
         let seemed_to = no_further().any(|&server| is_late(seemed_to_stream_at(view, server, &self.servers[server])));
+        let is_master_back_with_less = view.configuration.is_some_and(|(master, _)| {
+            let redis = &self.servers[master];
+            redis.has_restarted() && !redis.is_gone() && self.writes(chosen).iter().any(|&write| !redis.holds(write))
+        });
         match absent.first() {
             Some(_) if was_streaming => {}
             Some(_) if waited >= wait => self.coverage.count(Reached::StalePromotions),
             Some(_) if seemed_to => self.coverage.excuse(Excused::UnseenStall, 0),
+            Some(_) if is_master_back_with_less => self.coverage.excuse(Excused::NoTimeToWait, 0),
             Some(holder) => panic!("11: Server({chosen}) is selected after {waited:?}, and Server({holder}) is better"),
             None if shown.len() < better.len() && !was_streaming && waited < wait => {
                 self.coverage.excuse(Excused::UnplacedCopy, 0)

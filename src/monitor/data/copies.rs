@@ -23,13 +23,20 @@ pub fn allowance(roster: &Roster) -> u64 {
 pub struct Copies {
     chain: Chain,
     members: ByAddress<Member>,
+    /// The master had keys when it was last trusted.
+    has_keys: bool,
     /// Two recent readings of the master's offset, the older first.
     samples: [Option<(Time, u64)>; 2],
 }
 
 impl Copies {
-    pub fn new(chain: Chain, members: ByAddress<Member>) -> Self {
-        Self { chain, members, samples: [None; 2] }
+    pub fn new(chain: Chain, members: ByAddress<Member>, has_keys: bool) -> Self {
+        Self { chain, members, has_keys, samples: [None; 2] }
+    }
+
+    /// The furthest that the group's data has been seen to go.
+    pub fn furthest(&self) -> Option<Position> {
+        self.chain.end().map(|at| Position::Streamed { at, has_keys: self.has_keys })
     }
 
     pub fn chain(&self) -> &Chain {
@@ -50,17 +57,10 @@ impl Copies {
         self.members.get(server.addr()).is_some_and(Member::is_author)
     }
 
-    /// What a listed replica holds of the group's data. What it wrote as a stray or deposed master counts only if
-    /// another has copied some of that.
-    pub fn replica_position(&self, roster: &Roster, replica: &Server) -> Option<Position> {
-        let (whole, shared) = self.position(replica).map(|it| (it, it.shared_with(&self.chain)))?;
-        let others = roster.replicas.iter().filter(|other| !self.is_author(other));
-        let is_copied = || {
-            others
-                .filter_map(|other| self.position(other))
-                .any(|copy| self.compare(&copy, &shared) == Order::Ahead && self.compare(&whole, &copy).holds_all())
-        };
-        Some(if self.is_author(replica) && !is_copied() { shared } else { whole })
+    /// What a listed replica holds of the group's data. That leaves out what it wrote as a stray or deposed master.
+    pub fn replica_position(&self, replica: &Server) -> Option<Position> {
+        let position = self.position(replica)?;
+        Some(if self.is_author(replica) { position.shared_with(&self.chain) } else { position })
     }
 
     /// Whether `info` is known to have nothing to do with the group's data.
@@ -118,6 +118,7 @@ impl Copies {
     /// Takes what the master holds `at` its last INFO for the group's data. Returns whether the chain has a new end.
     pub(super) fn trust_master(&mut self, now: Time, roster: &Roster, info: &Info, at: Point) -> bool {
         self.members.entry(roster, roster.master.addr()).trust(at, info.has_keys);
+        self.has_keys = info.has_keys;
         let is_news = self.chain.follow(at, !info.lacks_backlog());
         if is_news {
             self.samples = [None; 2];

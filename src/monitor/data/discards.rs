@@ -33,9 +33,7 @@ pub fn grace_reason(roster: &Roster, memory: &Memory, server: &Server) -> Option
     if server.is_deposed() && !info.has_keys {
         return None;
     }
-    let Some((master, position)) =
-        intact_master(roster, memory).zip(copies.position(server).map(|it| it.shared_with(chain)))
-    else {
+    let Some((master, position)) = intact_master(roster, memory).zip(copies.replica_position(server)) else {
         return Some("it has keys, and the master may have lost its own");
     };
     let was_the_master = server.is_deposed() || info.replication_id.is_some_and(|history| chain.includes(history));

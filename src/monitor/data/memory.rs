@@ -52,10 +52,6 @@ impl Memory {
         self.copies.chain().end().is_none()
     }
 
-    pub fn has_had_keys(&self) -> bool {
-        self.record.has_had_keys()
-    }
-
     /// Under `wait-replicas`: whether the master has restarted, even if we did not see the process before it.
     pub fn has_master_restarted(&self, roster: &Roster) -> bool {
         roster.policy().confirmations.is_some() && self.witnesses.has_restarted(&self.copies, &roster.master)
@@ -104,7 +100,7 @@ impl Memory {
         if roster.policy().confirmations.is_some() {
             self.witnesses.trust_master(ctx, roster, &self.copies, report, at);
         }
-        if is_news || (report.info.has_keys && !self.has_had_keys()) {
+        if is_news || (report.info.has_keys && !self.record.has_had_keys()) {
             self.record.save(ctx, roster, &self.copies);
         }
     }

@@ -37,7 +37,8 @@ impl Record {
         if let Some(at) = chain.end().filter(|_| record.saved.copies.is_empty()) {
             members.entry(roster, roster.master.addr()).trust(at, false);
         }
-        (record, Copies::new(chain, members))
+        let copies = Copies::new(chain, members, record.has_had_keys());
+        (record, copies)
     }
 
     /// Members that have been dropped since the last save are left out.

@@ -17,9 +17,11 @@ pub struct Finding {
 impl Finding {
     /// To be called before the master, which started at `start`, is trusted. Logs what it finds.
     pub fn of(ctx: &mut Context, roster: &Roster, memory: &Memory, start: &Position) -> Option<Self> {
-        let end = memory.copies().chain().end().filter(|_| memory.has_had_keys())?;
-        let bytes = end.offset.saturating_sub(start.last_seen().map_or(0, |point| point.offset));
-        let (how, lost) = match memory.copies().compare(start, &Position::at(end)) {
+        let furthest = memory.copies().furthest()?;
+        let offset = |position: &Position| position.last_seen().map_or(0, |point| point.offset);
+        let bytes = offset(&furthest).saturating_sub(offset(start));
+        let (how, lost) = match memory.copies().compare(start, &furthest) {
+            _ if !furthest.has_keys() && !start.has_keys() => return None,
             Order::Behind if *start == Position::Empty => ("empty, and the data that it had is lost".to_owned(), bytes),
             Order::Behind if bytes > data::allowance(roster) => {
                 (format!("without the last {bytes} bytes of its stream, which are lost"), bytes)

@@ -179,8 +179,7 @@ impl Restart {
     /// Whether the master is under suspicion, and `replica` has said since that it has keys which the master lacks.
     pub fn lost_data_is_on(&self, ctx: &Context, roster: &Roster, memory: &Memory, replica: &Server) -> bool {
         let (Some((cause, since)), copies) = (self.suspicion, memory.copies()) else { return false };
-        let report =
-            replica.info_since(since).filter(|info| !info.loading).zip(copies.replica_position(roster, replica));
+        let report = replica.info_since(since).filter(|info| !info.loading).zip(copies.replica_position(replica));
         let Some(((info, position), master)) = report.zip(roster.master.info()) else { return false };
         let start = start_of(memory, master);
         let master_lacks_it = match (cause, copies.compare(&position, &start)) {
@@ -204,7 +203,7 @@ impl Restart {
             && is_the_groups
             && !replica.is_down()
             && memory.ownership(replica) == Ownership::Ours
-            && !roster.replicas.iter().filter_map(|other| copies.replica_position(roster, other)).any(has_deleted_them)
+            && !roster.replicas.iter().filter_map(|other| copies.replica_position(other)).any(has_deleted_them)
     }
 }
 

@@ -244,7 +244,7 @@ impl Attempt {
         if self.mode == Mode::Automatic {
             let field = failed.survey(ctx, roster, memory, detection);
             let best = field.ranking().first().and_then(|addr| field.candidate(addr));
-            let beyond_doubt = best.is_some_and(|best| field.is_up_to_date(best)) && !field.may_have_missed_writes;
+            let beyond_doubt = best.is_some_and(Candidate::is_up_to_date) && !field.may_have_missed_writes;
             if !beyond_doubt && !objections::are_in(ctx, links, roster, self.stage_since) {
                 return Ok(Next::Wait);
             }

@@ -101,8 +101,7 @@ fn describe<'a>(
     replica: &'a Server,
 ) -> Candidate<'a> {
     let (now, master, copies) = (ctx.now(), &roster.master, memory.copies());
-    let position =
-        copies.replica_position(roster, replica).unwrap_or(Position::Unknown { last_seen: None, has_keys: false });
+    let position = copies.replica_position(replica).unwrap_or(Position::Unknown { last_seen: None, has_keys: false });
     // What it has streamed from a master under suspicion is not the group's.
     let is_ours = position.is_unknown() || copies.is_of_a_master(&position);
     let streamed_at = copies.streamed_at(ctx, roster, replica).filter(|_| is_ours);
@@ -118,6 +117,7 @@ fn describe<'a>(
         info: replica.info(),
         info_age: replica.report().map(|report| now.since(report.received)).unwrap_or_default(),
         position,
+        whole: copies.position(replica).unwrap_or(position),
         streamed_at,
         streamed_to_the_end: missed.is_some_and(|missed| missed <= Upstream::STREAM_GAP)
             || shares_stream(master, replica),

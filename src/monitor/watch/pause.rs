@@ -22,6 +22,8 @@ pub struct Pause {
     link: Option<LinkId>,
     /// Nobody needs the pause any more.
     lift: bool,
+    /// It holds nothing back, and an UNPAUSE could end another leader's pause.
+    rehearsal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,7 +53,7 @@ impl Pause {
         let (since, length) = (ctx.now(), (down_after / 2).clamp(Duration::from_millis(1), LONGEST_PAUSE));
         send_pause(ctx, link, if rehearsal { Duration::ZERO } else { length });
         let (ends, state) = (since + length, PauseState::Asked);
-        Self { since, length, ends, extended: false, state, link: link.id(), lift: false }
+        Self { since, length, ends, extended: false, state, link: link.id(), lift: false, rehearsal }
     }
 
     /// The position is read again, since the first pause may have run out by the time that this is carried out.
@@ -77,7 +79,7 @@ impl Pause {
     /// Returns whether it is over.
     pub(super) fn step(&self, ctx: &mut Context, link: &mut Link) -> bool {
         if self.lift && link.is_up() {
-            if self.extended || !matches!(self.state, PauseState::Refused(_)) {
+            if !self.rehearsal && (self.extended || !matches!(self.state, PauseState::Refused(_))) {
                 link.send(ctx, Command::Unpause, Request::Unheeded);
             }
             return true;

@@ -1,4 +1,5 @@
 use crate::simulator::story::*;
+use crate::simulator::world::millis;
 
 #[test]
 fn a_planned_failover_loses_no_write_and_needs_no_full_sync() {
@@ -151,4 +152,14 @@ fn lost_writes_are_reported_also_when_the_new_master_has_restarted_since() {
     story.server(A).paused_until = story.world.now;
     story.write_to(A, 1).freeze(A).pass(200).restart(B, Disk::Everything).pass(300).resume(A).pass(1000);
     assert!(story.saw("Writes may have been lost in this failover: A stepped down with"));
+}
+
+#[test]
+fn a_failover_that_is_called_off_before_it_paused_ends_nobody_elses_pause() {
+    let mut story = usual().begin();
+    story.fail_over(S0, true, None);
+    let ends = story.world.now + millis(300);
+    story.server(A).paused_until = ends;
+    assert!(story.reset(S0).pass(100).saw("the group was reset or removed"));
+    assert_eq!(story.server(A).paused_until, ends);
 }

@@ -155,12 +155,11 @@ fn a_replica_that_synced_a_moment_before_the_master_went_shows_the_history_that_
 }
 
 #[test]
-fn what_a_deposed_master_wrote_counts_only_if_a_replica_has_copied_some() {
-    for (copied, winner) in [(true, A), (false, C)] {
-        let mut story =
-            cast(4, 3).priority(B, 1).priority(C, 2).options(|it| it.stale_promotion_after = Some(millis(0))).begin();
-        story.isolate(if copied { &[A, D] } else { &[A] }).until("+switch-master g0 A B");
-        story.pass(200).cut(&[A], &[D]).write_to(A, 500).crash(B).heal().cut(&[A], &[D]);
+fn what_a_deposed_master_wrote_counts_only_against_a_replica_that_has_nothing_else() {
+    for (stayed_with_it, winner) in [(true, A), (false, C)] {
+        let mut story = usual().priority(B, 1).begin();
+        story.isolate(if stayed_with_it { &[A, C] } else { &[A] }).until("+switch-master g0 A B");
+        story.pass(200).cut(&[A], &[C]).write_to(A, 500).crash(B).heal().cut(&[A], &[C]);
         assert_eq!(story.pass(1500).named_by(S0), winner);
     }
 }

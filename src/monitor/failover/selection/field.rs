@@ -114,7 +114,9 @@ pub struct Candidate<'a> {
     pub ping_age: Duration,
     pub info: Option<&'a Info>,
     pub info_age: Duration,
+    /// Without what it wrote as a stray or deposed master, and with that.
     pub position: Position,
+    pub whole: Position,
     /// An estimate of when it last had something from the master.
     pub streamed_at: Option<Time>,
     /// That was when the master went, or it follows the same server as the master does.
@@ -131,6 +133,13 @@ pub struct Candidate<'a> {
     pub failed_promotion: Option<Time>,
     /// A peer knows of a better copy, which we may have missed.
     pub objected_to: bool,
+}
+
+impl Candidate<'_> {
+    /// It streamed until the master went and has not restarted since, or it has succeeded the master.
+    pub fn is_up_to_date(&self) -> bool {
+        (self.streamed_to_the_end && self.info.is_some_and(Info::has_synced)) || self.is_successor
+    }
 }
 
 impl<'a> Field<'a> {

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::field::{Candidate, Field, MasterState, Shortfall, Unfit};
 use crate::monitor::base::Time;
-use crate::wire::{Addr, Id, Info};
+use crate::monitor::data::{Order, Position, compare, estimate_lag};
+use crate::wire::{Addr, Id};
 
 /// Replicas whose streams ended this far apart may be a second's writes apart: servers round to whole seconds.
 const MOMENT: Duration = Duration::from_secs(2);
@@ -18,8 +19,12 @@ pub struct Rank {
     not_yet_promoted: bool,
     /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
     failed_promotion: Option<Time>,
-    /// How many are more than a moment ahead of it.
+    /// Another holds all that it does, and more than a moment's writes besides.
+    outdone: bool,
+    /// How many seem to be more than a moment ahead of it.
     clearly_ahead: usize,
+    /// Between empty copies, even keys that are not the group's are more than none.
+    blank: bool,
     unknown: bool,
     claims_to_be_master: bool,
     priority: u32,
@@ -64,10 +69,12 @@ impl<'a> Field<'a> {
             empty: !replica.position.has_keys() && ahead().any(|other| other.position.has_keys()),
             not_yet_promoted: !self.is_promoted_already(replica),
             failed_promotion: replica.failed_promotion,
+            outdone: self.master != MasterState::Up && self.rivals().any(|other| self.outdoes(other, replica)),
             clearly_ahead: match self.master {
                 MasterState::Up => usize::from(!streams) * (1 + ahead().count()),
                 _ => self.clearly_ahead_of(replica).count(),
             },
+            blank: replica.position == Position::Empty && !info.has_keys,
             unknown: replica.position.is_unknown(),
             claims_to_be_master: info.is_master(),
             priority: replica.priority,
@@ -81,21 +88,32 @@ impl<'a> Field<'a> {
     pub fn may_be_better(&self, silent: &Candidate<'_>, best: &Candidate<'_>) -> bool {
         let was_linked = silent.info.is_none_or(|info| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
         let was_ahead = silent.position.has_keys() && self.estimate_lag(best, &silent.position) > self.allowance;
-        let has_streamed = best.streamed_to_the_end && best.info.is_some_and(Info::has_synced);
-        !silent.foreign && !self.is_promoted_already(best) && (was_ahead || (was_linked && !has_streamed))
+        !silent.foreign && !self.is_promoted_already(best) && (was_ahead || (was_linked && !best.is_up_to_date()))
+    }
+
+    fn rivals(&self) -> impl Iterator<Item = &Candidate<'a>> {
+        self.healthy().filter(|other| other.failed_promotion.is_none())
+    }
+
+    fn outdoes(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {
+        compare(&replica.whole, &other.whole, self.chain) == Order::Behind
+            && estimate_lag(&replica.whole, &other.whole, self.chain) > self.tolerance(replica, other)
     }
 
     fn clearly_ahead_of(&self, replica: &Candidate<'_>) -> impl Iterator<Item = &Candidate<'a>> {
-        self.healthy().filter(|other| other.failed_promotion.is_none() && self.is_clearly_ahead(other, replica))
+        // The file has each where it last happened to be asked.
+        let is_from_the_file = |one: &Candidate<'_>| !self.has_heard_master && one.position.is_unknown();
+        self.rivals().filter(move |other| {
+            self.estimate_lag(replica, &other.position) > self.tolerance(replica, other)
+                && !(is_from_the_file(replica) && is_from_the_file(other) && replica.streamed_to_the_end)
+        })
     }
 
-    fn is_clearly_ahead(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {
-        // The file has each where it last happened to be asked.
-        let both_from_the_file = !self.has_heard_master && replica.position.is_unknown() && other.position.is_unknown();
+    /// By how many bytes `replica` may be behind `other`, for priority to decide.
+    fn tolerance(&self, replica: &Candidate<'_>, other: &Candidate<'_>) -> u64 {
         let ended_together =
             replica.streamed_at.zip(other.streamed_at).is_some_and(|(own, theirs)| theirs < own + MOMENT);
-        let tolerance = self.allowance.saturating_add(if ended_together { self.write_rate } else { 0 });
-        self.estimate_lag(replica, &other.position) > tolerance && !(both_from_the_file && replica.streamed_to_the_end)
+        self.allowance.saturating_add(if ended_together { self.write_rate } else { 0 })
     }
 
     /// Whether others have made it the master, or a leader that did not live to announce it: from the master's history,

@@ -1,30 +1,31 @@
 //! When a copy is worse than one that may come back, and has to wait for it.
 
 use super::field::{Absentee, Candidate, Field, MasterState, Shortfall};
-use crate::monitor::data::{Order, Position};
+use crate::monitor::data::{Order, Position, compare};
 use crate::wire::{Addr, Info};
 
 impl Field<'_> {
     /// What promoting `replica` would give up, beyond the last moments that any failover can lose.
     pub fn shortfall(&self, replica: &Candidate<'_>) -> Option<Shortfall> {
-        let is_up_to_date = self.is_up_to_date(replica);
-        let master = self.absentees.first()?;
-        // The other replicas would copy an emptied master long before a wait was over.
-        if self.master == MasterState::Emptied || (is_up_to_date && !self.may_have_missed_writes) {
-            return None;
-        }
-        let seen = self.absentees.iter().filter(|_| !is_up_to_date).find_map(|it| self.shortfall_against(replica, it));
-        let outdated = replica.outdated && !is_up_to_date && master.position.has_keys();
-        seen.or_else(|| outdated.then(|| Shortfall::Outdated(master.addr.clone())))
-            .or_else(|| self.is_objected_to(replica).then(|| Shortfall::Reported(master.addr.clone())))
+        // Its wait would only let a worse copy be promoted.
+        let is_no_worse = |other: &&Candidate<'_>| {
+            self.estimate_lag(replica, &other.position) == 0
+                || compare(&replica.whole, &other.whole, self.chain).holds_all()
+        };
+        let shortfall = self.own_shortfall(replica)?;
+        self.healthy().filter(is_no_worse).all(|other| self.own_shortfall(other).is_some()).then_some(shortfall)
     }
 
-    /// It streamed until the master went and has not restarted since, or holds all that such a replica does.
-    pub fn is_up_to_date(&self, replica: &Candidate<'_>) -> bool {
-        let has_streamed = |one: &Candidate<'_>| one.streamed_to_the_end && one.info.is_some_and(Info::has_synced);
-        has_streamed(replica)
-            || replica.is_successor
-            || self.healthy().any(|other| has_streamed(other) && self.compare(replica, &other.position).holds_all())
+    fn own_shortfall(&self, replica: &Candidate<'_>) -> Option<Shortfall> {
+        // The other replicas would copy an emptied master long before a wait was over.
+        let master = self.absentees.first().filter(|_| self.master != MasterState::Emptied)?;
+        let reported = || self.is_objected_to(replica).then(|| Shortfall::Reported(master.addr.clone()));
+        if replica.is_up_to_date() {
+            return reported().filter(|_| self.may_have_missed_writes);
+        }
+        let outdated =
+            || (replica.outdated && master.position.has_keys()).then(|| Shortfall::Outdated(master.addr.clone()));
+        self.absentees.iter().find_map(|it| self.shortfall_against(replica, it)).or_else(outdated).or_else(reported)
     }
 
     fn shortfall_against(&self, replica: &Candidate<'_>, absentee: &Absentee) -> Option<Shortfall> {

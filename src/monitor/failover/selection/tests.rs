@@ -47,6 +47,7 @@ fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Field<'_>), read:
         info: Some(info),
         info_age: Duration::ZERO,
         position: info.forked_from.or(info.point()).filter(|_| info.has_keys).map_or(Position::Empty, Position::at),
+        whole: info.point().filter(|_| info.has_keys).map_or(Position::Empty, Position::at),
         streamed_at: silence(info).map(|silence| Time::ZERO + (SECOND * 60 - silence)),
         streamed_to_the_end: silence(info).is_some_and(|silence| silence <= Upstream::STREAM_GAP),
         outdated: false,
