@@ -33,8 +33,9 @@ impl World {
         }
         let better: Vec<_> =
             plan.servers.iter().copied().filter(|&it| self.is_clearly_better(view, it, chosen)).collect();
-        // Under `wait-replicas`, where it was last seen does not show that a copy has the confirmed writes.
-        let may_count = |other: &usize| plan.options.wait_replicas == 0 || view.sightings[other].is_placed;
+        // Under `wait-replicas`, a copy from an append-only file cannot show that it has the confirmed writes.
+        let is_from_its_file = |redis: &Redis| redis.has_aof && redis.has_restarted() && redis.fed_at == Time::ZERO;
+        let may_count = |&other: &usize| plan.options.wait_replicas == 0 || !is_from_its_file(&self.servers[other]);
         let shown: Vec<_> =
             better.iter().copied().filter(may_count).filter(|&it| is_shown_ahead(view, it, chosen)).collect();
         let answers = |other: &usize| {

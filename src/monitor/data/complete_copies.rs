@@ -136,7 +136,7 @@ impl<'a> Heard<'a> {
             (position, _) if copies.chain().includes(at.history) => position.shared_with(copies.chain()),
             _ if info.has_served_a_sync() => Position::Streamed { at, has_keys },
             // Nobody has confirmed what it wrote itself.
-            (Position::Streamed { .. }, Some(fork)) if copies.is_author(server) => {
+            (position, Some(fork)) if position != Position::Empty && copies.is_author(server) => {
                 let start = Position::Streamed { at: fork, has_keys };
                 if copies.chain().includes(fork.history) { start.shared_with(copies.chain()) } else { start }
             }

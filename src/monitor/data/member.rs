@@ -54,16 +54,20 @@ impl Member {
         let was_placed = matches!(self.position, Some(Position::Streamed { .. }));
         // Bytes of a full sync arrive long before they replace its data, and its history with it.
         let is_unchanged = before.is_some_and(|before| before.point().map(|it| it.history) == info.replication_id);
+        // A master's own id places it among no other copies, so without a known parent it is where it was last seen.
+        let is_from_a_snapshot = info.has_ancestry() && !info.started_empty && !info.has_append_only_file;
         let is_placed = match is_unchanged {
             true => was_placed,
-            false => info.has_synced() || (info.has_ancestry() && !info.started_empty && !info.has_append_only_file),
+            false => info.has_synced() || (is_from_a_snapshot && !(info.is_master() && last_seen.is_some())),
         };
         self.is_author = info.is_master() || (self.is_author && last_seen.map(|it| it.history) == info.replication_id);
-        self.position = Some(match info.point().filter(|&at| is_placed || chain.is_related(at)) {
-            Some(at) => Position::Streamed { at, has_keys },
-            None if info.started_empty && info.replication_id.is_some() => Position::Empty,
-            None => Position::Unknown { last_seen: last_seen.filter(|_| has_keys), has_keys },
-        });
+        self.position = Some(
+            match info.point().filter(|&at| is_placed || chain.is_related(at) || chain.generation(at).is_some()) {
+                Some(at) => Position::Streamed { at, has_keys },
+                None if info.started_empty && info.replication_id.is_some() => Position::Empty,
+                None => Position::Unknown { last_seen: last_seen.filter(|_| has_keys), has_keys },
+            },
+        );
     }
 
     /// `server` has just answered INFO, by which it `follows_master` or not.

@@ -171,3 +171,11 @@ fn a_masters_append_only_file_outranks_a_stale_copy_even_after_its_history_was_a
     story.until("+switch-master g0 A B");
     story.pass(100).restart(A, Disk::AppendOnlyFile).crash(B).until("+switch-master g0 B A");
 }
+
+#[test]
+fn a_deposed_master_that_restarted_twice_unseen_ranks_by_where_it_was_last_seen() {
+    let mut story = usual().options(|it| it.stale_promotion_after = Some(millis(0))).begin();
+    story.isolate(&[C]).pass(3000).crash(A).until("+switch-master g0 A B");
+    story.pass(100).restart(A, Disk::Everything).restart(A, Disk::Everything).crash(B).heal();
+    story.until("+switch-master g0 B A");
+}
