@@ -18,15 +18,19 @@ use crate::wire::{Addr, Id};
 const COUNT_PERIODS: u32 = 3;
 
 /// The servers that have every confirmed write, and are behind no other. There is at least one.
-pub struct CompleteCopies(Vec<Addr>);
+pub struct CompleteCopies {
+    servers: Vec<Addr>,
+    /// They have every write that was ever confirmed, and not merely those that are left.
+    pub by_witnesses: bool,
+}
 
 impl CompleteCopies {
     pub fn includes(&self, server: &Server) -> bool {
-        self.0.contains(server.addr())
+        self.servers.contains(server.addr())
     }
 
     pub fn first(&self) -> Option<&Addr> {
-        self.0.first()
+        self.servers.first()
     }
 
     /// Whether `server` has every confirmed write, or can get them.
@@ -37,7 +41,9 @@ impl CompleteCopies {
     /// `None` if it needs none, or none can feed it.
     pub fn source_for(&self, roster: &Roster, server: &Server) -> Option<&Addr> {
         let needy = server.info().filter(|_| !self.includes(server))?;
-        self.0.iter().find(|addr| roster.server(addr).and_then(Server::info).is_some_and(|info| info.can_feed(needy)))
+        self.servers
+            .iter()
+            .find(|addr| roster.server(addr).and_then(Server::info).is_some_and(|info| info.can_feed(needy)))
     }
 }
 
@@ -88,23 +94,19 @@ pub fn complete_copies(
 ) -> Result<CompleteCopies, Doubt> {
     let heard: Vec<_> = roster.servers().filter(|it| heard(it)).filter_map(|it| Heard::of(memory, it)).collect();
     let (copies, members) = (memory.copies(), roster.servers().count() + unlisted_replicas(ctx, roster));
-    let is_complete = |one: &&Heard<'_>| {
-        one.answers_for_enough(&heard, members, roster, copies)
-            || heard.iter().filter(|other| one.holds_the_copy_of(other, copies)).count() == members
+    let furthest = || heard.iter().filter(|one| heard.iter().all(|other| one.against(other, copies) != Order::Behind));
+    let answers_for_enough = |one: &Heard<'_>| {
+        let held = heard.iter().filter(|other| one.holds_the_copy_of(other, copies));
+        let answered_for = held.filter(|other| other.is_witness || one.holds_the_goal_of(other, copies));
+        Some(members - answered_for.count()) <= roster.policy().confirmations
     };
-    let is_furthest = |one: &&Heard<'_>| heard.iter().all(|other| one.against(other, copies) != Order::Behind);
-    let complete: Vec<_> =
-        heard.iter().filter(is_furthest).filter(is_complete).map(|it| it.server.addr().clone()).collect();
-    if complete.is_empty() { Err(doubt(ctx, roster, copies, &heard)) } else { Ok(CompleteCopies(complete)) }
-}
-
-/// Whether `server` has every write that was ever confirmed, and not merely those that are left.
-pub fn is_proven_by_witnesses(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
-    let answering = roster.servers().filter(|it| answers(ctx, roster, memory, it));
-    let heard: Vec<_> = answering.filter_map(|it| Heard::of(memory, it)).collect();
-    let members = roster.servers().count() + unlisted_replicas(ctx, roster);
-    let own = heard.iter().find(|it| it.server.addr() == server.addr());
-    own.is_some_and(|own| own.answers_for_enough(&heard, members, roster, memory.copies()))
+    let holds_all = |one: &Heard<'_>| heard.iter().filter(|it| one.holds_the_copy_of(it, copies)).count() == members;
+    let complete = furthest().filter(|one| answers_for_enough(one) || holds_all(one));
+    let servers: Vec<_> = complete.map(|one| one.server.addr().clone()).collect();
+    if servers.is_empty() {
+        return Err(doubt(ctx, roster, copies, &heard));
+    }
+    Ok(CompleteCopies { servers, by_witnesses: furthest().any(answers_for_enough) })
 }
 
 /// Whether `replica` has keys, and a single byte more than the master.
@@ -152,13 +154,6 @@ impl<'a> Heard<'a> {
 
     fn against(&self, other: &Self, copies: &Copies) -> Order {
         if std::ptr::eq(self, other) { Order::Level } else { copies.compare(&self.position, &other.position) }
-    }
-
-    /// Whether it holds all that every member but *w* has ever acknowledged.
-    fn answers_for_enough(&self, heard: &[Self], members: usize, roster: &Roster, copies: &Copies) -> bool {
-        let held = heard.iter().filter(|other| self.holds_the_copy_of(other, copies));
-        let answered_for = held.filter(|other| other.is_witness || self.holds_the_goal_of(other, copies));
-        Some(members - answered_for.count()) <= roster.policy().confirmations
     }
 
     /// A server whose position is unknown has acknowledged nothing since its start.

@@ -16,9 +16,7 @@ mod tests;
 mod witnesses;
 
 pub use chain::Chain;
-pub use complete_copies::{
-    CompleteCopies, Doubt, answers, complete_copies, is_ahead_of_master, is_proven_by_witnesses, is_vouched_for,
-};
+pub use complete_copies::{CompleteCopies, Doubt, answers, complete_copies, is_ahead_of_master, is_vouched_for};
 pub use copies::allowance;
 pub use discards::{bytes_left_behind, grace_reason, is_covered_by_master};
 pub use memory::Memory;

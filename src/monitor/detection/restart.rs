@@ -158,7 +158,8 @@ impl Restart {
         let awaited =
             roster.replicas.iter().filter(|replica| replica.probe().link.looks_up(ctx.now()) && !heard(replica));
         let patience = awaited.map(|replica| replica.probe().patience_ends(since)).max();
-        let (lost, cleared) = match data::complete_copies(ctx, roster, memory, is_heard) {
+        let complete = data::complete_copies(ctx, roster, memory, is_heard);
+        let (lost, cleared) = match &complete {
             _ if history.is_some_and(|history| data::is_vouched_for(roster, history)) => (false, true),
             Ok(complete) => (!complete.includes(&roster.master), complete.includes(&roster.master)),
             Err(_) => (self.is_outdone || roster.replicas.iter().any(has_more), false),
@@ -169,7 +170,7 @@ impl Restart {
             return lost;
         }
         // A replica that has copied it or has restarted too no longer shows what was confirmed.
-        if !data::is_proven_by_witnesses(ctx, roster, memory, &roster.master) {
+        if !complete.is_ok_and(|complete| complete.by_witnesses && complete.includes(&roster.master)) {
             self.find(ctx, roster, memory);
         }
         self.settle(ctx, roster);

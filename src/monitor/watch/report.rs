@@ -2,7 +2,7 @@
 
 use super::link::Link;
 use crate::monitor::base::{Context, Packed, Time};
-use crate::wire::{Frame, Id, Info};
+use crate::wire::{Frame, Info};
 
 /// An INFO reply.
 pub struct Report {
@@ -46,12 +46,4 @@ impl Changes {
             before: before.map(|before| Box::new(before.info)),
         }
     }
-}
-
-/// Where a master's data stood when it was first seen as a replica.
-#[derive(Clone, Copy)]
-pub struct StepDown {
-    pub at: Time,
-    pub history: Option<Id>,
-    pub offset: u64,
 }

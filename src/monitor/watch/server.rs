@@ -9,7 +9,9 @@ use super::link::{Link, LinkError, OrderPart, Request};
 use super::order::{Manner, Order, OrderState};
 use super::pause::{Pause, PauseState};
 use super::probe::Probe;
-use super::report::{Changes, Report, StepDown};
+use super::report::{Changes, Report};
+use super::role::{Role, RoleRecord, StepDown};
+use super::subscription::{Message, Subscription};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
 use crate::wire::{Addr, Command, Frame, GroupName, Hello, Id, Info, Upstream};
@@ -21,21 +23,6 @@ const FASTEST_POLL: Duration = Duration::from_millis(1);
 /// Several times what load balancers take to notice a change of role.
 const STRANDING_PERIOD: Duration = Duration::from_secs(60);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Master,
-    Replica,
-}
-
-impl Role {
-    pub fn wire_name(self) -> &'static str {
-        match self {
-            Self::Master => "master",
-            Self::Replica => "slave",
-        }
-    }
-}
-
 /// What a reply has told us, for the group to act on.
 pub enum News {
     Report(Changes),
@@ -45,37 +32,26 @@ pub enum News {
 pub struct Server {
     addr: Addr,
     probe: Probe,
-    subscription: Link,
+    subscription: Subscription,
     report: Option<Report>,
-    /// Whom it followed before it was last parked.
-    parked_from: Option<Box<Addr>>,
     /// It has refused `CONFIG REWRITE` or `CLIENT KILL` in its last order.
     refuses: Option<&'static str>,
     /// Why the last INFO gave no report.
     info_error: Option<LinkError>,
-    /// As last reported, or as expected until there is a report.
-    role: Role,
-    role_since: Time,
-    /// A master does not report its priority, so this is the last one seen.
-    priority: u32,
+    role: RoleRecord,
     down_since: Option<Time>,
     /// Since when it has been up, in one role and with one master, and has had no order from us.
     steady_since: Time,
-    /// It was the group's master, and has not been seen to follow another since.
-    deposed: bool,
     /// Only a seed or the master's upstream has led us to it. It may be named the master, but gets no other order.
     is_provisional: bool,
     introduction: Introduction,
     /// Its run id when it last was the master.
     run_id_as_master: Option<Id>,
-    /// The last time that it was seen to turn from a master into a replica.
-    step_down: Option<StepDown>,
     /// When it was told to end the script that keeps it busy.
     script_kill_sent: Option<Time>,
     order: Option<Order>,
     pause: Option<Pause>,
     hello: Cadence,
-    last_heard: Time,
     info: Cadence,
 }
 
@@ -84,26 +60,20 @@ impl Server {
         Self {
             addr,
             probe: Probe::new(Link::new(owner, Some(options.clone())), now),
-            subscription: Link::new(owner, Some(options.clone())),
+            subscription: Subscription::new(Link::new(owner, Some(options.clone())), now),
             report: None,
-            parked_from: None,
             refuses: None,
             info_error: None,
-            role,
-            role_since: now,
-            priority: Upstream::DEFAULT_PRIORITY,
+            role: RoleRecord::new(role, now),
             down_since: None,
             steady_since: now,
-            deposed: false,
             run_id_as_master: None,
-            step_down: None,
             script_kill_sent: None,
             is_provisional: false,
             introduction: Introduction::default(),
             order: None,
             pause: None,
             hello: Cadence::starting(now),
-            last_heard: now,
             info: Cadence::default(),
         }
     }
@@ -129,15 +99,15 @@ impl Server {
     }
 
     pub fn role(&self) -> Role {
-        self.role
+        self.role.role
     }
 
     pub fn role_since(&self) -> Time {
-        self.role_since
+        self.role.since
     }
 
     pub fn priority(&self) -> u32 {
-        self.priority
+        self.role.priority
     }
 
     pub fn down_since(&self) -> Option<Time> {
@@ -149,7 +119,7 @@ impl Server {
     }
 
     pub fn is_deposed(&self) -> bool {
-        self.deposed
+        self.role.deposed
     }
 
     pub fn is_provisional(&self) -> bool {
@@ -157,7 +127,7 @@ impl Server {
     }
 
     pub fn step_down(&self) -> Option<StepDown> {
-        self.step_down
+        self.role.step_down
     }
 
     pub fn script_kill_sent(&self) -> Option<Time> {
@@ -205,7 +175,8 @@ impl Server {
 
     /// It follows `master`, or did until it was parked.
     pub fn belongs_to(&self, ctx: &Context, master: &Addr) -> bool {
-        let left_it = self.is_parked() && self.parked_from.as_ref().is_some_and(|from| ctx.names.same(from, master));
+        let left_it =
+            self.is_parked() && self.role.parked_from.as_ref().is_some_and(|from| ctx.names.same(from, master));
         left_it || self.follows(ctx, master)
     }
 
@@ -230,21 +201,22 @@ impl Server {
     /// Whether it has turned out to be dead, or a replica.
     pub fn is_no_live_master(&self) -> bool {
         let unreachable = matches!(self.probe.link.error, Some(LinkError::Refused | LinkError::TimedOut));
-        self.role == Role::Replica || self.is_down() || unreachable
+        self.role.role == Role::Replica || self.is_down() || unreachable
     }
 
     pub fn is_connected(&self) -> bool {
-        self.probe.link.is_up() && self.subscription.is_up()
+        self.probe.link.is_up() && self.subscription.link.is_up()
     }
 
     /// For clients, some of which shun a master that is flagged as disconnected.
     pub fn looks_connected(&self, now: Time) -> bool {
-        self.probe.link.looks_up(now) && self.subscription.looks_up(now)
+        self.probe.link.looks_up(now) && self.subscription.link.looks_up(now)
     }
 
     /// Whether it was a master until a moment ago, so that proxies and slow sentinels may still send it clients.
     pub fn may_strand_clients(&self, now: Time) -> bool {
-        self.upstream().is_some() && self.step_down.is_some_and(|step_down| now.since(step_down.at) < STRANDING_PERIOD)
+        self.upstream().is_some()
+            && self.role.step_down.is_some_and(|step_down| now.since(step_down.at) < STRANDING_PERIOD)
     }
 
     pub fn is_keeping_up(&self) -> bool {
@@ -252,11 +224,11 @@ impl Server {
     }
 
     pub fn owns(&self, link: LinkId) -> bool {
-        self.probe.link.id() == Some(link) || self.subscription.id() == Some(link)
+        self.probe.link.id() == Some(link) || self.subscription.link.id() == Some(link)
     }
 
     pub fn link_error(&self) -> Option<&LinkError> {
-        self.probe.link.error.as_ref().or(self.subscription.error.as_ref()).or(self.info_error.as_ref())
+        self.probe.link.error.as_ref().or(self.subscription.link.error.as_ref()).or(self.info_error.as_ref())
     }
 
     pub fn send(&mut self, ctx: &mut Context, command: Command, request: Request) {
@@ -265,12 +237,12 @@ impl Server {
 
     pub fn close(&mut self, ctx: &mut Context) {
         self.probe.link.close(ctx);
-        self.subscription.close(ctx);
+        self.subscription.link.close(ctx);
     }
 
     pub fn set_options(&mut self, ctx: &mut Context, options: &Arc<GroupOptions>) {
         let old = self.probe.link.options.replace(options.clone());
-        self.subscription.options = Some(options.clone());
+        self.subscription.link.options = Some(options.clone());
         if old.is_some_and(|old| (&old.auth_user, &old.auth_pass) != (&options.auth_user, &options.auth_pass)) {
             self.close(ctx);
         }
@@ -278,25 +250,16 @@ impl Server {
 
     pub fn step(&mut self, ctx: &mut Context, down_after: Duration, info_period: Duration) {
         self.probe.step(ctx, &self.addr, down_after);
-        self.maintain_subscription(ctx);
+        self.subscription.end_if_silent(ctx);
+        // One link is enough to find out that a dead server is back.
+        if self.probe.link.is_up() && self.probe.link.error.is_none() {
+            self.subscription.link.maintain(ctx, &self.addr);
+        }
         if self.probe.link.is_up()
             && self.info.fire(ctx, info_period, self.probe.link.phase())
             && !self.probe.link.awaits(Request::Info)
         {
             self.send(ctx, Command::Info, Request::Info);
-        }
-    }
-
-    fn maintain_subscription(&mut self, ctx: &mut Context) {
-        if let Some(connection) = self.subscription.connection() {
-            let old_enough = connection.since + ctx.tuning.min_link_reconnect_period;
-            if ctx.overdue(old_enough.max(self.last_heard + ctx.tuning.publish_period * 3)) {
-                self.subscription.fail(ctx, LinkError::TimedOut);
-            }
-        }
-        // One link is enough to find out that a dead server is back.
-        if self.probe.link.is_up() && self.probe.link.error.is_none() {
-            self.subscription.maintain(ctx, &self.addr);
         }
     }
 
@@ -321,24 +284,23 @@ impl Server {
             self.probe.handle_connected(ctx, local_ip);
             self.info = Cadence::default();
         } else {
-            self.subscription.handle_connected(ctx, local_ip, "pubsub");
-            self.subscription.send(ctx, Command::SubscribeToHellos, Request::Subscribe);
+            self.subscription.handle_connected(ctx, local_ip);
         }
     }
 
     pub fn handle_lost(&mut self, ctx: &mut Context, link: LinkId, error: LinkError) {
-        if self.subscription.id() == Some(link) {
-            return self.subscription.fail(ctx, error);
+        if self.subscription.link.id() == Some(link) {
+            return self.subscription.link.fail(ctx, error);
         }
         if error == LinkError::TimedOut {
             // A subscriber never writes, so it would not notice that the path is dead.
-            self.subscription.close(ctx);
+            self.subscription.link.close(ctx);
         }
         self.probe.handle_lost(ctx, error);
     }
 
     pub fn handle_reply(&mut self, ctx: &mut Context, link: LinkId, reply: Frame) -> Option<News> {
-        if self.subscription.id() == Some(link) {
+        if self.subscription.link.id() == Some(link) {
             return self.handle_message(ctx, &reply).map(News::Hello);
         }
         let (request, asked) = self.probe.handle_reply(ctx, &reply)?;
@@ -365,53 +327,21 @@ impl Server {
         let report = Report::parse(ctx, reply, asked);
         self.info_error = report.is_none().then(|| self.probe.link.rejection("INFO", reply));
         let report = report?;
-        let role_changed = self.record_role(ctx, &report.info);
+        let (followed, follows) = (self.report.as_ref().and_then(|before| before.info.master()), report.info.master());
+        follows.into_iter().for_each(|master| _ = ctx.admit(master));
+        let role_changed = self.role.update(&report.info, followed, ctx.now());
+        if role_changed || follows != followed {
+            self.steady_since = ctx.now();
+        }
         let before = self.report.replace(report);
         Some(Changes::between(before, self.report.as_ref()?, &self.probe.link, role_changed))
     }
 
-    /// By the INFO that is about to replace the last one. Returns whether the role has changed.
-    fn record_role(&mut self, ctx: &mut Context, info: &Info) -> bool {
-        let (now, role) = (ctx.now(), if info.is_master() { Role::Master } else { Role::Replica });
-        if let Some(upstream) = &info.upstream {
-            if self.deposed || self.role == Role::Master {
-                self.step_down = Some(StepDown { at: now, history: info.replication_id, offset: info.offset });
-            }
-            (self.priority, self.deposed) = (upstream.priority, false);
-        }
-        let (followed, follows) = (self.info().and_then(Info::master).cloned(), info.master());
-        follows.into_iter().for_each(|master| _ = ctx.admit(master));
-        let role_changed = std::mem::replace(&mut self.role, role) != role;
-        if role_changed {
-            self.role_since = now;
-        }
-        if role_changed || follows != followed.as_ref() {
-            self.steady_since = now;
-        }
-        if follows == Some(&Addr::PARKING) && !self.is_parked() {
-            self.parked_from = followed.map(Box::new);
-        }
-        role_changed
-    }
-
     fn handle_message(&mut self, ctx: &mut Context, frame: &Frame) -> Option<Hello> {
-        self.last_heard = ctx.now();
-        match (self.subscription.match_reply(frame), frame) {
-            (Some((Request::Subscribe, _)), Frame::Array(_)) => {
-                self.subscription.proven();
-                // Of two sentinels that each subscribe and then speak, at least one hears the other.
-                self.hello = Cadence::default();
-            }
-            (Some((Request::Subscribe, _)), _) => {
-                let error = self.subscription.rejection("SUBSCRIBE", frame);
-                self.subscription.fail(ctx, error);
-            }
-            (None, Frame::Array(parts)) => {
-                if let [_kind, _channel, Frame::BulkString(text)] = &parts[..] {
-                    return Hello::parse(text);
-                }
-            }
-            _ => {}
+        match self.subscription.handle_frame(ctx, frame)? {
+            Message::Hello(hello) => return Some(hello),
+            // Of two sentinels that each subscribe and then speak, at least one hears the other.
+            Message::Subscribed => self.hurry_hello(),
         }
         None
     }
@@ -436,23 +366,22 @@ impl Server {
 
     /// It has been told to follow its successor.
     pub fn clear_deposed(&mut self) {
-        self.deposed = false;
+        self.role.deposed = false;
     }
 
     pub(super) fn become_master(&mut self, now: Time) {
-        (self.deposed, self.is_provisional) = (false, false);
+        self.is_provisional = false;
         self.expect_role(Role::Master, now);
     }
 
     pub(super) fn depose(&mut self, now: Time) {
-        self.run_id_as_master = self.run_id();
-        (self.deposed, self.report) = (self.role == Role::Master, None);
+        self.run_id_as_master = self.report.take().and_then(|report| report.info.run_id);
         self.expect_role(Role::Replica, now);
     }
 
     fn expect_role(&mut self, role: Role, now: Time) {
-        (self.role, self.role_since, self.down_since) = (role, now, None);
-        self.info = Cadence::default();
+        self.role.expect(role, now);
+        (self.down_since, self.info) = (None, Cadence::default());
         self.note_new_master(now);
     }
 
@@ -467,7 +396,7 @@ impl Server {
     /// The order leaves with `deliver`, at the end of the group's step.
     pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>, manner: Manner) {
         let process = self.run_id().or(self.run_id_as_master);
-        self.order = Some(Order::new(ctx, &self.probe.link, process, master, manner, self.deposed));
+        self.order = Some(Order::new(ctx, &self.probe.link, process, master, manner, self.role.deposed));
         (self.steady_since, self.refuses) = (ctx.now(), None);
     }
 
