@@ -66,13 +66,15 @@ impl World {
         groups.flat_map(|it| it.replicas.iter().chain([&it.master])).any(|addr| server_at(addr.port) == server)
     }
 
-    /// No list has it; or none has its master; or it has started as a master, and none has a replica of its.
+    /// No list has it; or its master is in none, or foreign; or it has started as a master, and no list has its replicas.
     fn is_forgotten(&self, server: usize) -> bool {
         let redis = &self.servers[server];
         let mut replicas =
             (0..self.servers.len()).filter(|&it| self.streams(it, server) && !self.servers[it].is_gone()).peekable();
         let looks_foreign = match redis.master() {
-            Some(upstream) => upstream != NOBODY && !self.is_listed(upstream) && self.streams(server, upstream),
+            Some(NOBODY) => false,
+            Some(upstream) if self.servers[upstream].foreign.is_some() => redis.has_restarted() && redis.has_aof,
+            Some(upstream) => !self.is_listed(upstream) && self.streams(server, upstream),
             None => redis.has_restarted() && replicas.peek().is_some() && !replicas.any(|it| self.is_listed(it)),
         };
         !self.is_listed(server) || looks_foreign

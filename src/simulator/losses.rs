@@ -12,8 +12,8 @@ use crate::config::GroupOptions;
 const CEILINGS: [(Range<u64>, [Losses; 2]); 1] = [(
     0..2000,
     [
-        Losses { acknowledged: 633_042, lost: 88_638, confirmed: 63_460 },
-        Losses { acknowledged: 892_086, lost: 103_549, confirmed: 69_836 },
+        Losses { acknowledged: 627_241, lost: 85_129, confirmed: 59_300 },
+        Losses { acknowledged: 881_877, lost: 110_169, confirmed: 75_617 },
     ],
 )];
 

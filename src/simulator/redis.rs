@@ -326,6 +326,7 @@ impl World {
             line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
         }
         line(format_args!("rdb_last_load_keys_loaded:{}", redis.keys_loaded));
+        line(format_args!("rdb_changes_since_last_save:{}", redis.data.writes.len()));
         if redis.has_aof {
             line(format_args!("aof_base_size:89"));
         }

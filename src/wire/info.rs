@@ -19,6 +19,8 @@ pub struct Info {
     pub started_empty: bool,
     /// It has an append-only file, which it will have started from.
     pub has_append_only_file: bool,
+    /// The time of its last save, and its changes since. Every write moves this, and no hello does.
+    pub changes: Option<(u64, u64)>,
     /// Names the history of writes that this server holds.
     pub replication_id: Option<Id>,
     /// The history that this one continues, and the offset at which they part.
@@ -112,7 +114,8 @@ struct Load {
     /// Zero for an append-only file that this process created.
     aof_base_size: Option<u64>,
     keys: u64,
-    changes: u64,
+    changes: Option<u64>,
+    saved_at: u64,
 }
 
 impl Load {
@@ -121,7 +124,7 @@ impl Load {
             (Some(1..), _) => false,
             (_, Some(loaded)) => loaded == 0 && self.keys_expired == 0,
             (Some(0), None) => true,
-            (None, None) => self.keys <= self.changes,
+            (None, None) => self.keys <= self.changes.unwrap_or(0),
         }
     }
 }
@@ -171,7 +174,8 @@ impl Info {
                 b"uptime_in_seconds" => info.uptime = seconds(value).unwrap_or_default(),
                 b"rdb_last_load_keys_loaded" => load.keys_loaded = number(value),
                 b"rdb_last_load_keys_expired" => load.keys_expired = number(value).unwrap_or(0),
-                b"rdb_changes_since_last_save" => load.changes = number(value).unwrap_or(0),
+                b"rdb_changes_since_last_save" => load.changes = number(value),
+                b"rdb_last_save_time" => load.saved_at = number(value).unwrap_or(0),
                 b"aof_base_size" => load.aof_base_size = number(value),
                 b"slave_priority" | b"replica_priority" => {
                     upstream.priority = number(value).unwrap_or(upstream.priority);
@@ -196,6 +200,7 @@ impl Info {
             }
         }
         (info.has_keys, info.started_empty) = (load.keys > 0, load.was_empty());
+        info.changes = load.changes.map(|changes| (load.saved_at, changes));
         info.has_append_only_file = load.aof_base_size.is_some();
         info.forked_from = Option::zip(parent, fork).map(|(history, offset)| Point { history, offset });
         info.release = valkey.or(redis);

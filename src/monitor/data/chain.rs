@@ -86,13 +86,13 @@ impl Chain {
         gaps.max().unwrap_or(0)
     }
 
-    /// An estimate, for copies that have no history in common: the later master's is the greater. An abandoned
-    /// history comes just after the one that it was abandoned for.
-    pub fn generation(&self, point: Point) -> Option<(usize, bool)> {
+    /// An estimate, for copies that have no history in common: the later master's is the greater. Abandoned
+    /// histories come, in their order, just after the one that they were abandoned for.
+    pub fn generation(&self, point: Point) -> Option<(usize, Option<usize>)> {
         let of = |history| match self.branch(history).and_then(|branch| branch.abandoned_for) {
-            Some(earlier) => Some((self.index_of(earlier)?, true)),
-            None if self.missed == Some(history) => Some((self.masters.len(), false)),
-            None => Some((self.index_of(history)?, false)),
+            Some(earlier) => Some((self.index_of(earlier)?, self.branches.iter().position(|it| it.history == history))),
+            None if self.missed == Some(history) => Some((self.masters.len(), None)),
+            None => Some((self.index_of(history)?, None)),
         };
         self.ancestry(point).find_map(|ancestor| of(ancestor.history))
     }

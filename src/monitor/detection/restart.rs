@@ -74,7 +74,9 @@ impl Restart {
             return;
         };
         let is_unrelated = memory.copies().is_unrelated(info);
+        // After `SENTINEL RESET`, all of its replicas are new to us.
         let is_foreign = is_unrelated
+            && !roster.replicas.is_empty()
             && info.has_keys
             && !info.started_empty
             && memory.owners().has_own_deployment(ctx, roster, &roster.master);

@@ -106,8 +106,8 @@ fn describe<'a>(
     let is_ours = position.is_unknown() || copies.is_of_a_master(&position);
     let streamed_at = copies.streamed_at(ctx, roster, replica).filter(|_| is_ours);
     let last_served = last_served(ctx, roster, detection);
-    let missed = streamed_at.map(|at| last_served.unwrap_or(roster.master_since()).since(at));
-    let has_lost_its_link = last_served.is_some() && replica.upstream().is_some_and(|it| it.link_down_for.is_some());
+    let end = last_served.map_or(roster.master_since(), |served| last_write(master, served));
+    let outdated = last_served.is_some_and(|served| is_outdated(roster, replica, served));
     Candidate {
         addr: replica.addr(),
         down: replica.is_down(),
@@ -119,9 +119,9 @@ fn describe<'a>(
         position,
         whole: copies.position(replica).unwrap_or(position),
         streamed_at,
-        streamed_to_the_end: missed.is_some_and(|missed| missed <= Upstream::STREAM_GAP)
+        streamed_to_the_end: (!outdated && streamed_at.is_some_and(|at| end.since(at) <= Upstream::STREAM_GAP))
             || shares_stream(master, replica),
-        outdated: has_lost_its_link && missed > Some(roster.options().down_after * LINK_DOWN_FACTOR + ROUNDING),
+        outdated,
         foreign: match memory.ownership(replica) {
             Ownership::Ours => false,
             Ownership::Doubtful => replica.upstream().is_some(),
@@ -188,4 +188,16 @@ fn last_served(ctx: &Context, roster: &Roster, detection: &Detection) -> Option<
     let went =
         [master.down_since(), silent, demoted, detection.restart().last_heard_before()].into_iter().flatten().min();
     master.info().map(|_| went.unwrap_or(ctx.now()))
+}
+
+/// An estimate of when a master that `served` until then last took a write.
+fn last_write(master: &Server, served: Time) -> Time {
+    let recent = master.report().filter(|report| served.since(report.received) <= Upstream::STREAM_GAP);
+    recent.map_or(served, |report| report.unchanged_since.min(served))
+}
+
+fn is_outdated(roster: &Roster, replica: &Server, served: Time) -> bool {
+    let limit = (roster.options().down_after * LINK_DOWN_FACTOR + ROUNDING).max(Upstream::STREAM_GAP);
+    let link_lost = || Some(replica.report()?.received.minus(replica.upstream()?.link_down_for?));
+    link_lost().is_some_and(|lost| served.since(lost) > limit)
 }

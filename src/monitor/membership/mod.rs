@@ -26,7 +26,7 @@ use super::base::{Cadence, Context, EventKind, Time};
 use super::data::{Memory, Ownership};
 use super::watch::{About, Peer, PeerLinks, Roster, Server};
 use crate::config::{Census, GroupState, MAX_PEERS_PER_GROUP};
-use crate::wire::{Addr, Hello, Id};
+use crate::wire::{Addr, Epoch, Hello, Id};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ForgetRefusal {
@@ -264,6 +264,11 @@ impl Membership {
         let known = self.admit(ctx, &hello.sender) && self.meet(ctx, links, roster, hello);
         let link = links.find(hello.id).filter(|_| known);
         let sender_moved = link.is_some_and(|link| !ctx.names.same(&links[link].addr, &hello.sender));
+        // A tie is broken between members, and `SENTINEL RESET` may have dropped the other master.
+        let is_tie = known && hello.config_epoch == roster.config_epoch() && hello.config_epoch > Epoch::ZERO;
+        if is_tie && self.moved_from.is_none() && self.admit(ctx, &hello.master) {
+            replicas::welcome(ctx, roster, &hello.master);
+        }
         Heard { new_master: self.adopt_epochs(ctx, roster, hello), sender_moved }
     }
 

@@ -10,12 +10,18 @@ pub struct Report {
     pub text: Packed,
     pub asked: Time,
     pub received: Time,
+    /// This process has counted no write between then and this reply.
+    pub unchanged_since: Time,
 }
 
 impl Report {
-    pub(super) fn parse(ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Self> {
+    pub(super) fn parse(ctx: &mut Context, reply: &Frame, asked: Time, before: Option<&Self>) -> Option<Self> {
         let Frame::BulkString(text) = reply else { return None };
-        Some(Self { info: Info::parse(text)?, text: ctx.packer.pack(text), asked, received: ctx.now() })
+        let (info, received) = (Info::parse(text)?, ctx.now());
+        let count = |info: &Info| info.run_id.zip(info.changes);
+        let unchanged = before.filter(|before| count(&info).is_some() && count(&before.info) == count(&info));
+        let unchanged_since = unchanged.map_or(received, |before| before.unchanged_since);
+        Some(Self { info, text: ctx.packer.pack(text), asked, received, unchanged_since })
     }
 
     /// Whether it is from the process that `link` is connected to now.

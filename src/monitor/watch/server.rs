@@ -324,7 +324,7 @@ impl Server {
     }
 
     fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
-        let report = Report::parse(ctx, reply, asked);
+        let report = Report::parse(ctx, reply, asked, self.report.as_ref());
         self.info_error = report.is_none().then(|| self.probe.link.rejection("INFO", reply));
         let report = report?;
         let (followed, follows) = (self.report.as_ref().and_then(|before| before.info.master()), report.info.master());

@@ -9,6 +9,7 @@ fn a_swap_by_hand_is_followed_as_soon_as_it_is_seen() {
     assert!(story.until("+switch-master g0 A B") < 1000);
     assert_eq!(story.pass(2000).master(), B);
     assert!(story.server(B).has_loyal_client);
+    assert_eq!([S0, S1, S2].map(|sentinel| story.monitor(sentinel).snapshot(None).totals.lost_bytes), [0; 3]);
 }
 
 #[test]

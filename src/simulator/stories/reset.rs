@@ -46,3 +46,12 @@ fn a_sentinel_that_was_reset_behind_a_partition_still_knows_its_former_peers() {
     assert_eq!(story.heal().pass(15_000).master(), master);
     assert_eq!(story.upstream(A), Some(master));
 }
+
+#[test]
+fn a_tie_is_broken_even_if_reset_has_dropped_the_other_master() {
+    let mut story = cast(3, 2).begin();
+    story.cut(&[S0, B], &[S1, C]).crash(A).pass(2000);
+    assert_eq!([S0, S1].map(|sentinel| story.fail_over(sentinel, false, None)), ["OK"; 2]);
+    story.pass(2000).reset(S0).reset(S1).heal().pass(30_000).master();
+    assert!(story.saw("were both made master in epoch"));
+}

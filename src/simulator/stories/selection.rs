@@ -179,3 +179,19 @@ fn a_deposed_master_that_restarted_twice_unseen_ranks_by_where_it_was_last_seen(
     story.pass(100).restart(A, Disk::Everything).restart(A, Disk::Everything).crash(B).heal();
     story.until("+switch-master g0 B A");
 }
+
+#[test]
+fn what_a_deposed_master_fed_its_replica_does_not_outrank_its_successors_writes() {
+    for reign in [1500, 8000] {
+        let mut story = cast(4, 3).options(|options| options.failover_timeout = millis(60_000)).priority(B, 1).begin();
+        story.isolate(&[A, D]).write_to(A, 5000).pass(500).crash(A).pass(1500).heal().pass(reign);
+        assert_eq!(story.crash(B).pass(1500).named_by(S0), C);
+    }
+}
+
+#[test]
+fn what_a_rewound_master_gave_up_does_not_outrank_its_later_writes() {
+    let mut story = usual().begin();
+    story.save(A).write_to(A, 5000).pass(500).cut(&[A], &[C]).restart(A, Disk::OldSnapshot).pass(8000);
+    assert_eq!(story.crash(A).pass(1500).named_by(S0), B);
+}

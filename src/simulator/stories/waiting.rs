@@ -263,3 +263,41 @@ fn a_replica_from_its_append_only_file_does_not_wait_for_one_that_was_merely_ask
     let detail = story.pass(100).monitor(S0).history(None).next().unwrap().detail.clone();
     assert!(detail.is_some_and(|detail| detail.ends_with("was unknown")));
 }
+
+#[test]
+fn a_replica_that_has_missed_only_hellos_does_not_wait() {
+    for (late_writes, wait) in [(0, 0..1500), (1, 20_000..22_000)] {
+        let mut story = cast(2, 3).without_clients().server(A, |a| a.full_sync_takes = millis(60_000)).begin();
+        story.restart(B, Disk::AppendOnlyFile).pass(6000).write_to(A, late_writes).pass(2000);
+        let took = story.crash(A).until("+promoted-slave");
+        assert!(wait.contains(&took), "{took}");
+    }
+}
+
+#[test]
+fn a_master_that_took_no_write_between_two_crashes_is_not_waited_for() {
+    let mut story = cast(2, 3).without_clients().server(A, |a| a.full_sync_takes = millis(60_000)).begin();
+    assert!(story.restart(A, Disk::AppendOnlyFile).pass(5000).crash(A).until("+promoted-slave") < 1500);
+}
+
+#[test]
+fn after_reset_a_master_that_restarted_unseen_is_not_taken_for_a_foreign_one() {
+    let mut story = usual().server(A, |a| a.full_sync_takes = millis(60_000)).begin();
+    story.isolate(&[S0]).restart(A, Disk::Everything).restart(A, Disk::Everything).pass(500);
+    story.reset(S0).heal().until("S0 +reboot master");
+    assert!(!story.pass(3000).saw("another deployment"));
+}
+
+#[test]
+fn a_replica_of_a_replica_does_not_wait() {
+    let mut story = usual().options(|options| options.failover_timeout = millis(60_000)).begin();
+    assert!(story.point(C, Some(B)).pass(25_000).crash(A).crash(B).until("+promoted-slave slave C") < 1500);
+}
+
+#[test]
+fn after_a_power_cut_the_replica_that_kept_up_goes_before_one_last_seen_level_with_it() {
+    let mut story = usual().without_clients().priority(B, 1).begin();
+    story.pass(7500).crash(B).write_to(A, 10).pass(5000).crash(A).crash(C).crash(S0).crash(S1).crash(S2);
+    story.restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile).resume(S0).resume(S1).resume(S2);
+    assert_eq!(story.pass(1500).named_by(S0), C);
+}

@@ -119,7 +119,7 @@ pub struct Candidate<'a> {
     pub whole: Position,
     /// An estimate of when it last had something from the master.
     pub streamed_at: Option<Time>,
-    /// That was when the master went, or it follows the same server as the master does.
+    /// That was after the master's last write, or it follows the same server as the master does.
     pub streamed_to_the_end: bool,
     /// Its link broke so long before the master went that stock Sentinel would never promote it.
     pub outdated: bool,

@@ -19,6 +19,7 @@ pub struct Rank {
     not_yet_promoted: bool,
     /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
     failed_promotion: Option<Time>,
+    superseded: bool,
     /// Another holds all that it does, and more than a moment's writes besides.
     outdone: bool,
     /// How many seem to be more than a moment ahead of it.
@@ -69,6 +70,7 @@ impl<'a> Field<'a> {
             empty: !replica.position.has_keys() && ahead().any(|other| other.position.has_keys()),
             not_yet_promoted: !self.is_promoted_already(replica),
             failed_promotion: replica.failed_promotion,
+            superseded: self.rivals().any(|other| self.supersedes(other, replica)),
             outdone: self.master != MasterState::Up && self.rivals().any(|other| self.outdoes(other, replica)),
             clearly_ahead: match self.master {
                 MasterState::Up => usize::from(!streams) * (1 + ahead().count()),
@@ -93,6 +95,13 @@ impl<'a> Field<'a> {
 
     fn rivals(&self) -> impl Iterator<Item = &Candidate<'a>> {
         self.healthy().filter(|other| other.failed_promotion.is_none())
+    }
+
+    /// Whether `other` has more than a moment's writes of a later master, so that the group has gone on without any
+    /// that only `replica` has.
+    pub(super) fn supersedes(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {
+        let [own, theirs] = [replica, other].map(|one| one.position.shared_with(self.chain));
+        own != replica.position && estimate_lag(&own, &theirs, self.chain) > self.tolerance(replica, other)
     }
 
     fn outdoes(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {

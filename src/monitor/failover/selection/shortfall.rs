@@ -9,7 +9,8 @@ impl Field<'_> {
     pub fn shortfall(&self, replica: &Candidate<'_>) -> Option<Shortfall> {
         // Its wait would only let a worse copy be promoted.
         let is_no_worse = |other: &&Candidate<'_>| {
-            self.estimate_lag(replica, &other.position) == 0
+            self.estimate_lag(other, &replica.position) > 0
+                || self.supersedes(replica, other)
                 || compare(&replica.whole, &other.whole, self.chain).holds_all()
         };
         let shortfall = self.own_shortfall(replica)?;
@@ -57,7 +58,10 @@ impl Field<'_> {
     pub fn known_loss(&self, replica: &Candidate<'_>) -> u64 {
         let offset = |position: &Position| position.last_seen().map_or(0, |point| point.offset);
         let positions = self.absentees.iter().map(|absentee| &absentee.position).filter(|it| it.has_keys());
-        let ahead = positions.filter(|theirs| !theirs.is_unknown() && self.compare(replica, theirs) == Order::Behind);
+        // What another has copied from it, as a master, it does not lack.
+        let own_history = replica.info.filter(|info| info.is_master()).and_then(|info| info.replication_id);
+        let others = positions.filter(|theirs| theirs.last_seen().map(|at| at.history) != own_history);
+        let ahead = others.filter(|theirs| !theirs.is_unknown() && self.compare(replica, theirs) == Order::Behind);
         let loss = ahead.map(|theirs| offset(theirs).saturating_sub(offset(&replica.position))).max();
         loss.filter(|&bytes| bytes > self.allowance).unwrap_or(0)
     }
