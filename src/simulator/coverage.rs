@@ -70,7 +70,8 @@ impl Excused {
     /// It may be used in one run of so many, so that no checker is excused into idleness.
     fn rarity(self) -> u64 {
         match self {
-            Self::VotedWithASickDisk | Self::TooFewWitnesses | Self::IncomparableCopies => 3,
+            Self::VotedWithASickDisk => 2,
+            Self::TooFewWitnesses | Self::IncomparableCopies => 3,
             Self::Forgotten | Self::LostByEveryHolder | Self::CopiedARestartedMasterUnasked => 5,
             _ => 15,
         }

@@ -137,7 +137,10 @@ fn modelled_servers_report_what_real_ones_do() {
                 model.point(node, master).server(node).saved_master = master.map(Node::index);
             }
         }
-        let world = &model.pass(5000).world;
+        // The model's masters PING their replicas, and none of those may be on its way.
+        let offsets = |model: &Story| model.world.servers.iter().map(|it| it.data.offset).collect::<Vec<_>>();
+        while offsets(model.pass(5000)) != offsets(model.pass(50)) {}
+        let world = &model.world;
         let running = (0..3).filter(|&index| world.servers[index].crashed_at.is_none());
         let expected =
             digest(&running.map(|index| Info::parse(world.info(index).as_bytes())).collect::<Vec<_>>(), &mut model_ids);

@@ -82,7 +82,11 @@ fn it_reads_megabytes_about_thousands_of_groups() {
     let lines: String = (0..3000).map(|index| format!("sentinel monitor g{index} 127.0.0.1 {nowhere} 2\n")).collect();
     for program in [Program::Ours, Program::Stock] {
         let sentinel = Node::sentinel().program(program).line(&lines).start();
-        let json: Value = serde_json::from_str(&status(&sentinel, "--json").text).unwrap();
+        // While it dials them all, stock Sentinel can be too busy to answer.
+        let json = wait_for_some("an answer", || {
+            let json: Value = serde_json::from_str(&status(&sentinel, "--json").text).unwrap();
+            (!json["error"].to_string().contains("no answer")).then_some(json)
+        });
         assert_eq!(json["groups"].as_array().map(Vec::len), Some(3000), "{program:?}: {}", json["error"]);
     }
 }

@@ -116,7 +116,7 @@ impl Detection {
         };
         let demoted_at = roster.master.role_since() + down_after + grace;
         // Its silence as a replica does not count: the leader has just heard from it, and others may soon.
-        let silent = silence::is_silent(ctx, &roster.master.probe(), down_after, roster.master.is_down());
+        let silent = silence::is_silent(ctx, roster.master.probe(), down_after, roster.master.is_down());
         if silent && ctx.overdue(roster.master_since() + down_after) {
             Some(DownCause::Silent)
         } else if self.master_refuses(ctx, roster) {

@@ -12,7 +12,7 @@ pub fn judge_replicas(ctx: &mut Context, roster: &mut Roster) {
     let (down_after, may_kill) = (roster.options().down_after, !roster.is_paused());
     for index in 0..roster.replicas.len() {
         let replica = &mut roster.replicas[index];
-        let silent = is_silent(ctx, &replica.probe(), down_after, replica.is_down());
+        let silent = is_silent(ctx, replica.probe(), down_after, replica.is_down());
         if let Some(kind) = judge_server(ctx, replica, silent, may_kill) {
             roster.emit(ctx, kind, About::Replica(roster.replicas[index].addr()));
         }

@@ -224,7 +224,7 @@ impl<'a> GroupView<'a> {
         let flags = flags
             .with(Flag::Disconnected, !server.looks_connected(self.0.ctx.now()))
             .with(Flag::ScriptKillSent, server.script_kill_sent().is_some());
-        let instance = self.instance(server.addr(), &server.probe(), server.down_since(), flags);
+        let instance = self.instance(server.addr(), server.probe(), server.down_since(), flags);
         ServerView {
             instance: InstanceView { run_id: server.run_id(), ..instance },
             info: server.report().map(|report| (&report.text, self.age(report.received))),

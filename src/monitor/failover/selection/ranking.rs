@@ -14,7 +14,7 @@ const MOMENT: Duration = Duration::from_secs(2);
 /// The lowest is promoted, so each field is a fault.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
-    /// It has no keys, and is behind one that has.
+    /// It has no keys, and is more than a moment behind one that has.
     empty: bool,
     not_yet_promoted: bool,
     /// A replica whose promotion has failed in this outage goes to the back, so that each gets its turn.
@@ -67,7 +67,8 @@ impl<'a> Field<'a> {
         // Under a live master, any that streams can catch up.
         let streams = replica.streamed_to_the_end && info.upstream.as_ref().is_some_and(|upstream| upstream.link_up);
         Ok(Rank {
-            empty: !replica.position.has_keys() && ahead().any(|other| other.position.has_keys()),
+            empty: !replica.position.has_keys()
+                && ahead().any(|other| other.position.has_keys() && self.is_clearly_ahead(other, replica)),
             not_yet_promoted: !self.is_promoted_already(replica),
             failed_promotion: replica.failed_promotion,
             superseded: self.rivals().any(|other| self.supersedes(other, replica)),
@@ -113,9 +114,13 @@ impl<'a> Field<'a> {
         // The file has each where it last happened to be asked.
         let is_from_the_file = |one: &Candidate<'_>| !self.has_heard_master && one.position.is_unknown();
         self.rivals().filter(move |other| {
-            self.estimate_lag(replica, &other.position) > self.tolerance(replica, other)
+            self.is_clearly_ahead(other, replica)
                 && !(is_from_the_file(replica) && is_from_the_file(other) && replica.streamed_to_the_end)
         })
+    }
+
+    fn is_clearly_ahead(&self, other: &Candidate<'_>, replica: &Candidate<'_>) -> bool {
+        self.estimate_lag(replica, &other.position) > self.tolerance(replica, other)
     }
 
     /// By how many bytes `replica` may be behind `other`, for priority to decide.
