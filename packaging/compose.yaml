@@ -54,6 +54,8 @@ services:
       - --listen=0.0.0.0:6379
       - --sentinels=sentinel-0:26379,sentinel-1:26379,sentinel-2:26379
     ports: ["127.0.0.1:6379:6379"]
+    # It drains for up to 15 s.
+    stop_grace_period: 20s
 
 configs:
   server:

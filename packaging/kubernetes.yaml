@@ -46,8 +46,6 @@ spec:
   replicas: 3
   # No server starts without a majority of the sentinels.
   podManagementPolicy: Parallel
-  # Time for the other sentinels to find a new pod, through a DNS cache of 30 s.
-  minReadySeconds: 45
   selector:
     matchLabels: { app: redis }
   template:
@@ -118,6 +116,9 @@ spec:
           readinessProbe:
             exec:
               command: [redis-cli, -e, dbsize]
+            # Time for the other sentinels to find a new pod, through a DNS cache of 30 s. Evictions would ignore
+            # minReadySeconds, and before Kubernetes 1.34 so would the rollouts of a Parallel StatefulSet.
+            initialDelaySeconds: 45
             timeoutSeconds: 5
           lifecycle:
             preStop:
@@ -174,6 +175,14 @@ spec:
     spec:
       automountServiceAccountToken: false
       securityContext: { runAsNonRoot: true, runAsUser: 999, runAsGroup: 999 }
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: { app: redis-proxy }
       containers:
         - name: proxy
           image: redis-with-sentinel
@@ -194,3 +203,18 @@ spec:
           readinessProbe:
             httpGet: { path: /readyz, port: 9355 }
             timeoutSeconds: 5
+          # SIGTERM closes the port, so it waits until every node has taken the pod out of the Service.
+          # Our bare image has no `sleep`. With that, write `sleep: { seconds: 5 }`, which needs Kubernetes 1.30.
+          lifecycle:
+            preStop:
+              exec:
+                command: [sleep, "5"]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: redis-proxy
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: redis-proxy }

@@ -2,6 +2,10 @@
 
 use std::fs;
 use std::net::SocketAddr;
+use std::process::Command;
+
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
 
 use crate::support::*;
 
@@ -59,30 +63,94 @@ fn the_routes_need_the_ports_login() {
     wait_for("the master to be reached", || http.get_as("default:secret", &route("master", &master)).status == 200);
 }
 
-#[test]
-fn haproxy_follows_the_majority_and_closes_connections_to_a_former_master() {
-    let ports = [(); 3].map(|()| Http::reserve());
-    let mut group = Group::builder().each_sentinel(move |index, sentinel| sentinel.line(ports[index].line())).start();
-    let front = SocketAddr::from(([127, 0, 0, 1], free_port()));
-    let file = group.master.dir().join("haproxy.cfg");
-    fs::write(&file, shipped_haproxy_config(front, &group, &ports)).unwrap();
-    let mut haproxy = Running::start(haproxy().args(["-db", "-f"]).arg(file));
-    let connect = || {
+/// A group, and the shipped configuration for it.
+struct Balanced {
+    group: Group,
+    front: SocketAddr,
+    config: String,
+}
+
+impl Balanced {
+    fn new() -> Self {
+        let ports = [(); 3].map(|()| Http::reserve());
+        let group = Group::builder().each_sentinel(move |index, sentinel| sentinel.line(ports[index].line())).start();
+        let front = SocketAddr::from(([127, 0, 0, 1], free_port()));
+        Self { config: shipped_haproxy_config(front, &group, &ports), group, front }
+    }
+
+    /// Runs a master process and a worker, as HAProxy's own unit does.
+    fn start(&self, haproxy: &mut Command) -> Running {
+        let [config, pid] = ["haproxy.cfg", "haproxy.pid"].map(|name| self.group.master.dir().join(name));
+        fs::write(&config, &self.config).unwrap();
+        Running::start(haproxy.args(["-W", "-db", "-f"]).arg(config).arg("-p").arg(pid))
+    }
+
+    fn reload(&self) {
+        let pid = fs::read_to_string(self.group.master.dir().join("haproxy.pid")).unwrap();
+        kill(Pid::from_raw(pid.trim().parse().unwrap()), Signal::SIGUSR2).unwrap();
+    }
+
+    /// A client, and the port of the server that it has reached.
+    #[track_caller]
+    fn connect(&self) -> (Client, u16) {
         wait_for_some("HAProxy to serve a client", || {
-            let mut client = Client::connect(front).ok()?;
-            let port: u16 = client.try_call("CONFIG GET port").ok()?.texts()[1].parse().unwrap();
+            let mut client = Client::connect(self.front).ok()?;
+            let port = client.try_call("CONFIG GET port").ok()?.texts()[1].parse().unwrap();
             Some((client, port))
         })
-    };
-    let (mut client, port) = connect();
-    assert_eq!(port, group.master.port());
+    }
+}
 
-    group.sentinels[2].kill();
+#[test]
+fn haproxy_follows_the_majority_and_closes_connections_to_a_former_master() {
+    let mut balanced = Balanced::new();
+    let mut haproxy = balanced.start(&mut haproxy());
+    let (mut client, port) = balanced.connect();
+    assert_eq!(port, balanced.group.master.port());
+
+    balanced.group.sentinels[2].kill();
     haproxy.wait_for("redis-1/sentinel-3 is DOWN");
     client.ok("SET key value");
 
-    group.master.signal(Signal::SIGSTOP);
+    balanced.group.master.signal(Signal::SIGSTOP);
     assert_eq!(client.read_until_closed(), "");
-    let master = group.wait_for_failover().port();
-    assert_eq!(connect().1, master);
+    let master = balanced.group.wait_for_failover().port();
+    assert_eq!(balanced.connect().1, master);
+}
+
+#[test]
+fn clients_beyond_haproxys_limit_do_not_cost_the_others_their_connections() {
+    const CLIENTS: usize = 50;
+    let mut balanced = Balanced::new();
+    // Every limit drops by the same amount, so that the test needs few open files and the room for checks stays.
+    let limit = |line: &str| line.trim().strip_prefix("maxconn ")?.parse::<usize>().ok();
+    let lowest = balanced.config.lines().filter_map(limit).min().unwrap_or_default();
+    let lower = |line: &str| limit(line).map_or(line.into(), |limit| format!("maxconn {}", limit - lowest + CLIENTS));
+    balanced.config = balanced.config.lines().map(|line| lower(line) + "\n").collect();
+    // Without a limit of its own, HAProxy takes half as many clients as it may open files.
+    let mut limited = Command::new("prlimit");
+    limited.args(["--nofile=400", "haproxy"]).envs(haproxy().get_envs().map(|(name, value)| (name, value.unwrap())));
+    let _haproxy = balanced.start(&mut limited);
+    let (mut client, _) = balanced.connect();
+
+    // These do not wait to be accepted.
+    let _crowd: Vec<_> = (0..250).map(|_| mio::net::TcpStream::connect(balanced.front).unwrap()).collect();
+
+    wait_for("HAProxy to fill up", || balanced.group.master.info_number("connected_clients") > CLIENTS as u64);
+    holds_for(A_WHILE, "the first client is served", || client.try_call("PING").is_ok());
+}
+
+#[test]
+fn a_client_from_before_a_reload_of_haproxy_leaves_a_hung_master() {
+    let balanced = Balanced::new();
+    let mut haproxy = balanced.start(&mut haproxy());
+    let (mut client, _) = balanced.connect();
+    balanced.reload();
+    haproxy.wait_for("Proxy master stopped");
+
+    balanced.group.master.signal(Signal::SIGSTOP);
+
+    assert_eq!(client.read_until_closed(), "");
+    let master = balanced.group.wait_for_failover().port();
+    assert_eq!(balanced.connect().1, master);
 }

@@ -107,13 +107,17 @@ impl Cluster {
         host.port(SERVER_PORT)
     }
 
+    pub fn proxy(&mut self) -> &mut Container {
+        self.proxy.as_mut().expect("the proxy should have been started")
+    }
+
     #[track_caller]
     pub fn wait_until_ready(&self, ordinal: usize) {
         let Pod { server, sentinel, .. } = self.pod(ordinal);
         wait_for(&format!("pod {ordinal} to be ready"), || sentinel.passes_probes() && server.passes_probes());
     }
 
-    /// Waits for the probes, and then for what `minReadySeconds` is there for: that no sentinel sees a problem.
+    /// Waits for the probes, and then for what their initial delay is there for: that no sentinel sees a problem.
     #[track_caller]
     pub fn wait_until_available(&self) {
         PODS.into_iter().for_each(|ordinal| self.wait_until_ready(ordinal));

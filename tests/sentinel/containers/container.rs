@@ -12,7 +12,7 @@ use nix::sys::signal::killpg;
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::manifest::{environment, expand, list, text, words};
+use super::manifest::{environment, expand, list, sleep_before_stop, text, words};
 use super::network::Host;
 use crate::support::*;
 
@@ -78,14 +78,25 @@ impl Container {
         TcpStream::connect(addr).is_ok() && Http(addr).get(text(&request["path"])).status == 200
     }
 
+    /// Leaves it as it is so long after its pod's deletion. A hook that sleeps is counted, and not waited for.
+    pub fn skip_ahead_from_deletion(&mut self, seconds: u64) {
+        if sleep_before_stop(&self.spec) <= seconds {
+            self.terminate();
+        }
+    }
+
     /// The preStop hook, and then SIGTERM whatever came of it. Returns what the hook said, if it failed.
     pub fn stop(mut self) -> Result<(), String> {
         let hook = self.spec.pointer("/lifecycle/preStop/exec/command");
         let hook = hook.map(|command| Shown::of(&mut self.exec(words(command))));
+        self.terminate();
+        hook.filter(|hook| hook.code != 0).map_or(Ok(()), |hook| Err(hook.text))
+    }
+
+    fn terminate(&mut self) {
         let process = self.process.as_mut().unwrap();
         process.signal(Signal::SIGTERM);
         process.wait_for_exit();
-        hook.filter(|hook| hook.code != 0).map_or(Ok(()), |hook| Err(hook.text))
     }
 }
 

@@ -1,7 +1,7 @@
 //! `packaging/kubernetes.yaml`, as data.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -20,12 +20,28 @@ impl Manifest {
     }
 
     pub fn read() -> Self {
-        Self(serde_json::from_str(&run(python().args(["-c", YAML_TO_JSON]).arg(Self::path()))).unwrap())
+        Self(documents(&Self::path()))
+    }
+
+    pub fn all(&self, kind: &str) -> impl Iterator<Item = &Value> {
+        self.0.iter().filter(move |object| object["kind"] == kind)
     }
 
     #[track_caller]
     pub fn first(&self, kind: &str) -> &Value {
-        self.0.iter().find(|object| object["kind"] == kind).expect("the manifest should have that kind")
+        self.all(kind).next().expect("the manifest should have that kind")
+    }
+}
+
+pub fn documents(yaml: &Path) -> Vec<Value> {
+    serde_json::from_str(&run(python().args(["-c", YAML_TO_JSON]).arg(yaml))).unwrap()
+}
+
+/// For how many seconds a container's preStop hook sleeps.
+pub fn sleep_before_stop(container: &Value) -> u64 {
+    match words(&container["lifecycle"]["preStop"]["exec"]["command"]).as_slice() {
+        [program, seconds] if *program == "sleep" => seconds.parse().unwrap(),
+        _ => 0,
     }
 }
 

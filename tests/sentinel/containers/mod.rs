@@ -5,9 +5,10 @@ mod cluster;
 mod container;
 mod manifest;
 mod network;
+mod settings;
 
 use self::application::Application;
-use self::cluster::{Cluster, PODS};
+use self::cluster::{Cluster, PODS, log_in};
 use self::manifest::Manifest;
 use crate::support::*;
 
@@ -87,6 +88,20 @@ fn a_rolling_restart_at_new_addresses_loses_no_write() {
         for log in PODS.map(|ordinal| cluster.pod(ordinal).sentinel.log()) {
             assert!(log.contains("+switch-master") && !log.contains("+odown"), "every failover should be planned");
         }
+    });
+}
+
+#[test]
+fn a_deleted_proxy_takes_clients_while_its_service_still_lists_it() {
+    /// For every node to learn of the deletion.
+    const LISTED_SECONDS: u64 = 3;
+    isolated(|| {
+        let mut cluster = Cluster::running();
+        let proxy = cluster.start_proxy();
+
+        cluster.proxy().skip_ahead_from_deletion(LISTED_SECONDS);
+
+        log_in(proxy).expect("the proxy should listen").ok("SET key value");
     });
 }
 
