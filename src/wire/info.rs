@@ -265,6 +265,10 @@ impl Info {
         self.offset > 1 || self.forked_from.is_some()
     }
 
+    pub fn release(&self) -> Option<Release> {
+        self.release
+    }
+
     /// Whether `replica` could catch up with this server, once that is promoted.
     /// A replica deletes its own data before it finds that it cannot load a snapshot.
     pub fn can_feed(&self, replica: &Self) -> bool {

@@ -21,6 +21,7 @@ pub use info::{Info, Point, Upstream};
 pub use pattern::{Pattern, PatternTooLong};
 /// One RESP2 reply from a server or a peer.
 pub use redis_protocol::resp2::types::BytesFrame as Frame;
+pub use release::Release;
 pub use reply::ReplyReader;
 pub use request::RequestParser;
 pub use words::{UnbalancedQuotes, hex_digit, quote, split_words, take_word};

@@ -10,15 +10,10 @@ fn explanation(sentinel: &Node, group: &str) -> Vec<String> {
 
 /// Waits for a line that starts with `start`.
 #[track_caller]
-fn explains_for(sentinel: &Node, group: &str, start: &str) {
-    wait_for(&format!("EXPLAIN to say {start:?}"), || {
-        explanation(sentinel, group).iter().any(|it| it.starts_with(start))
-    });
-}
-
-#[track_caller]
 fn explains(sentinel: &Node, start: &str) {
-    explains_for(sentinel, GROUP, start);
+    wait_for(&format!("EXPLAIN to say {start:?}"), || {
+        explanation(sentinel, GROUP).iter().any(|it| it.starts_with(start))
+    });
 }
 
 fn history(sentinel: &Node) -> Vec<Reply> {
@@ -42,7 +37,7 @@ fn a_healthy_group_gets_its_votes_and_the_order_of_its_replicas() {
     assert_eq!(lines[0], format!("A failover is possible, and would promote {first}."));
     assert_eq!(lines[1], "Votes: 3 of 3 reachable, 2 needed. The quorum is 2.");
     assert_eq!(lines.iter().filter(|line| line.ends_with(" bytes behind.")).count(), 2, "{lines:?}");
-    assert_eq!(lines.len(), 5, "{lines:?}");
+    assert!(matches!(&lines[5..], [versions] if versions.contains(" runs on ")), "{lines:?}");
     assert_eq!(sentinel.call("SENTINEL EXPLAIN nobody").error(), "ERR No such master with that name");
 }
 
@@ -52,10 +47,10 @@ fn each_broken_link_names_its_cause() {
     let nowhere = Node::server().prepare();
     frozen.signal(Signal::SIGSTOP);
     let cases = [
-        ("refused", &nowhere, "connection refused."),
-        ("frozen", &frozen, "timed out."),
-        ("missing", &locked, "a password is required, and none is set."),
-        ("wrong", &locked, "wrong password or user."),
+        ("refused", &nowhere, "connection refused"),
+        ("frozen", &frozen, "timed out"),
+        ("missing", &locked, "a password is required, and none is set"),
+        ("wrong", &locked, "wrong password or user"),
     ];
     let sentinel = cases.iter().fold(Node::sentinel(), |sentinel, (name, server, _)| {
         sentinel.monitor(name, server.addr(), 1).line(format!("sentinel down-after-milliseconds {name} 2000"))
@@ -63,7 +58,8 @@ fn each_broken_link_names_its_cause() {
     let mut sentinel = sentinel.line("sentinel auth-pass wrong mistaken").start();
 
     for (name, server, cause) in cases {
-        explains_for(&sentinel, name, &format!("The link to master {} is broken: {cause}", server.addr()));
+        let (start, end) = (format!("Master {} is down: ", server.addr()), format!(" ({cause})."));
+        wait_for(cause, || explanation(&sentinel, name).iter().any(|it| it.starts_with(&start) && it.ends_with(&end)));
     }
     assert!(!sentinel.final_log().contains("mistaken"));
 }
@@ -146,7 +142,7 @@ fn a_running_failover_says_what_it_waits_for() {
 fn a_reason_reaches_the_log_once_per_change() {
     let mut group = Group::start();
     group.sentinels[0].ok("SENTINEL DEBUG publish-period 200");
-    let sentence = format!("Replica {} cannot be promoted: it is down.", group.replicas[0].addr());
+    let sentence = format!("Replica {} cannot be promoted: it is down (connection refused).", group.replicas[0].addr());
     let logged = |group: &Group| group.sentinels[0].log().matches(&sentence).count();
     let all_clear =
         |group: &Group| group.sentinels[0].log().rsplit(&sentence).next().unwrap().contains("No problem is left.");

@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use crate::cli::client::{Connection, Error, Reply, join_address};
 use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
+use crate::wire::Info;
 
 /// Groups asked about in one write: few round trips, and the requests fit any socket's buffer.
 const BATCH: usize = 64;
@@ -26,18 +27,26 @@ pub fn snapshot(connection: &mut Connection, name: Option<&str>) -> Result<Snaps
             .send(names.flat_map(|name| ["SLAVES", "SENTINELS", "INFO-CACHE"].map(|ask| ["SENTINEL", ask, name])))?;
         for master in batch {
             let (replicas, peers) = (connection.receive()?.accepted()?, connection.receive()?.accepted()?);
-            // Only the lag comes from the cache, so a user who may not read it still gets the rest.
+            // Only lags and versions come from the cache, so a user who may not read it still gets the rest.
             let cache = connection.receive()?;
-            let replicas = replicas.items().iter().map(|entry| replica(entry, master, master_info(&cache))).collect();
-            snapshot.groups.push(group(master, replicas, peers.items().iter().map(peer).collect(), snapshot.tilt));
+            let infos = infos(&cache);
+            let replicas = replicas.items().iter().map(|entry| replica(entry, master, &infos)).collect();
+            let peers = peers.items().iter().map(peer).collect();
+            snapshot.groups.push(group(master, &infos, replicas, peers, snapshot.tilt));
         }
     }
     snapshot.current_epoch = snapshot.groups.iter().map(|group| group.config_epoch).max().unwrap_or_default();
     Ok(snapshot)
 }
 
-fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>, tilt: bool) -> GroupSnapshot {
-    let (master, quorum) = (server(entry), entry.number::<usize>("quorum"));
+fn group(
+    entry: &Reply,
+    infos: &[&str],
+    replicas: Vec<ReplicaSnapshot>,
+    peers: Vec<PeerSnapshot>,
+    tilt: bool,
+) -> GroupSnapshot {
+    let (master, quorum) = (server(entry, infos), entry.number::<usize>("quorum"));
     let known = peers.len() + 1;
     let votes_needed = quorum.max(known / 2 + 1);
     let votes_reachable = 1 + peers.iter().filter(|peer| peer.server.is_up()).count();
@@ -79,6 +88,7 @@ fn group(entry: &Reply, replicas: Vec<ReplicaSnapshot>, peers: Vec<PeerSnapshot>
         votes_reachable,
         config_epoch: entry.number("config-epoch"),
         master,
+        master_is_replica: entry.field("role-reported") == "slave",
         replicas,
         peers,
     }
@@ -90,7 +100,8 @@ fn problems(master: &ServerSnapshot, replicas: &[ReplicaSnapshot], peers: &[Peer
     for ReplicaSnapshot { server, replicating, .. } in replicas {
         let cut_off = !replicating && !master.down;
         let lost = cut_off.then(|| format!("Replica {} is not replicating from the master.", server.addr));
-        problems.extend(silent("Replica", server).or(lost));
+        let away = fault(server).map(|fault| format!("Replica {} cannot be promoted: it is {fault}.", server.addr));
+        problems.extend(away.or(lost));
     }
     problems.extend(peers.iter().filter_map(|peer| silent("Sentinel", &peer.server)));
     if peers.len() < 2 {
@@ -103,8 +114,8 @@ fn fault(server: &ServerSnapshot) -> Option<&'static str> {
     (!server.is_up()).then_some(if server.down { "down" } else { "disconnected" })
 }
 
-fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot {
-    let (server, priority) = (server(entry), entry.number("slave-priority"));
+fn replica(entry: &Reply, master: &Reply, infos: &[&str]) -> ReplicaSnapshot {
+    let (server, priority) = (server(entry, infos), entry.number("slave-priority"));
     // The hosts are not compared: one side may give a name and the other an address.
     let follows = entry.field("master-link-status") == "ok" && entry.field("master-port") == master.field("port");
     let replicating = follows && !server.down;
@@ -112,7 +123,7 @@ fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot 
     ReplicaSnapshot {
         priority,
         replicating,
-        lag_bytes: lag(entry, master_info).filter(|_| replicating),
+        lag_bytes: infos.first().and_then(|master_info| lag(entry, master_info)).filter(|_| replicating),
         rank: None,
         stranger: false,
         unfit: unfit.or_else(|| (priority == 0).then(|| "its priority is 0".to_owned())),
@@ -121,9 +132,16 @@ fn replica(entry: &Reply, master: &Reply, master_info: &str) -> ReplicaSnapshot 
 }
 
 /// The cache is `[name, [[age, text], ...]]`, with the master first.
-fn master_info(cache: &Reply) -> &str {
-    let text = || cache.items().get(1)?.items().first()?.items().get(1);
-    text().map_or("", Reply::text)
+fn infos(cache: &Reply) -> Vec<&str> {
+    let entries = cache.items().get(1).map_or(&[][..], Reply::items);
+    entries.iter().map(|entry| entry.items().get(1).map_or("", Reply::text)).collect()
+}
+
+/// The cache names no addresses, so a server's INFO is found by its run id.
+fn version(entry: &Reply, infos: &[&str]) -> Option<String> {
+    let run_id = format!("\nrun_id:{}\r", entry.field("runid"));
+    let info = infos.iter().find(|info| info.contains(&run_id))?;
+    Some(Info::parse(info.as_bytes())?.release()?.to_string())
 }
 
 /// By the master's own account of what the replica has acknowledged.
@@ -136,15 +154,21 @@ fn lag(entry: &Reply, master_info: &str) -> Option<u64> {
 }
 
 fn peer(entry: &Reply) -> PeerSnapshot {
-    let id = entry.field("runid").to_owned();
-    PeerSnapshot { id, server: server(entry), sees_master_down: entry.has_flag("master_down"), other_master: None }
+    PeerSnapshot {
+        id: entry.field("runid").to_owned(),
+        server: server(entry, &[]),
+        stopped_watching: false,
+        sees_master_down: entry.has_flag("master_down"),
+        other_master: None,
+    }
 }
 
-fn server(entry: &Reply) -> ServerSnapshot {
+fn server(entry: &Reply, infos: &[&str]) -> ServerSnapshot {
     ServerSnapshot {
         addr: join_address(entry.field("ip"), entry.field("port")),
         down: entry.has_flag("s_down"),
         connected: !entry.has_flag("disconnected"),
         link_error: None,
+        version: version(entry, infos),
     }
 }

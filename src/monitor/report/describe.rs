@@ -5,8 +5,8 @@ use super::explain::cannot_fail_over;
 use super::snapshot::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot};
 use crate::monitor::data::Ownership;
 use crate::monitor::failover::Unfit;
-use crate::monitor::watch::{Peer, Server};
-use crate::wire::Addr;
+use crate::monitor::watch::{Peer, Role, Server};
+use crate::wire::{Addr, Info};
 
 impl Observer<'_> {
     pub fn describe(self) -> GroupSnapshot {
@@ -30,16 +30,27 @@ impl Observer<'_> {
             stale_promotion_in_ms: self.awaited_copy(&field).map(|(_, left)| left.as_millis() as u64),
             wait_replicas_in_force: self.is_promise_in_force(),
             problems,
-            notes: self.notes(),
+            notes: self.notes().into_iter().chain(self.release_notes()).collect(),
             paused_for_ms: self.pause_left().map(|left| left.as_millis() as u64),
             quorum: roster.options().quorum,
             votes_needed: roster.votes_needed(),
             votes_reachable: self.votes_to_be_had(),
             config_epoch: roster.config_epoch().get(),
             master: self.describe_server(&roster.master),
+            master_is_replica: roster.master.role() == Role::Replica,
             replicas: replicas.collect(),
             peers: roster.peers.iter().map(|peer| self.describe_peer(peer)).collect(),
         }
+    }
+
+    /// Where the formats are known to differ, it is a problem instead.
+    fn release_notes(self) -> impl Iterator<Item = String> {
+        self.group.roster().replicas.iter().filter_map(move |replica| {
+            let (addr, (own, masters)) = (self.ctx.show(replica.addr()), self.releases(replica)?);
+            (!own.loads_snapshots_of(masters) && !own.refuses_snapshots_of(masters)).then(|| {
+                format!("Replica {addr} runs {own}, and may be unable to load a full sync from the master's {masters}.")
+            })
+        })
     }
 
     fn health(self, flawless: bool) -> Health {
@@ -63,7 +74,9 @@ impl Observer<'_> {
                 down: peer.down_since.is_some(),
                 connected: link.probe.link.is_up(),
                 link_error: link.probe.link.error.as_ref().map(ToString::to_string),
+                version: None,
             },
+            stopped_watching: peer.has_stopped_watching(),
             sees_master_down: group.detection().agreement().includes(peer.id),
             other_master: group.dissents().of(peer.id).map(|dissent| dissent.master.to_string()),
         }
@@ -75,6 +88,7 @@ impl Observer<'_> {
             down: server.is_down(),
             connected: server.looks_connected(self.ctx.now()),
             link_error: server.link_error().map(ToString::to_string),
+            version: server.info().and_then(Info::release).map(|release| release.to_string()),
         }
     }
 

@@ -8,7 +8,7 @@ use crate::monitor::base::Context;
 use crate::monitor::data::{self, Ownership};
 use crate::monitor::failover::{Field, Unfit};
 use crate::monitor::watch::{Role, Server};
-use crate::wire::Addr;
+use crate::wire::{Addr, Release};
 
 /// How long a sign of a copied id is held against the group.
 const MEMORY: Duration = Duration::from_secs(30);
@@ -28,14 +28,21 @@ impl Observer<'_> {
         let (ctx, roster) = (self.ctx, self.group.roster());
         let master = &roster.master;
         if let Some(cause) = self.group.detection().down_cause() {
-            problems.push(format!("Master {} is down: {cause}.", ctx.show(master.addr())));
-        } else if master.role() == Role::Replica {
-            problems.push(format!("Master {} reports itself as a replica.", ctx.show(master.addr())));
+            problems.push(with_link_error(format!("Master {} is down: {cause}.", ctx.show(master.addr())), master));
+        } else {
+            if master.role() == Role::Replica {
+                problems.push(format!("Master {} reports itself as a replica.", ctx.show(master.addr())));
+            }
+            problems.extend(broken_link(ctx, "master", master));
         }
-        problems.extend(broken_link(ctx, "master", master));
         for (replica, candidate) in roster.replicas.iter().zip(&field.candidates) {
             let addr = ctx.show(replica.addr());
-            problems.extend(broken_link(ctx, "replica", replica));
+            let unfit = field.fitness(candidate).err();
+            let absence = unfit.as_ref().filter(|unfit| is_absence(unfit));
+            problems.extend(match absence {
+                Some(absence) => Some(with_link_error(absence.sentence(&addr), replica)),
+                None => broken_link(ctx, "replica", replica),
+            });
             if self.group.memory().ownership(replica) == Ownership::Foreign {
                 let Addr { host, port } = &addr;
                 problems.push(format!(
@@ -46,8 +53,15 @@ impl Observer<'_> {
                 continue;
             }
             // Priority 0 is a choice, not a fault.
-            if let Some(unfit) = field.fitness(candidate).err().filter(|unfit| *unfit != Unfit::PriorityZero) {
+            if let Some(unfit) = unfit.filter(|unfit| *unfit != Unfit::PriorityZero && !is_absence(unfit)) {
                 problems.push(unfit.sentence(&addr));
+            }
+            if let Some((own, masters)) = self.releases(replica)
+                && own.refuses_snapshots_of(masters)
+            {
+                problems.push(format!(
+                    "Replica {addr} runs {own}, and cannot load a full sync from the master's {masters}. Upgrade it."
+                ));
             }
             if let Some(why) = self.group.failover().recent_failure(ctx, roster, replica.addr()) {
                 problems.push(format!("Replica {addr} could not be promoted: {why}."));
@@ -78,6 +92,12 @@ impl Observer<'_> {
                 _ => {}
             }
         }
+    }
+
+    /// Those of a replica that answers, and of the master.
+    pub(super) fn releases(self, replica: &Server) -> Option<(Release, Release)> {
+        let release = |server: &Server| server.info()?.release();
+        release(replica).filter(|_| replica.is_reachable()).zip(release(&self.group.roster().master))
     }
 
     fn peer_problems(self, problems: &mut Vec<String>) {
@@ -135,6 +155,18 @@ impl Observer<'_> {
         if roster.peers.len() >= MAX_PEERS_PER_GROUP {
             problems.push(format!("The limit of {MAX_PEERS_PER_GROUP} other sentinels is reached; more are ignored."));
         }
+    }
+}
+
+fn is_absence(unfit: &Unfit) -> bool {
+    matches!(unfit, Unfit::Down | Unfit::Disconnected | Unfit::NoRecentPing | Unfit::NoRecentInfo)
+}
+
+/// That a server is away, and why, is one problem.
+fn with_link_error(sentence: String, server: &Server) -> String {
+    match server.link_error() {
+        Some(error) => format!("{} ({error}).", sentence.trim_end_matches('.')),
+        None => sentence,
     }
 }
 

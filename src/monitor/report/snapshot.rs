@@ -1,5 +1,7 @@
 //! The one account of the sentinel's state from which EXPLAIN, `status`, the metrics and the page are drawn.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::monitor::base::{FailoverRecord, FailoverTotals};
@@ -47,6 +49,9 @@ pub struct GroupSnapshot {
     pub votes_reachable: usize,
     pub config_epoch: u64,
     pub master: ServerSnapshot,
+    /// By its own account.
+    #[serde(default)]
+    pub master_is_replica: bool,
     pub replicas: Vec<ReplicaSnapshot>,
     pub peers: Vec<PeerSnapshot>,
 }
@@ -85,6 +90,9 @@ pub struct ServerSnapshot {
     pub down: bool,
     pub connected: bool,
     pub link_error: Option<String>,
+    /// As in `Redis 7.0.15`, from its last INFO. A peer has none.
+    #[serde(default)]
+    pub version: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -109,6 +117,8 @@ pub struct PeerSnapshot {
     pub id: String,
     #[serde(flatten)]
     pub server: ServerSnapshot,
+    #[serde(default)]
+    pub stopped_watching: bool,
     pub sees_master_down: bool,
     /// The master that it names, if that is not ours.
     pub other_master: Option<String>,
@@ -118,9 +128,50 @@ impl ServerSnapshot {
     pub fn is_up(&self) -> bool {
         self.connected && !self.down
     }
+
+    /// A frozen server is connected for most of the time, since its kernel accepts connections.
+    fn fault(&self) -> Option<&'static str> {
+        first([(self.down, "down"), (!self.connected, "disconnected"), (self.link_error.is_some(), "link broken")])
+    }
+}
+
+impl ReplicaSnapshot {
+    /// What `status` and the page say of it in place of "up".
+    pub fn fault(&self) -> Option<&'static str> {
+        // Priority 0 is a choice, not a fault.
+        let is_unfit = self.unfit.is_some() && self.priority > 0;
+        let own = first([(self.stranger, "foreign"), (!self.replicating, "not replicating"), (is_unfit, "unfit")]);
+        self.server.fault().or(own)
+    }
+}
+
+impl PeerSnapshot {
+    pub fn fault(&self) -> Option<&'static str> {
+        let own = first([(self.stopped_watching, "not watching"), (self.other_master.is_some(), "disagrees")]);
+        self.server.fault().or(own)
+    }
+}
+
+fn first<const N: usize>(faults: [(bool, &'static str); N]) -> Option<&'static str> {
+    faults.into_iter().find_map(|(holds, fault)| holds.then_some(fault))
 }
 
 impl GroupSnapshot {
+    pub fn master_fault(&self) -> Option<&'static str> {
+        self.master.fault().or(self.master_is_replica.then_some("not a master"))
+    }
+
+    /// The addresses of the servers that run each version.
+    pub fn versions(&self) -> BTreeMap<&str, Vec<&str>> {
+        let mut versions = BTreeMap::<_, Vec<_>>::new();
+        for server in [&self.master].into_iter().chain(self.replicas.iter().map(|replica| &replica.server)) {
+            if let Some(version) = &server.version {
+                versions.entry(&**version).or_default().push(&*server.addr);
+            }
+        }
+        versions
+    }
+
     /// Sorts the worst first, and equals by name.
     pub fn urgency(&self) -> impl Ord + '_ {
         (std::cmp::Reverse(self.health), self.can_fail_over, &self.name)
@@ -149,11 +200,17 @@ impl GroupSnapshot {
             lines.extend(
                 replica.rank.map(|rank| format!("Replica {addr} ranks {rank}: priority {}, {lag}.", replica.priority)),
             );
-            lines.extend(replica.unfit.as_ref().map(|unfit| format!("Replica {addr} cannot be promoted: {unfit}.")));
+            if let Some(unfit) = &replica.unfit {
+                // As a problem it may go on to give the link's error.
+                let start = format!("Replica {addr} cannot be promoted: {unfit}");
+                let problem = self.problems.iter().find(|problem| problem.starts_with(&start));
+                lines.push(problem.cloned().unwrap_or(start + "."));
+            }
         }
         let unsaid: Vec<_> = self.problems.iter().filter(|problem| !lines.contains(problem)).cloned().collect();
         lines.extend(unsaid);
         lines.extend(self.notes.iter().cloned());
+        lines.extend(self.versions().iter().map(|(version, addrs)| format!("{version} runs on {}.", addrs.join(", "))));
         lines
     }
 }

@@ -101,12 +101,37 @@ proptest! {
     }
 }
 
+/// Valkey's versions start with a `v`.
+fn server(release: &str) -> Info {
+    let (redis, valkey) = release.strip_prefix('v').map_or((release, ""), |valkey| ("7.2.4", valkey));
+    Info::parse(format!("role:master\r\nredis_version:{redis}\r\nvalkey_version:{valkey}\r\n").as_bytes()).unwrap()
+}
+
+#[test]
+fn a_release_is_said_to_refuse_a_snapshot_only_across_a_known_change_of_format() {
+    for (from, to, expected) in [
+        ("7.0.15", "6.2.14", true),
+        ("8.8.0", "7.2.4", true),
+        ("v9.1.0", "7.0.15", true),
+        ("6.2.14", "6.0.20", false),
+        ("6.2.14", "7.0.15", false),
+        ("8.0.0", "7.4.0", false),
+        ("v8.0.1", "7.2.4", false),
+        ("7.4.0", "v9.1.0", false),
+    ] {
+        let [source, replica] = [from, to].map(|it| server(it).release().unwrap());
+        assert_eq!(replica.refuses_snapshots_of(source), expected, "{from} to {to}");
+    }
+}
+
+#[test]
+fn a_release_is_named_by_its_product_and_numbers() {
+    let names = ["7.0.15", "v9.1.2", "8.0.0-rc1"].map(|it| server(it).release().unwrap().to_string());
+    assert_eq!(names, ["Redis 7.0.15", "Valkey 9.1.2", "Redis 8.0"]);
+}
+
 #[test]
 fn a_snapshot_is_sent_only_to_a_release_that_is_sure_to_load_it() {
-    let server = |release: &str| {
-        let (redis, valkey) = release.strip_prefix('v').map_or((release, ""), |valkey| ("7.2.4", valkey));
-        Info::parse(format!("role:master\r\nredis_version:{redis}\r\nvalkey_version:{valkey}\r\n").as_bytes()).unwrap()
-    };
     for (from, to, expected) in [
         ("7.0.15", "7.0.2", true),
         ("7.0.15", "8.8.0", true),
