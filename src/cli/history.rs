@@ -30,7 +30,8 @@ impl History {
             }
         };
         if records.items().is_empty() {
-            say(format_args!("Sentinel {sentinel} has seen no failover since it started."));
+            let of_group = self.name.as_ref().map(|name| format!(" of {name}")).unwrap_or_default();
+            say(format_args!("Sentinel {sentinel} has seen no failover{of_group} since it started."));
         }
         let zone = TimeZone::system();
         for (index, record) in records.items().iter().enumerate() {
@@ -57,10 +58,13 @@ fn paragraph(record: &Reply, zone: &TimeZone) -> Vec<String> {
     let time = started.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string();
     let stages = record.value("stages").map_or(&[][..], Reply::items).chunks_exact(2);
     let stages = stages.map(|pair| format!("{} {:.1} ms", pair[0].text(), pair[1].text().parse().unwrap_or(f64::NAN)));
+    let lost: u64 = record.number("lost-bytes");
     let rows = [
+        ("time", if outcome == "observed" { "when this sentinel learnt of it".to_owned() } else { String::new() }),
         ("master", if new.is_empty() { format!("{old}, unchanged") } else { format!("{old} -> {new}") }),
         ("cause", record.field("cause").to_owned()),
         ("detail", record.field("detail").to_owned()),
+        ("lost", if lost > 0 { format!("at least {lost} bytes") } else { String::new() }),
         ("leader", format!("{:.8}, in epoch {epoch}", record.field("leader"))),
         ("stages", stages.collect::<Vec<_>>().join(", ")),
     ];

@@ -21,7 +21,10 @@ fn explain_gives_the_verdict_and_grades_it() {
     group.replicas[0].kill();
 
     for sentinel in [&group.sentinels[0], &group.sentinels[2]] {
-        explained(sentinel, 2).assert(2, "A failover is not possible: no replica is fit for promotion.");
+        let shown = explained(sentinel, 2);
+        shown.assert(2, "A failover is not possible: no replica is fit for promotion.");
+        let about_it = |line: &&str| line.contains(&format!("{} ", group.replicas[0].addr()));
+        assert_eq!(shown.stdout.lines().filter(about_it).count(), 1, "{}", shown.text);
         ask(sentinel, "explain nobody").assert(3, "No such master");
     }
     ask(&group.sentinels[0], "explain").assert(3, "<NAME>");
@@ -31,6 +34,7 @@ fn explain_gives_the_verdict_and_grades_it() {
 fn history_tells_each_failover_newest_first() {
     let mut group = Group::builder().replicas(1).sentinels(1).start();
     ask(&group.sentinels[0], "history").assert(0, "has seen no failover since it started");
+    ask(&group.sentinels[0], "history mymaster").assert(0, "has seen no failover of mymaster since");
     group.master.kill();
     group.wait_for_failover();
     group.master.start();
@@ -49,6 +53,21 @@ fn history_tells_each_failover_newest_first() {
     }
     shown.assert(0, &format!("leader {:.8}, in epoch 1", group.sentinels[0].id()));
     ask(&group.sentinels[0], "history nobody").assert(3, "No such master");
+}
+
+#[test]
+fn history_claims_only_what_is_known_of_a_peers_failover() {
+    let sentinel = Impostor::start(|_| {
+        let record = "name mymaster outcome observed leader unknown epoch 3 lost-bytes 2500".split(' ');
+        let fields: Vec<_> = record.map(|word| format!("${}\r\n{word}\r\n", word.len())).collect();
+        Some(format!("*1\r\n*{}\r\n{}", fields.len(), fields.concat()).into_bytes())
+    });
+
+    let shown = Shown::of(&mut subcommand(&format!("history -p {}", sentinel.addr().port())));
+
+    for words in ["time when this sentinel learnt of it", "leader unknown, in epoch 3", "lost at least 2500 bytes"] {
+        shown.assert(0, words);
+    }
 }
 
 #[test]

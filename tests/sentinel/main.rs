@@ -42,5 +42,6 @@ mod service;
 mod status;
 mod switchover;
 mod tls;
+mod versions;
 mod wait_replicas;
 mod web;

@@ -24,7 +24,8 @@ fn wait_for_status(sentinel: &Node, code: i32, words: &str) -> Shown {
 fn grades_a_group_as_it_decays(program: Program) {
     let mut group = Group::builder().sentinel_programs(&[program; 3]).start();
     let [first, second] = [0, 1].map(|index| group.replicas[index].addr());
-    let healthy = wait_for_status(&group.sentinels[0], 0, &format!("replica {first} up lag"));
+    let healthy = wait_for_status(&group.sentinels[0], 0, ", lag ");
+    healthy.assert(0, &format!("replica {first} up"));
     healthy.assert(0, "mymaster ok epoch 0, quorum 2, votes 3 (2 needed)");
     healthy.assert(0, &format!("master {} up", group.master.addr()));
     healthy.assert(0, &format!("sentinel {} up {:.8}", group.sentinels[1].addr(), group.sentinels[1].id()));
@@ -74,6 +75,24 @@ fn it_says_once_that_a_server_is_dead_and_why() {
         let lines: Vec<_> = shown.text.lines().filter(about_it).collect();
         assert!(matches!(lines[..], [only] if only.contains("connection refused")), "{}", shown.text);
     }
+}
+
+#[test]
+fn a_frozen_master_is_not_up_while_its_link_times_out() {
+    let group = Group::builder().replicas(1).sentinels(1).down_after(NEVER).start();
+    let (sentinel, master) = (&group.sentinels[0], group.master.addr());
+    group.master.signal(Signal::SIGSTOP);
+
+    wait_for_status(sentinel, 1, &format!("! The link to master {master} is broken: timed out."));
+
+    holds_for(A_WHILE, "it is not up", || !status(sentinel, "").has(&format!("master {master} up")));
+}
+
+#[test]
+fn it_says_when_a_pause_ends() {
+    let sentinel = Node::sentinel().line(format!("sentinel monitor paused 127.0.0.1 {} 1", free_port())).start();
+    sentinel.ok("SENTINEL PAUSE paused 3600000");
+    status(&sentinel, "").assert(2, "The pause ends in ");
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! `redis-sentinel status`: asks a running sentinel how its groups are.
 
-mod concerns;
 mod grade;
 mod stock;
 mod table;

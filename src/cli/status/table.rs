@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Formatter, Write};
 
-use super::{Grade, concerns};
+use super::Grade;
 use crate::cli::terminal::Printable;
 use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
 
@@ -45,8 +45,8 @@ impl fmt::Display for Table<'_> {
             groups.iter().partition(|group| groups.len() <= MOST_IN_FULL || group.health != Health::Ok);
         full.into_iter().try_for_each(|group| self.group(f, group))?;
         if !brief.is_empty() {
-            let heading =
-                ["GROUP", "STATE", "MASTER", "REPLICAS", "MAX LAG", "SENTINELS"].map(|it| cell(Tone::Faint, it));
+            let heading = ["GROUP", "STATE", "MASTER", "REPLICAS", "MAX LAG", "SENTINELS", "VERSIONS"];
+            let heading = heading.map(|it| cell(Tone::Faint, it));
             f.write_char('\n')?;
             self.grid(f, "", [heading].into_iter().chain(brief.into_iter().map(brief_row)))?;
         }
@@ -60,15 +60,12 @@ impl Table<'_> {
         let facts = format!("epoch {config_epoch}, quorum {quorum}, votes {votes_reachable} ({votes_needed} needed)");
         f.write_char('\n')?;
         self.grid(f, "", [[cell(Tone::Bold, &group.name), state(group), cell(Tone::Faint, facts)]])?;
-        let members = [member("master", master, None, String::new())].into_iter();
+        let members = [member("master", master, group.master_fault(), [])].into_iter();
         self.grid(f, "  ", members.chain(group.replicas.iter().map(replica)).chain(group.peers.iter().map(peer)))?;
         let tone = if group.can_fail_over && !master.down { Tone::Yellow } else { Tone::Red };
-        self.grid(
-            f,
-            "  ",
-            concerns::once_each(group).into_iter().map(|concern| [cell(tone, format_args!("! {concern}"))]),
-        )?;
-        self.grid(f, "  ", group.can_fail_over.then(|| [cell(Tone::Faint, &group.verdict)]))
+        self.grid(f, "  ", group.concerns().map(|concern| [cell(tone, format_args!("! {concern}"))]))?;
+        let remarks = group.can_fail_over.then_some(&group.verdict).into_iter().chain(&group.notes);
+        self.grid(f, "  ", remarks.map(|remark| [cell(Tone::Faint, remark)]))
     }
 
     /// Starts a line for each row, and aligns the columns.
@@ -124,7 +121,7 @@ fn state(group: &GroupSnapshot) -> Cell {
     }
 }
 
-fn brief_row(group: &GroupSnapshot) -> [Cell; 6] {
+fn brief_row(group: &GroupSnapshot) -> [Cell; 7] {
     let lag = group.replicas.iter().filter_map(|replica| replica.lag_bytes).max();
     [
         cell(Tone::Bold, &group.name),
@@ -133,6 +130,7 @@ fn brief_row(group: &GroupSnapshot) -> [Cell; 6] {
         cell(Tone::Plain, group.replicas.len()),
         cell(Tone::Plain, lag.map_or_else(|| "-".to_owned(), size)),
         cell(Tone::Plain, group.peers.len() + 1),
+        cell(Tone::Plain, group.versions().into_keys().collect::<Vec<_>>().join(", ")),
     ]
 }
 
@@ -142,23 +140,25 @@ fn replica(replica: &ReplicaSnapshot) -> [Cell; 4] {
         Some(format!("priority {}", replica.priority)),
         replica.rank.map(|rank| format!("rank {rank}")),
     ];
-    let notes = notes.into_iter().flatten().collect::<Vec<_>>().join(", ");
-    member("replica", &replica.server, (!replica.replicating).then_some("not replicating"), notes)
+    member("replica", &replica.server, replica.fault(), notes)
 }
 
 fn peer(peer: &PeerSnapshot) -> [Cell; 4] {
-    let opinion = if peer.sees_master_down { ", sees the master down" } else { "" };
-    let fault = peer.other_master.as_ref().map(|_| "disagrees");
-    member("sentinel", &peer.server, fault, format!("{}{opinion}", short(&peer.id)))
+    let opinion = peer.sees_master_down.then(|| "sees the master down".to_owned());
+    member("sentinel", &peer.server, peer.fault(), [Some(short(&peer.id)), opinion])
 }
 
-fn member(role: &str, server: &ServerSnapshot, fault: Option<&str>, notes: String) -> [Cell; 4] {
+fn member(
+    role: &str,
+    server: &ServerSnapshot,
+    fault: Option<&str>,
+    notes: impl IntoIterator<Item = Option<String>>,
+) -> [Cell; 4] {
     let condition = match fault {
-        _ if server.down => cell(Tone::Red, "down"),
-        _ if !server.connected => cell(Tone::Yellow, "disconnected"),
-        Some(fault) => cell(Tone::Yellow, fault),
+        Some(fault) => cell(if server.down { Tone::Red } else { Tone::Yellow }, fault),
         None => cell(Tone::Green, "up"),
     };
+    let notes = [server.version.clone()].into_iter().chain(notes).flatten().collect::<Vec<_>>().join(", ");
     [cell(Tone::Plain, role), cell(Tone::Plain, &server.addr), condition, cell(Tone::Faint, notes)]
 }
 
