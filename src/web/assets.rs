@@ -14,8 +14,11 @@ pub fn find(path: &str) -> Option<(&'static str, &'static str)> {
         "/timeline.css" => (STYLE, include_str!("page/timeline.css")),
         "/page.js" => (SCRIPT, include_str!("page/page.js")),
         "/draw.js" => (SCRIPT, include_str!("page/draw.js")),
+        "/redraw.js" => (SCRIPT, include_str!("page/redraw.js")),
+        "/request.js" => (SCRIPT, include_str!("page/request.js")),
         "/overview.js" => (SCRIPT, include_str!("page/overview.js")),
         "/group.js" => (SCRIPT, include_str!("page/group.js")),
+        "/topology.js" => (SCRIPT, include_str!("page/topology.js")),
         "/timeline.js" => (SCRIPT, include_str!("page/timeline.js")),
         _ => return None,
     })

@@ -62,7 +62,11 @@ async fn route(request: &Parts, sentinel: &impl Sentinel) -> Result<Reply, Stall
         let fault = fault(sentinel.pulse().await?, path == "/readyz");
         return Ok(fault.map_or_else(|| text(StatusCode::OK, "ok"), unavailable));
     }
-    if let Some(refusal) = sentinel.admit(Login::of(request)).await?.refusal() {
+    if let Some(mut refusal) = sentinel.admit(Login::of(request)).await?.refusal() {
+        // A browser would keep the page's own request waiting behind a prompt, so that it looked like an outage.
+        if request.headers.contains_key("x-requested-with") {
+            refusal.headers_mut().remove(header::WWW_AUTHENTICATE);
+        }
         return Ok(refusal);
     }
     Ok(match path {

@@ -1,4 +1,4 @@
-// Building and replacing elements. Strings only ever become text nodes.
+// Building elements. Strings only ever become text nodes.
 
 /** @typedef {Node | string | null | false} Child */
 
@@ -25,16 +25,25 @@ export function el(tag, className, ...children) {
 }
 
 /**
+ * Names an element among its siblings, so that a redraw moves it and does not turn it into another.
+ * @template {HTMLElement} Kind
+ * @param {string} key
+ * @param {Kind} element
+ */
+export function keyed(key, element) {
+  element.dataset.key = key;
+  return element;
+}
+
+/**
  * @param {string} label
- * @param {string} key Names it across redraws, so that it keeps the focus.
  * @param {boolean | null} pressed Null unless it is a toggle.
  * @param {() => void} act
  */
-export function button(label, key, pressed, act) {
+export function button(label, pressed, act) {
   const element = el("button", "", label);
-  element.dataset.key = key;
   element.ariaPressed = pressed === null ? null : String(pressed);
-  element.addEventListener("click", act);
+  element.onclick = act;
   return element;
 }
 
@@ -46,9 +55,38 @@ export function button(label, key, pressed, act) {
  */
 export function groupLink(name, className, ...children) {
   const link = el("a", className, ...children);
-  link.href = `#${new URLSearchParams({ group: name })}`;
-  link.dataset.key = name;
-  return link;
+  link.href = groupHash(name);
+  return keyed(name, link);
+}
+
+/** @param {string} name */
+export function groupHash(name) {
+  return `#${new URLSearchParams({ group: name })}`;
+}
+
+/**
+ * @param {Date} date
+ * @param {Child[]} children
+ */
+export function timeElement(date, ...children) {
+  const time = el("time", "", ...children);
+  time.dateTime = date.toJSON();
+  return time;
+}
+
+/**
+ * With its day, unless that is today.
+ * @param {Date} date
+ */
+export function moment(date) {
+  const dateStyle = date.toDateString() === new Date().toDateString() ? undefined : "medium";
+  return date.toLocaleString(undefined, { dateStyle, timeStyle: "medium", hourCycle: "h23" });
+}
+
+/** @param {number} bytes */
+export function size(bytes) {
+  const power = Math.min(3, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
+  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${["B", "kB", "MB", "GB"][power]}`;
 }
 
 /** @param {string} id */
@@ -56,29 +94,8 @@ export function byId(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
 }
 
-/** @type {Map<string, string>} */
-const drawnFrom = new Map();
-
-/**
- * Draws a part of the page if its inputs have changed, so that a selection or a hover survives a quiet second.
- * @template Inputs
- * @param {string} id
- * @param {Inputs} inputs
- * @param {(inputs: Inputs) => Child[]} draw
- */
-export function redraw(id, inputs, draw) {
-  const state = JSON.stringify(inputs);
-  if (drawnFrom.get(id) === state) return;
-  drawnFrom.set(id, state);
-  const part = byId(id);
-  const focused = part.querySelector(":focus")?.getAttribute("data-key");
-  part.replaceChildren(...present(draw(inputs)));
-  const successor = focused && part.querySelector(`[data-key="${CSS.escape(focused)}"]`);
-  if (successor instanceof HTMLElement) successor.focus({ preventScroll: true });
-}
-
 /** @param {Child[]} children */
-function present(children) {
+export function present(children) {
   return children.filter((child) => child !== null && child !== false);
 }
 

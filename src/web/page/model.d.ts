@@ -10,21 +10,30 @@ type Tone = "good" | "warn" | "busy" | "bad" | "idle";
 interface Page {
   id: string;
   version: string;
+  taken_at_ms: number;
   current_epoch: number;
   tilt: boolean;
   save_error: string | null;
   /** Worst first. */
   rows: Row[];
+  /** The one that was asked for, or without a name the worst. */
   group: Group | null;
+  worst_groups: Group[];
+  /** Since start-up. */
+  failovers: number;
   history: Failover[];
   group_history: Failover[];
 }
+
+type Self = Pick<Page, "id" | "tilt">;
 
 interface Row {
   name: string;
   health: Health;
   master: string;
+  replicas: string[];
   concern: string | null;
+  failovers: number;
 }
 
 interface Group {
@@ -32,8 +41,11 @@ interface Group {
   health: Health;
   can_fail_over: boolean;
   verdict: string;
-  waiting_for: string | null;
-  problems: string[];
+  concerns: string[];
+  notes: string[];
+  /** By a member's address. */
+  faults: Record<string, string>;
+  paused_for_ms: number | null;
   quorum: number;
   votes_needed: number;
   votes_reachable: number;
@@ -48,6 +60,7 @@ interface Server {
   down: boolean;
   connected: boolean;
   link_error: string | null;
+  version: string | null;
 }
 
 interface Replica extends Server {
@@ -74,5 +87,6 @@ interface Failover {
   new_master: string | null;
   outcome: Outcome;
   detail: string | null;
+  lost_bytes: number;
   stages: { stage: string; ms: number }[];
 }

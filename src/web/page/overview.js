@@ -1,6 +1,6 @@
 // All groups at once: the headline, the tallies, the mosaic and the list.
 
-import { button, count, el, groupLink, HEALTH } from "./draw.js";
+import { button, count, el, groupLink, HEALTH, keyed } from "./draw.js";
 
 /** @import { Choose } from "./page.js" */
 /** @typedef {Pick<Row, "name" | "health">} State */
@@ -42,9 +42,9 @@ export function headline(rows) {
   return { tone, text: text.toLowerCase(), note };
 }
 
-/** @param {ReturnType<typeof headline>} headline */
-export function drawHeadline({ tone, text, note }) {
-  return [el("span", `beacon ${tone}`), el("h1", "", text), el("p", "muted", note)];
+/** @param {ReturnType<typeof headline> & {stale: boolean}} headline */
+export function drawHeadline({ tone, text, note, stale }) {
+  return [el("span", `beacon ${tone}`), el("h1", "", stale && "Last known: ", text), el("p", "muted", note)];
 }
 
 /**
@@ -55,9 +55,11 @@ export function drawTallies({ states, tone: chosen }, choose) {
   return TALLIED.map((health) => {
     const { label, tone } = HEALTH[health];
     const [number, pressed] = [tally(states, tone), tone === chosen];
-    const toggle = button(label, tone, pressed, () => choose({ tone: pressed ? null : tone, limit: PAGE_OF_ROWS }));
+    const idle = number === 0 && !pressed;
+    const toggle = button(label, pressed, () => idle || choose({ tone: pressed ? null : tone, limit: PAGE_OF_ROWS }));
     toggle.className = `tally ${tone}`;
-    toggle.disabled = number === 0 && !pressed;
+    // A button that is really disabled loses the focus.
+    toggle.ariaDisabled = String(idle);
     toggle.prepend(el("strong", "", number.toLocaleString("en")));
     return toggle;
   });
@@ -81,31 +83,62 @@ export function drawMosaic({ states, shown }) {
 }
 
 /**
+ * @param {string} text
+ * @param {string} filter
+ */
+function holds(text, filter) {
+  return text.toLowerCase().includes(filter.trim().toLowerCase());
+}
+
+/**
+ * A group whose whole name was typed comes first, or Enter could not reach it.
+ * @param {Row[]} rows
+ * @param {{filter: string, tone: Tone | null}} choices
+ */
+export function matching(rows, { filter, tone }) {
+  const isNamed = (/** @type {Row} */ row) => Number(row.name === filter.trim());
+  return rows
+    .filter((row) => tone === null || HEALTH[row.health].tone === tone)
+    .filter((row) => [row.name, row.master, ...row.replicas].some((text) => holds(text, filter)))
+    .sort((left, right) => isNamed(right) - isNamed(left));
+}
+
+/**
  * @param {{rows: Row[], shown: string | undefined, filter: string, tone: Tone | null, limit: number}} inputs
  * @param {Choose} choose
  */
 export function drawRows({ rows, shown, filter, tone, limit }, choose) {
-  const sought = filter.trim().toLowerCase();
-  const matches = rows
-    .filter((row) => tone === null || HEALTH[row.health].tone === tone)
-    .filter((row) => `${row.name}\n${row.master}`.toLowerCase().includes(sought));
+  const matches = matching(rows, { filter, tone });
   const rest = matches.length - limit;
   const more = () => choose({ limit: limit + 4 * PAGE_OF_ROWS });
   return [
-    ...matches.slice(0, limit).map((row) => drawRow(row, row.name === shown)),
-    rest > 0 && button(`Show more (${rest.toLocaleString("en")} left)`, "more rows", null, more),
+    ...matches.slice(0, limit).map((row) => drawRow(row, filter, row.name === shown)),
+    // Each is a button of its own, so that the focus passes from it to the first row that it brought.
+    rest > 0 && keyed(String(limit), button(`Show more (${rest.toLocaleString("en")} left)`, null, more)),
     matches.length === 0 && el("p", "empty", "No group matches."),
   ];
 }
 
 /**
  * @param {Row} row
+ * @param {string} filter
  * @param {boolean} isShown
  */
-function drawRow({ name, health, master, concern }, isShown) {
-  const { label, tone } = HEALTH[health];
-  const note = concern ? el("span", "note", concern) : el("span", "note mono", master);
-  const row = groupLink(name, `row ${tone}`, el("strong", "", name), el("span", "state", label), note);
-  row.ariaCurrent = String(isShown);
-  return row;
+function drawRow(row, filter, isShown) {
+  const { label, tone } = HEALTH[row.health];
+  const parts = [el("strong", "", row.name), el("span", "state", label), drawNote(row, filter)];
+  const link = groupLink(row.name, `row ${tone}`, ...parts);
+  link.ariaCurrent = String(isShown);
+  return link;
+}
+
+/**
+ * A row that was found by an address shows that address.
+ * @param {Row} row
+ * @param {string} filter
+ */
+function drawNote({ name, master, replicas, concern }, filter) {
+  if (holds(name, filter)) return concern ? el("span", "note", concern) : el("span", "note mono", master);
+  const replica = replicas.find((addr) => holds(addr, filter));
+  return el("span", "note mono", holds(master, filter) ? `master ${master}` : `replica ${replica}`);
 }

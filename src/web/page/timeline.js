@@ -1,6 +1,6 @@
 // Recent failovers, newest first, each with the time that its stages took.
 
-import { button, capital, el, groupLink, shortId } from "./draw.js";
+import { button, capital, el, groupLink, keyed, shortId, size, timeElement } from "./draw.js";
 
 /** @import { Choose } from "./page.js" */
 
@@ -17,20 +17,23 @@ const OUTCOMES = {
 
 /** Comes after clients have been told the new master, so it is no part of the outage. */
 const AFTERMATH = "repointing";
+/** Stands for what the sentinel does not know of a peer's failover. */
+const UNKNOWN = "unknown";
 
 /**
- * @param {{failovers: Failover[], id: string, several: boolean, allFailovers: boolean}} inputs
+ * @param {{failovers: Failover[], total: number, id: string, several: boolean, allFailovers: boolean}} inputs
  * @param {Choose} choose
  */
-export function drawTimeline({ failovers, id, several, allFailovers }, choose) {
+export function drawTimeline({ failovers, total, id, several, allFailovers }, choose) {
   const scope = (/** @type {string} */ label, /** @type {boolean} */ all) =>
-    button(label, label, all === allFailovers, () => choose({ allFailovers: all }));
+    button(label, all === allFailovers, () => choose({ allFailovers: all }));
   const scopes = several && el("div", "switch", scope("All groups", true), scope("This group", false));
+  const extent = `Showing ${failovers.length} of ${total.toLocaleString("en")}. `;
   return [
     el("header", "", el("h2", "", "Failovers"), scopes),
-    failovers.length === 0
-      ? el("p", "empty", "None since this sentinel started.")
-      : el("ol", "", ...failovers.map((failover) => drawFailover(failover, id))),
+    total === 0 && el("p", "empty", "None since this sentinel started."),
+    failovers.length > 0 && el("ol", "", ...failovers.map((failover) => drawFailover(failover, id))),
+    failovers.length < total && el("footer", "", extent, el("code", "mono", "redis-sentinel history"), " lists more."),
   ];
 }
 
@@ -39,8 +42,8 @@ export function drawTimeline({ failovers, id, several, allFailovers }, choose) {
  * @param {string} id
  */
 function drawFailover(failover, id) {
-  const { group, old_master, new_master, cause, detail, epoch, leader, stages } = failover;
-  const { label, tone } = OUTCOMES[failover.outcome];
+  const { group, old_master, new_master, epoch, outcome, stages, started_at_ms, lost_bytes } = failover;
+  const { label, tone } = OUTCOMES[outcome];
   const outage = stages.filter(({ stage }) => stage !== AFTERMATH);
   const total = outage.reduce((sum, { ms }) => sum + ms, 0);
   const title = el(
@@ -48,24 +51,34 @@ function drawFailover(failover, id) {
     "title",
     groupLink(group, "", group),
     el("span", "state", outage.length > 0 && new_master ? `${label} in ${duration(total)}` : label),
+    lost_bytes > 0 && el("span", "state bad", `Lost at least ${size(lost_bytes)}`),
     el("span", "move mono", new_master ? `${old_master} → ${new_master}` : old_master),
   );
-  const who = `Epoch ${epoch}, ${new_master ? "led" : "tried"} by ${leader === id ? "this sentinel" : shortId(leader)}`;
-  const story = el(
-    "p",
-    "muted",
-    [cause, detail, who].flatMap((clause) => (clause ? `${capital(clause)}.` : [])).join(" "),
-  );
+  const story = el("p", "muted", tell(failover, id));
   const body = el("div", "body", title, story, stages.length > 0 && drawStages(stages, total));
-  return el("li", tone, drawTime(new Date(failover.started_at_ms)), body);
+  const item = el("li", lost_bytes > 0 ? "bad" : tone, drawTime(new Date(started_at_ms)), body);
+  return keyed(`${group} ${epoch} ${started_at_ms}`, item);
+}
+
+/**
+ * @param {Failover} failover
+ * @param {string} id
+ */
+function tell({ cause, detail, epoch, leader, new_master, outcome }, id) {
+  const who = `${new_master ? "led" : "tried"} by ${leader === id ? "this sentinel" : shortId(leader)}`;
+  const clauses = [
+    cause === UNKNOWN ? "cause unknown" : cause,
+    detail,
+    `epoch ${epoch}, ${leader === UNKNOWN ? "leader unknown" : who}`,
+    outcome === "observed" && "the time is when this sentinel learnt of it",
+  ];
+  return clauses.flatMap((clause) => (clause ? `${capital(clause)}.` : [])).join(" ");
 }
 
 /** @param {Date} date */
 function drawTime(date) {
   const day = date.toLocaleDateString(undefined, { day: "numeric", month: "short" });
-  const time = el("time", "", el("strong", "", date.toLocaleTimeString(undefined, { hourCycle: "h23" })), day);
-  time.dateTime = date.toISOString();
-  return time;
+  return timeElement(date, el("strong", "", date.toLocaleTimeString(undefined, { hourCycle: "h23" })), day);
 }
 
 /**

@@ -58,6 +58,7 @@ impl Browser {
         browser.session = Some(attached["sessionId"].clone());
         browser.call("Runtime.enable", json!({}));
         browser.call("Log.enable", json!({}));
+        browser.call("Emulation.setFocusEmulationEnabled", json!({ "enabled": true }));
         browser.call("Page.navigate", json!({ "url": url }));
         browser
     }
@@ -90,10 +91,43 @@ impl Browser {
         self.evaluate(&format!("document.querySelector({selector:?}).click()"));
     }
 
+    /// Replaces what the field holds.
     #[track_caller]
     pub fn type_into(&mut self, selector: &str, text: &str) {
-        self.evaluate(&format!("document.querySelector({selector:?}).focus()"));
+        self.focus(selector);
+        self.evaluate("document.activeElement.select()");
         self.call("Input.insertText", json!({ "text": text }));
+    }
+
+    #[track_caller]
+    pub fn focus(&mut self, selector: &str) {
+        self.evaluate(&format!("document.querySelector({selector:?}).focus()"));
+    }
+
+    #[track_caller]
+    pub fn has_focus(&mut self, selector: &str) -> bool {
+        self.evaluate(&format!("document.activeElement.matches({selector:?})")) == true
+    }
+
+    #[track_caller]
+    pub fn press_enter(&mut self) {
+        for (kind, text) in [("keyDown", "\r"), ("keyUp", "")] {
+            let event = json!({ "type": kind, "key": "Enter", "windowsVirtualKeyCode": 13, "text": text });
+            self.call("Input.dispatchKeyEvent", event);
+        }
+    }
+
+    #[track_caller]
+    pub fn set_width(&mut self, pixels: u32) {
+        let screen = json!({ "width": pixels, "height": 800, "deviceScaleFactor": 1, "mobile": false });
+        self.call("Emulation.setDeviceMetricsOverride", screen);
+    }
+
+    /// `light` or `dark`.
+    #[track_caller]
+    pub fn set_colour_scheme(&mut self, scheme: &str) {
+        let features = json!([{ "name": "prefers-color-scheme", "value": scheme }]);
+        self.call("Emulation.setEmulatedMedia", json!({ "features": features }));
     }
 
     #[track_caller]

@@ -1,8 +1,55 @@
 //! The page, in a real browser.
 
+mod connection;
+mod fleet;
+mod focus;
+mod group;
+mod legibility;
+mod timeline;
+
 use crate::support::*;
 
 const MARKUP: &str = "<script>window.ran=1</script><img/src=x/onerror=window.ran=1>";
+
+/// A group whose master is never seen down, and the port of its first sentinel.
+fn watched(builder: GroupBuilder) -> (Group, Http) {
+    let http = Http::reserve();
+    let with_port = move |index, sentinel: NodeBuilder| if index == 0 { sentinel.line(http.line()) } else { sentinel };
+    (builder.down_after(NEVER).each_sentinel(with_port).start(), http)
+}
+
+/// A sentinel with groups whose master is absent, and never seen down.
+fn watching(names: impl IntoIterator<Item = impl AsRef<str>>) -> (Node, Http) {
+    let (http, nowhere) = (Http::reserve(), ([127, 0, 0, 1], free_port()).into());
+    let add = |sentinel: NodeBuilder, name: &str| {
+        let patience = format!("sentinel down-after-milliseconds {name} {}", NEVER.as_millis());
+        sentinel.monitor(name, nowhere, 2).line(patience)
+    };
+    let sentinel = names.into_iter().fold(Node::sentinel(), |sentinel, name| add(sentinel, name.as_ref()));
+    (sentinel.line(http.line()).start(), http)
+}
+
+/// In the order of their names.
+fn shards(count: usize) -> impl Iterator<Item = String> {
+    (0..count).map(|index| format!("shard-{index:03}"))
+}
+
+/// `rest` follows the address's slash.
+fn open(http: Http, rest: &str) -> Browser {
+    let mut browser = Browser::open(&format!("http://{}/{rest}", http.0));
+    browser.wait_for_text("#pulse", "Live");
+    browser
+}
+
+/// Has the first sentinel fail over until its history is at least so long.
+fn fail_over_until(group: &Group, failovers: usize) {
+    let sentinel = &group.sentinels[0];
+    let recorded = || sentinel.call("SENTINEL HISTORY").items().len();
+    for next in recorded() + 1..=failovers {
+        wait_for("a failover to begin", || !sentinel.call(&format!("SENTINEL FAILOVER {GROUP}")).is_error());
+        wait_for("the failover to be recorded", || recorded() >= next);
+    }
+}
 
 #[test]
 fn the_page_follows_a_failover_and_says_when_the_sentinel_is_gone() {
