@@ -73,6 +73,22 @@ fn wait_until_watching(sentinel: &Node, server: &Node) {
 }
 
 #[test]
+fn a_peer_that_was_met_through_a_seed_is_listed_by_its_name() {
+    isolated(|| {
+        let _names = Names::new(GROUP_HOSTS);
+        let mut group = named_group();
+        group.master.kill();
+        wait_for("a new master", || group.sentinels.iter().all(|sentinel| master_host(sentinel) != "redis-0"));
+
+        let newcomer = watcher_of("redis-0", group.master.port()).line("sentinel announce-hostnames yes");
+        let newcomer = newcomer.line(format!("sentinel seed {GROUP} {}", group.sentinels[1].ip_port())).start();
+
+        let named = || newcomer.peers(GROUP).iter().filter(|peer| peer["ip"].starts_with("sentinel-")).count();
+        wait_for("all three to be listed by name", || named() == 3);
+    });
+}
+
+#[test]
 fn names_are_announced_through_a_failover() {
     isolated(|| {
         let _names = Names::new(GROUP_HOSTS);

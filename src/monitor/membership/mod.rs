@@ -264,6 +264,13 @@ impl Membership {
         let known = self.admit(ctx, &hello.sender) && self.meet(ctx, links, roster, hello);
         let link = links.find(hello.id).filter(|_| known);
         let sender_moved = link.is_some_and(|link| !ctx.names.same(&links[link].addr, &hello.sender));
+        // One that was met through a seed is listed by number, and its name may outlast that.
+        let is_first_named =
+            |&link: &_| !sender_moved && hello.sender.host.is_name() && !links[link].addr.host.is_name();
+        if let Some(link) = link.filter(is_first_named) {
+            links[link].addr = hello.sender.clone();
+            ctx.save();
+        }
         // A tie is broken between members, and `SENTINEL RESET` may have dropped the other master.
         let is_tie = known && hello.config_epoch == roster.config_epoch() && hello.config_epoch > Epoch::ZERO;
         if is_tie && self.moved_from.is_none() && self.admit(ctx, &hello.master) {
