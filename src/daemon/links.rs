@@ -104,9 +104,13 @@ impl Links {
         }
     }
 
-    /// Resets the connection, so that the kernel does not deliver a stale order when a partition heals.
+    /// What was queued in this turn gets one try. Then the connection is reset, so that the kernel does not deliver a
+    /// stale order when a partition heals.
     pub fn close(&mut self, id: LinkId) {
-        let Some(Link { state: State::Open(connection), .. }) = self.links.remove(&id) else { return };
+        let Some(Link { state: State::Open(mut connection), .. }) = self.links.remove(&id) else { return };
+        if self.unflushed.contains(&id) {
+            _ = connection.write(&mut Context::from_waker(Waker::noop()));
+        }
         let socket = match &connection.stream {
             Stream::Tcp(tcp) => tcp,
             Stream::Tls(tls) => tls.get_ref(),

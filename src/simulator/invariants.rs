@@ -6,7 +6,8 @@
 //! 4. Priority 0 is never promoted, nor a server that restarted after its selection; none is told to follow itself.
 //! 5. Nothing is reconfigured during TILT.
 //! 6. Once faults end, all converge: see `convergence`.
-//! 7. A coordinated failover loses no acknowledged write, and a plain one says so if it does.
+//! 7. A planned failover promotes only when the old master is parked and the replica has its last write, or else it is
+//!    a plain one and says so. Whoever takes over from its leader promotes no replica that lacks a parked master's writes.
 //! 8. No storms: a master's silence counts from the switch, and disputed failovers come ever further apart.
 //! 9. Only a reply ends the verdict on a silent master.
 //!
@@ -15,7 +16,7 @@
 use super::coverage::{Excused, Reached};
 use super::ledger::{Attempt, Mode};
 use super::ours::Ours;
-use super::scenario::{Theme, server_at};
+use super::scenario::{NOBODY, Theme, server_at};
 use super::sentinel::read_opinion;
 use super::world::{Node, World};
 use crate::config::State;
@@ -77,14 +78,13 @@ impl World {
         let record = self.ledger.record(sentinel);
         assert!(!record.says_tilt && self.now >= record.tilt_until, "5: Sentinel({sentinel}) sent {command:?} in TILT");
         if *command != Command::Follow(None) {
-            let steps_down = matches!(command, Command::Follow(_)) && ours.configuration(group).0 == server;
-            self.ledger.view(sentinel, group).attempt.iter_mut().for_each(|attempt| attempt.fencing |= steps_down);
             return;
         }
         let (guarded, view) = (self.wait_replicas(group) > 0, self.ledger.view(sentinel, group));
+        let is_reinstated = ours.configuration(group).0 == server;
         let Attempt { epoch, mode, chosen, .. } = view.attempt.expect("2: a promotion outside a failover");
-        // Under `wait-replicas`, the parked master and the source of a transfer are made masters too, and never announced.
-        let is_chosen = !guarded || chosen.is_some_and(|(chosen, _)| chosen == server);
+        // Under `wait-replicas`, the source of a transfer is made a master too, and never announced.
+        let is_chosen = !(guarded || is_reinstated) || chosen.is_some_and(|(chosen, _)| chosen == server);
         assert!(!is_chosen || self.scenario.servers[server].priority > 0, "4: Server({server}) has priority 0");
         assert!(
             epoch >= view.newest_vote,
@@ -130,29 +130,38 @@ impl World {
             assert_eq!(run_id, self.servers[server].run_id, "4: Server({server}) has restarted since it was selected");
         }
         if let Some(handover) = &mut self.ledger.view(sentinel, group).unreported_loss
-            && (handover.from, Some(handover.to), None) == (server, master, self.servers[server].master())
+            && (handover.from, Some(handover.to)) == (server, master)
+            && self.servers[server].master().is_none_or(|upstream| upstream == NOBODY)
             && self.servers[handover.to].run_id == handover.successor
             && !self.servers[handover.to].data.writes.starts_with(&self.servers[server].data.writes)
         {
             handover.lost_at = Some(self.now);
         }
-        let coordinated = |attempt: &&mut Attempt| attempt.fencing && attempt.old_master == server;
-        let Some(attempt) = self.ledger.view(sentinel, group).attempt.as_mut().filter(coordinated) else { return };
-        let Some((promoted, run_id)) = attempt.chosen.filter(|&(promoted, _)| master == Some(promoted)) else {
-            return;
-        };
-        let (old, new) = (&self.servers[server], &self.servers[promoted]);
-        // A successor that has restarted or been demoted since has had a failure, or a failover, of its own.
-        let undisturbed = !attempt.stalled
-            && new.run_id == run_id
-            && new.upstream.is_none()
-            && old.upstream.is_none()
-            && attempt.paused_process == Some(old.run_id);
-        if !std::mem::replace(&mut attempt.fenced, true) && undisturbed {
-            assert!(
-                new.data.writes.starts_with(&old.data.writes),
-                "7: Server({server}) steps down with writes that Server({promoted}) lacks"
-            );
+        let attempt = self.ledger.view(sentinel, group).attempt.as_mut();
+        if let Some(attempt) = attempt.filter(|attempt| (attempt.old_master, Some(NOBODY)) == (server, master)) {
+            attempt.fenced_at = Some(self.servers[server].data.writes.last().copied());
+        }
+    }
+
+    /// One of ours is about to promote `chosen`.
+    pub fn check_handover(&mut self, sentinel: usize, group: usize, chosen: usize) {
+        let (view, new) = (self.ledger.view(sentinel, group), &self.servers[chosen]);
+        // The copy that was selected is gone. Checker 4 sees to it that the new process is not promoted.
+        let has_restarted = view.sightings[&chosen].run_id != new.run_id;
+        let attempt = view.attempt.as_mut().expect("2: a promotion outside a failover");
+        let has = |last: Option<u32>| has_restarted || last.is_none_or(|write| new.holds(write));
+        attempt.lossless = attempt.fenced_at.is_some_and(has);
+        let (Attempt { mode, old_master, lossless, .. }, options) = (*attempt, &self.scenario.groups[group].options);
+        assert!(mode != Mode::Coordinated || lossless, "7: Server({chosen}) is promoted past Server({old_master})");
+
+        let old = &self.servers[old_master];
+        let answers = view.answered_at.get(&old_master).is_some_and(|&at| self.now.since(at) < options.down_after / 2);
+        let is_left_parked = old.master() == Some(NOBODY)
+            && view.sightings.get(&old_master).is_some_and(|seen| seen.run_id == old.run_id && !seen.as_master)
+            && !old.has_restarted()
+            && answers;
+        if mode == Mode::Automatic && is_left_parked && new.data.history == old.data.history {
+            assert!(has(old.data.writes.last().copied()), "7: Server({chosen}) lacks writes of the parked master");
         }
     }
 

@@ -96,16 +96,14 @@ pub enum Mode {
 pub struct Attempt {
     pub epoch: Epoch,
     pub mode: Mode,
-    pub stalled: bool,
     pub old_master: usize,
     /// The selected server, and its run id at that time.
     pub chosen: Option<(usize, Id)>,
-    /// It has told the old master to step down, and has announced no master since.
-    pub fencing: bool,
-    pub fenced: bool,
+    /// Its order has parked the old master, which then had this as its last write.
+    pub fenced_at: Option<Option<u32>>,
+    /// When it sent the promotion, the old master was parked and the chosen server had its last write.
+    pub lossless: bool,
     pub warned: bool,
-    /// The master's run id when the attempt began. One that has restarted since has had a failure of its own.
-    pub paused_process: Option<Id>,
 }
 
 #[derive(Clone, Copy)]
@@ -177,16 +175,10 @@ impl World {
                 (view.failed_promotions, view.ordered) = Default::default();
                 view.active_at = now;
                 view.unreported_loss.take_if(|handover| handover.to != ours.configuration(group).0);
-                view.attempt.iter_mut().for_each(|attempt| attempt.fencing = false);
             }
             EventKind::TryFailover => {
                 let (mode, old_master) = (view.requested.take().unwrap_or_default(), ours.configuration(group).0);
-                view.attempt = Some(Attempt {
-                    mode,
-                    old_master,
-                    paused_process: Some(self.servers[old_master].run_id),
-                    ..Attempt::default()
-                });
+                view.attempt = Some(Attempt { mode, old_master, ..Attempt::default() });
                 if mode == Mode::Automatic {
                     self.check_back_off(sentinel, group);
                 }
@@ -208,22 +200,19 @@ impl World {
             }
             // Not at the selection, since under `wait-replicas` another server may first pass its writes on.
             EventKind::SendPromotion => {
-                if let (Mode::Automatic, Some((chosen, _))) = (attempt.mode, attempt.chosen) {
+                let (chosen, _) = attempt.chosen.expect("a selection before the promotion");
+                if attempt.mode == Mode::Automatic {
                     self.check_selection(sentinel, group, chosen);
                 }
+                self.check_handover(sentinel, group, chosen);
             }
             EventKind::Promoted => {
                 if let (Mode::Forced, Some((chosen, successor))) = (attempt.mode, attempt.chosen) {
-                    view.unreported_loss =
-                        Some(Handover { from: attempt.old_master, to: chosen, successor, lost_at: None });
+                    let lost_at = (!attempt.lossless).then_some(now);
+                    view.unreported_loss = Some(Handover { from: attempt.old_master, to: chosen, successor, lost_at });
                     view.unreported_loss.take_if(|_| attempt.warned);
                     self.observe_force(chosen);
                 }
-                let stepped_down = attempt.fenced || self.servers[attempt.old_master].upstream.is_some();
-                assert!(
-                    attempt.mode != Mode::Coordinated || stepped_down,
-                    "7: announced while the old master takes writes"
-                );
                 self.coverage.count(Reached::Failovers);
                 self.count_if(attempt.mode == Mode::Forced, Reached::ForcedFailovers);
                 self.count_if(attempt.mode == Mode::Coordinated, Reached::CoordinatedFailovers);
@@ -338,9 +327,6 @@ impl World {
 
     pub fn observe_stall(&mut self, sentinel: usize) {
         self.ledger.record(sentinel).stalled_since = self.now;
-        for group in 0..self.scenario.groups.len() {
-            self.ledger.view(sentinel, group).attempt.iter_mut().for_each(|attempt| attempt.stalled = true);
-        }
     }
 
     pub fn observe_end_of_stall(&mut self, sentinel: usize) {

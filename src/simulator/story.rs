@@ -13,7 +13,7 @@ use super::coverage::Excused;
 pub use super::foreign::Foreign;
 use super::redis::Redis;
 pub use super::restart::Disk;
-use super::scenario::{GroupPlan, Scenario, SentinelPlan, ServerPlan, Theme};
+use super::scenario::{GroupPlan, NOBODY, Scenario, SentinelPlan, ServerPlan, Theme};
 use super::sentinel::Process;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
@@ -25,6 +25,7 @@ pub const B: Node = Node::Server(1);
 pub const C: Node = Node::Server(2);
 pub const D: Node = Node::Server(3);
 pub const E: Node = Node::Server(4);
+pub const PARKING: Node = Node::Server(NOBODY);
 pub const S0: Node = Node::Sentinel(0);
 pub const S1: Node = Node::Sentinel(1);
 pub const S2: Node = Node::Sentinel(2);
@@ -133,6 +134,12 @@ pub struct Story {
 impl Story {
     pub fn pass(&mut self, ms: u64) -> &mut Self {
         self.world.run_until(self.world.now + millis(ms));
+        self
+    }
+
+    /// Lets this many things happen: a packet's arrival, a timer, a write to disk.
+    pub fn steps(&mut self, count: usize) -> &mut Self {
+        (0..count).for_each(|_| assert!(self.world.step(self.world.now + PATIENCE)));
         self
     }
 
@@ -350,6 +357,13 @@ impl Story {
 
     pub fn data(&self, server: Node) -> Vec<u32> {
         self.world.servers[server.index()].data.writes.clone()
+    }
+
+    /// How many acknowledged writes the master lacks.
+    #[track_caller]
+    pub fn lost_writes(&self) -> usize {
+        let master = &self.world.servers[self.master().index()];
+        self.world.ledger.receipts[&0].acknowledged.iter().filter(|&&write| !master.holds(write)).count()
     }
 
     /// How many lines of the trace hold `text`.

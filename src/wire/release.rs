@@ -31,6 +31,11 @@ impl Release {
         self.series >= source.series && (self.is_valkey == source.is_valkey || source.series <= LAST_COMMON)
     }
 
+    /// Whether a master keeps feeding its replicas when it is told to follow a server that does not answer.
+    pub fn keeps_replicas_when_demoted(self) -> bool {
+        self.series >= (7, 0)
+    }
+
     /// Again only where that is certain. Valkey may write its last common format, and can be set to try any.
     pub fn refuses_snapshots_of(self, source: Self) -> bool {
         let written = if source.is_valkey { LAST_COMMON } else { source.series };

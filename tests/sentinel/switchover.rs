@@ -169,17 +169,69 @@ fn to_refuses_an_unfit_replica_with_the_reason() {
 }
 
 #[test]
-fn a_slow_command_that_outlasts_the_first_pause_loses_no_write() {
+fn a_slow_command_that_outlasts_the_pause_loses_no_write() {
     let group = Group::builder().replicas(1).server_line("enable-debug-command yes").start();
     let (writer, events) = (Writer::start(&group.sentinels[1], &group.master), group.sentinels[0].events());
     let mut slow_reader = group.master.client();
 
     assert_eq!(request(&group, "COORDINATED"), Reply::ok());
-    events.wait("+failover-state-wait-promotion");
-    slow_reader.send(&format!("DEBUG SLEEP {}", DOWN_AFTER.as_secs_f64() * 0.6)).unwrap();
+    events.wait("+selected-slave");
+    // It may have been dropped already.
+    _ = slow_reader.try_call(&format!("DEBUG SLEEP {}", DOWN_AFTER.as_secs_f64() * 0.6));
 
-    group.wait_for_failover();
+    wait_for("the attempt to end", || !group.sentinels[0].master_has_flag(GROUP, "failover_in_progress"));
     assert_eq!(writer.finish(group.wait_until_settled()).lost, 0);
+}
+
+#[test]
+fn no_write_is_lost_when_the_leader_dies_as_it_promotes() {
+    for options in ["", "COORDINATED"] {
+        let mut group = Group::start();
+        let writer = Writer::start(&group.sentinels[1], &group.master);
+        group.sentinels[0].ok("SENTINEL SIMULATE-FAILURE crash-after-promotion");
+
+        // The reply may die with it.
+        _ = group.sentinels[0].try_call(format!("SENTINEL FAILOVER {GROUP} {options}").trim_end());
+        group.sentinels[0].wait_for_exit();
+
+        assert!(!group.master.is_master(), "the old master must take no write once its pause has ended");
+        group.wait_for_failover();
+        assert_eq!(writer.finish(group.wait_until_settled()).lost, 0);
+    }
+}
+
+#[test]
+fn a_parked_master_with_more_than_any_replica_is_reinstated() {
+    let group = group_with_stuck_replica();
+
+    group.master.ok("REPLICAOF 127.0.0.1 0");
+    group.master.call("CLIENT KILL TYPE normal");
+
+    wait_for("the master to serve again", || group.master.is_master());
+    assert!(group.is_unchanged());
+    assert_eq!(group.master.query("GET late").text(), "write");
+}
+
+#[test]
+fn a_blocked_client_sees_its_connection_closed_and_no_error() {
+    for options in ["", "COORDINATED"] {
+        let group = Group::start();
+        let mut worker = group.master.client();
+        worker.send("BLPOP jobs 0").unwrap();
+        wait_for("the pop to block", || group.master.info_number("blocked_clients") == 1);
+
+        assert_eq!(request(&group, options), Reply::ok());
+
+        assert_eq!(worker.read_until_closed(), "");
+    }
+}
+
+#[test]
+fn redis_6_that_serves_no_stale_data_needs_no_full_sync() {
+    for (replicas, options) in [(0, ""), (0, "COORDINATED"), (1, "")] {
+        let builder = Group::builder().server_program(Program::Redis6).server_line("replica-serve-stale-data no");
+        assert_lossless(&builder.sentinel_line(format!("sentinel wait-replicas {GROUP} {replicas}")).start(), options);
+    }
 }
 
 #[test]

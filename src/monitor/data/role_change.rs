@@ -19,8 +19,6 @@ const FRESH: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RoleChange<'a> {
     Promote,
-    /// The paused master is to follow this server, which has been promoted.
-    SucceedMaster,
     /// The master of a planned failover is to follow its successor, or the successor to go back.
     HandOver,
     /// A replica is to follow the master that we have just promoted.
@@ -60,7 +58,7 @@ pub fn change_role(
 ) -> Result<(), Refusal> {
     use RoleChange::*;
     let is_repair = matches!(change, Repoint | DemoteAtOnce | RepointAtOnce | RepairAfterGrace);
-    let needs_mandate = roster.policy().needs_mandate && (is_repair || matches!(change, SucceedMaster | HandOver));
+    let needs_mandate = roster.policy().needs_mandate && (is_repair || change == HandOver);
     roster.server(addr).ok_or(Refusal::Never)?;
     if (is_repair || needs_mandate) && !is_freshly_known(ctx, roster, addr, change) {
         return Err(Refusal::NotYet);
@@ -75,10 +73,6 @@ pub fn change_role(
     }
     let is_serving = (server.is_provisional() || roster.master.follows(ctx, addr)) && server.upstream().is_none();
     let (master, manner) = match change {
-        SucceedMaster => {
-            roster.master.fence(ctx, addr);
-            return Ok(());
-        }
         Promote if is_serving => (None, Manner::Confirming),
         Promote | Reinstate => (None, Manner::Lasting),
         Park => (Some(Addr::PARKING), Manner::Parking),

@@ -36,6 +36,11 @@ impl Agreement {
         self.since.is_some()
     }
 
+    /// A quorum may be a minority, and cut off from a healthy master.
+    pub fn has_majority(&self, roster: &Roster) -> bool {
+        self.is_reached() && self.count(roster) >= roster.majority()
+    }
+
     pub fn includes(&self, peer: Id) -> bool {
         self.opinions.get(&peer).is_some_and(|opinion| opinion.agreed_at.is_some())
     }

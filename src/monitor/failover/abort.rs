@@ -26,8 +26,6 @@ pub enum Abort {
     WritesAtRisk(String),
     #[error("writes could have been lost: {0}")]
     PauseUnconfirmed(String),
-    #[error("the master went silent while stepping down. Writes may be lost if it outlasts its pause")]
-    HandoverInDoubt,
     #[error("wait-replicas forbids it, since {0}")]
     InDoubt(Doubt),
     #[error("the master had only been parked, and has every write")]
@@ -44,7 +42,7 @@ impl Abort {
             }
             Self::NoGoodReplica | Self::InDoubt(_) => (Outcome::NoGoodReplica, Some(EventKind::AbortNoGoodReplica)),
             Self::PromotionFailed(_) => (Outcome::ReplicaTimeout, Some(EventKind::AbortReplicaTimeout)),
-            Self::WritesAtRisk(_) | Self::PauseUnconfirmed(_) | Self::HandoverInDoubt => {
+            Self::WritesAtRisk(_) | Self::PauseUnconfirmed(_) => {
                 (Outcome::MasterTimeout, Some(EventKind::AbortMasterTimeout))
             }
             // Stock Sentinel has no event for these. Its nearest tells a watcher that the attempt is over.

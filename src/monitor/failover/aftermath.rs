@@ -1,7 +1,7 @@
 //! The promotion, and what is left for the leader to do under the new master.
 
 use super::attempt::Attempt;
-use super::handover::{self, Handover};
+use super::handover::Handover;
 use super::record;
 use super::repointing::{Progress, Repointing};
 use super::stage::Mode;
@@ -23,9 +23,6 @@ impl Promotion {
     /// Clients switch now, not when the last replica has followed.
     pub(super) fn announce(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, promoted: Addr) -> Self {
         let (epoch, mode, began) = (attempt.epoch(), attempt.mode(), attempt.started);
-        if mode == Mode::Forced && handover::holding_pause(roster).is_none() {
-            attempt.caveat.get_or_insert_with(|| "the pause ended before the promotion".to_owned());
-        }
         roster.emit(ctx, EventKind::Promoted, About::Replica(&promoted));
         if ctx.simulated_failures.crash_after_promotion {
             ctx.output(Output::Crash);

@@ -5,7 +5,7 @@ use super::election::{Election, Tally};
 use super::parking::{self, Parking};
 use super::scope::Scope;
 use super::selection::{Candidate, Field, Unfit};
-use super::stage::{Mode, Stage, Transfer};
+use super::stage::{Mode, Plan, Stage, Transfer};
 use super::survey::FailedPromotions;
 use super::{handover, mandate, objections};
 use crate::monitor::base::{Context, EventKind, Output, StageTime, Time};
@@ -14,7 +14,7 @@ use crate::monitor::watch::{About, OrderState, Pause, Roster, Server};
 use crate::wire::{Addr, Epoch, Id};
 
 pub struct Attempt {
-    mode: Mode,
+    plan: Plan,
     stage: Stage,
     /// Stages of one name count as one in the timeline, which goes by this.
     stage_since: Time,
@@ -31,10 +31,9 @@ pub struct Attempt {
     awaited: Option<Addr>,
     /// The run id of the chosen replica when it was chosen.
     chosen_process: Option<Id>,
-    /// The replica that `TO` named.
-    target: Option<Addr>,
-    /// Present if this attempt keeps the promise of `wait-replicas`.
-    pub(super) parking: Option<Parking>,
+    /// That of `wait-replicas`.
+    pub(super) keeps_promise: bool,
+    pub(super) parking: Parking,
 }
 
 /// What a stage has come to, unless it aborts.
@@ -45,14 +44,8 @@ enum Next {
 }
 
 impl Attempt {
-    pub(super) fn new(
-        scope: &mut Scope<'_>,
-        failed: &FailedPromotions,
-        epoch: Epoch,
-        mode: Mode,
-        target: Option<Addr>,
-    ) -> Self {
-        let now = scope.ctx.now();
+    pub(super) fn new(scope: &mut Scope<'_>, failed: &FailedPromotions, epoch: Epoch, plan: Plan) -> Self {
+        let (now, mode) = (scope.ctx.now(), plan.mode);
         let (cause, down_since) = match (mode, scope.detection.down_cause()) {
             (Mode::Automatic, Some(cause)) => {
                 (format!("the master is down: {cause}"), scope.roster.master.down_since())
@@ -62,14 +55,14 @@ impl Attempt {
         };
         let Scope { ctx, roster, memory, detection, .. } = scope;
         let favourite = || failed.survey(ctx, roster, memory, detection).ranking().first().copied().cloned();
-        let trial_replica = (mode == Mode::Coordinated).then(|| target.clone().or_else(favourite)).flatten();
+        let trial_replica = (mode == Mode::Coordinated).then(|| plan.target.clone().or_else(favourite)).flatten();
         if trial_replica.is_some() {
             handover::pause_master(ctx, roster, true);
         }
         let prospect = parking::prospect(ctx, roster, memory);
         let forced_past = prospect.as_ref().filter(|_| mode == Mode::Forced && !roster.master.is_reachable());
         Self {
-            mode,
+            plan,
             stage: trial_replica.map_or(Stage::Electing, Stage::Rehearsing),
             stage_since: now,
             step_since: now,
@@ -85,8 +78,8 @@ impl Attempt {
             lost_bytes: 0,
             awaited: None,
             chosen_process: None,
-            target,
-            parking: (prospect.is_some() && mode != Mode::Forced).then(Parking::default),
+            keeps_promise: prospect.is_some() && mode != Mode::Forced,
+            parking: Parking::default(),
         }
     }
 
@@ -95,7 +88,7 @@ impl Attempt {
     }
 
     pub fn mode(&self) -> Mode {
-        self.mode
+        self.plan.mode
     }
 
     pub fn stage(&self) -> &Stage {
@@ -126,7 +119,7 @@ impl Attempt {
         if scope.roster.config_epoch() >= self.epoch() {
             return Err(Abort::Superseded(scope.roster.config_epoch()));
         }
-        if let Some(chosen) = self.stage.chosen().filter(|_| !matches!(self.stage, Stage::Fencing(_)))
+        if let Some(chosen) = self.stage.chosen()
             && scope.roster.replica(chosen).is_some_and(|replica| replica.run_id() != self.chosen_process)
         {
             return Err(Abort::PromotionFailed("it has restarted, perhaps without its data".to_owned()));
@@ -137,14 +130,14 @@ impl Attempt {
             Stage::Electing => licence.and_then(|()| self.elect(scope)),
             Stage::Selecting => licence.and_then(|()| self.select(scope, failed)),
             Stage::CatchingUp(chosen) => licence.and_then(|()| self.catch_up(scope, failed, chosen)),
+            Stage::Fencing(chosen) => licence.and_then(|()| self.fence(scope, chosen)),
             Stage::Copying(_) | Stage::Draining(_) => licence.and_then(|()| self.transfer(scope)),
             Stage::Reinstating if scope.roster.master.has_open_order() => licence.map(|()| Next::Wait),
-            Stage::Reinstating => Err(Abort::Reinstated),
+            Stage::Reinstating => match scope.roster.master.order_state() {
+                Some(OrderState::Failed(why)) => Err(Abort::PromotionFailed(why.clone())),
+                _ => Err(Abort::Reinstated),
+            },
             Stage::Promoting(chosen) => self.promote(scope, chosen, licence),
-            Stage::Fencing(chosen) => {
-                let stepped_down = handover::has_stepped_down(scope.ctx, scope.roster, &chosen, self.stage_since)?;
-                Ok(if stepped_down { Next::Announce(chosen) } else { Next::Wait })
-            }
         }
     }
 
@@ -158,7 +151,7 @@ impl Attempt {
         } else if ctx.clock.stalled_after(self.started, roster.options().down_after / 2) {
             // The peers take over after down-after of silence, and we may not have heard of it yet.
             Err(Abort::Stalled)
-        } else if self.mode == Mode::Automatic && !detection.agreement().is_reached() {
+        } else if self.plan.mode == Mode::Automatic && !detection.agreement().is_reached() {
             Err(Abort::MasterIsBack)
         } else {
             Ok(())
@@ -166,7 +159,7 @@ impl Attempt {
     }
 
     fn enter(&mut self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>, stage: Stage) -> Result<(), Abort> {
-        let refused = |_| Abort::NoGoodReplica;
+        let (master, refused) = (roster.master.addr().clone(), |_| Abort::NoGoodReplica);
         if stage.name() != self.stage.name() {
             self.close_stage(ctx.now());
         }
@@ -185,23 +178,17 @@ impl Attempt {
                     ctx,
                     format_args!("{} has the last writes, and passes them on to {}.", ctx.show(from), ctx.show(to)),
                 );
-                let parking = self.parking.as_mut().ok_or(Abort::NoGoodReplica)?;
-                parking.make_source(ctx, roster, memory, from).map_err(refused)?;
+                self.parking.make_source(ctx, roster, memory, from).map_err(refused)?;
             }
-            Stage::Draining(Transfer { from, .. }) => {
-                self.parking.as_mut().ok_or(Abort::NoGoodReplica)?.park(ctx, roster, memory, from).map_err(refused)?
-            }
+            Stage::Fencing(_) => self.parking.park(ctx, roster, memory, &master).map_err(refused)?,
+            Stage::Draining(Transfer { from, .. }) => self.parking.park(ctx, roster, memory, from).map_err(refused)?,
             Stage::Reinstating => {
-                let master = roster.master.addr().clone();
                 data::change_role(ctx, roster, memory, &master, RoleChange::Reinstate).map_err(refused)?
             }
             Stage::Promoting(chosen) => {
                 roster.emit(ctx, EventKind::SendPromotion, About::Replica(chosen));
                 roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(chosen));
                 data::change_role(ctx, roster, memory, chosen, RoleChange::Promote).map_err(refused)?;
-            }
-            Stage::Fencing(chosen) => {
-                data::change_role(ctx, roster, memory, chosen, RoleChange::SucceedMaster).map_err(refused)?
             }
         }
         self.stage = stage;
@@ -212,7 +199,7 @@ impl Attempt {
     /// The requests for votes, our own vote's write and the replicas' INFO are all under way at once.
     fn elect(&mut self, Scope { ctx, links, roster, ballot, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
         roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
-        let tally = if self.mode == Mode::Forced {
+        let tally = if self.plan.mode == Mode::Forced {
             Tally::Won
         } else if roster.votes_reachable(links) < roster.votes_needed() && self.election.is_unannounced() {
             Tally::Lost { rival: None }
@@ -230,18 +217,16 @@ impl Attempt {
     }
 
     fn select(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
-        let complete = match self.parking.as_mut().filter(|_| !self.mode.is_planned()) {
-            Some(parking) => match parking.gather(scope, self.election.epoch(), self.stage_since)? {
-                Some(complete) if complete.includes(&scope.roster.master) => {
-                    return Ok(Next::Enter(Stage::Reinstating));
-                }
+        let mut complete = None;
+        if self.keeps_promise && !self.plan.mode.is_planned() {
+            match self.parking.gather(scope, self.election.epoch(), self.stage_since)? {
+                Some(copies) if copies.includes(&scope.roster.master) => return Ok(Next::Enter(Stage::Reinstating)),
                 None => return Ok(Next::Wait),
-                complete => complete,
-            },
-            None => None,
-        };
+                copies => complete = copies,
+            }
+        }
         let Scope { ctx, links, roster, memory, detection, .. } = scope;
-        if self.mode == Mode::Automatic {
+        if self.plan.mode == Mode::Automatic {
             let field = failed.survey(ctx, roster, memory, detection);
             let best = field.ranking().first().and_then(|addr| field.candidate(addr));
             let beyond_doubt = best.is_some_and(Candidate::is_up_to_date) && !field.may_have_missed_writes;
@@ -250,12 +235,11 @@ impl Attempt {
             }
         }
         roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
-        let wanted = |replica: &&Server| self.target.as_ref().is_none_or(|target| replica.addr() == target);
-        let parking = self.parking.as_ref().filter(|_| complete.is_some());
+        let wanted = |replica: &&Server| self.plan.target.as_ref().is_none_or(|target| replica.addr() == target);
         let heard = |replica: &&Server| {
             replica.is_connected()
                 && replica.info_since(self.started).is_some()
-                && parking.is_none_or(|it| it.holds(replica))
+                && (complete.is_none() || self.parking.holds(replica))
         };
         let hopeful =
             roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority() != 0);
@@ -264,18 +248,31 @@ impl Attempt {
         if patience.is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(Next::Wait);
         }
-        let field = self.mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
-        let can_be_completed = |replica: &&Server| complete.as_ref().is_none_or(|it| it.can_reach(roster, replica));
+        let field = self.plan.adjust(failed.survey(ctx, roster, memory, detection));
+        let parked_master = parking::parked_master(ctx, roster, memory)
+            .filter(|_| self.plan.mode == Mode::Automatic && !self.keeps_promise);
+        let can_be_completed = |replica: &&Server| match (&complete, parked_master) {
+            (Some(complete), _) => complete.can_reach(roster, replica),
+            (None, Some(master)) => {
+                memory.copies().position(replica).is_some_and(|own| memory.copies().compare(&own, &master).holds_all())
+            }
+            (None, None) => true,
+        };
         let ranked = field.ranking().into_iter().filter_map(|addr| roster.replica(addr));
         let best = ranked.filter(wanted).filter(can_be_completed).find(heard);
         let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(best.addr())?))) else {
             // With no other choice, a silent replica is worth a longer wait.
             let hope = patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period);
-            return if hope { Ok(Next::Wait) } else { Err(Abort::NoGoodReplica) };
+            return match parked_master {
+                _ if hope => Ok(Next::Wait),
+                Some(_) => Ok(Next::Enter(Stage::Reinstating)),
+                None => Err(Abort::NoGoodReplica),
+            };
         };
         let may_be_better =
             |replica: &&Server| field.candidate(replica.addr()).is_some_and(|it| field.may_be_better(it, candidate));
-        self.awaited = silent.filter(|_| self.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr().clone());
+        self.awaited =
+            silent.filter(|_| self.plan.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr().clone());
         // One that answers PING and no INFO would never count as down.
         if self.awaited.is_some() && !ctx.overdue(self.stage_since + roster.options().down_after * 2) {
             return Ok(Next::Wait);
@@ -292,7 +289,7 @@ impl Attempt {
         let to = chosen.addr().clone();
         Ok(Next::Enter(match source {
             Some(from) => Stage::Copying(Transfer { from, to }),
-            None if self.mode.is_planned() => Stage::CatchingUp(to),
+            None if self.plan.mode.is_planned() => Stage::CatchingUp(to),
             None => Stage::Promoting(to),
         }))
     }
@@ -316,14 +313,13 @@ impl Attempt {
     }
 
     fn transfer(&self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
-        Ok(match (&self.stage, &self.parking) {
-            (Stage::Copying(transfer), Some(parking))
-                if parking.has_copied(ctx, roster, memory, transfer, self.step_since)? =>
-            {
+        let (parking, since) = (&self.parking, self.step_since);
+        Ok(match &self.stage {
+            Stage::Copying(transfer) if parking.has_copied(ctx, roster, memory, transfer, since)? => {
                 Next::Enter(Stage::Draining(transfer.clone()))
             }
-            (Stage::Draining(transfer), Some(parking))
-                if parking.has_drained(ctx, roster, memory, transfer, self.step_since)? =>
+            Stage::Draining(transfer)
+                if parking.has_drained(ctx, roster, memory, transfer, since).map_err(Abort::PromotionFailed)? =>
             {
                 Next::Enter(Stage::Promoting(transfer.to.clone()))
             }
@@ -331,44 +327,42 @@ impl Attempt {
         })
     }
 
-    /// Whether the old master is told to follow its successor before that is announced, rather than parked.
-    fn fences(&self) -> bool {
-        self.mode == Mode::Coordinated && self.parking.is_none()
-    }
-
     fn catch_up(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions, chosen: Addr) -> Result<Next, Abort> {
-        let is_ready = if self.fences() { handover::is_safe_to_promote } else { handover::has_caught_up };
-        let up_to_date = self.parking.is_none() || mandate::is_up_to_date(scope, self.epoch(), self.stage_since);
-        match is_ready(scope.ctx, scope.roster, &chosen) {
-            Ok(false) => return Ok(Next::Wait),
+        let up_to_date = !self.keeps_promise || mandate::is_up_to_date(scope, self.epoch(), self.stage_since);
+        let Scope { ctx, roster, memory, detection, .. } = scope;
+        match handover::has_caught_up(ctx, roster, &chosen) {
+            Ok(false) => Ok(Next::Wait),
             // The end of the pause ends this wait.
-            Ok(true) if !up_to_date => return Ok(Next::Wait),
-            Ok(true) if self.parking.is_some() && !scope.memory.witnesses().includes(&scope.roster.master) => {
-                return Err(Abort::WritesAtRisk("the master has restarted".to_owned()));
+            Ok(true) if !up_to_date => Ok(Next::Wait),
+            Ok(true) if self.keeps_promise && !memory.witnesses().includes(&roster.master) => {
+                Err(Abort::WritesAtRisk("the master has restarted".to_owned()))
             }
-            Ok(true) if self.parking.is_some() => {
-                return Ok(Next::Enter(Stage::Draining(Transfer {
-                    from: scope.roster.master.addr().clone(),
-                    to: chosen,
-                })));
-            }
-            Ok(true) => {}
-            Err(why) if self.mode == Mode::Forced => {
+            Ok(true) if !self.parking.detach_replicas(ctx, roster, memory, self.stage_since) => Ok(Next::Wait),
+            Ok(true) => Ok(Next::Enter(Stage::Fencing(chosen))),
+            Err(why) if self.plan.mode == Mode::Forced => {
                 // The paused master's position may show that the replica lacks more than the last moments.
-                let field = self
-                    .mode
-                    .adjust(failed.survey(scope.ctx, scope.roster, scope.memory, scope.detection), scope.roster);
+                let field = self.plan.adjust(failed.survey(ctx, roster, memory, detection));
                 if let Some(Err(Unfit::Worse(shortfall))) = field.candidate(&chosen).map(|it| field.fitness(it)) {
                     return Err(Abort::WritesAtRisk(format!("{why}, and {shortfall}")));
                 }
                 self.caveat.get_or_insert(why);
+                Ok(Next::Enter(Stage::Promoting(chosen)))
             }
-            Err(why) if scope.roster.master.pause().is_some_and(Pause::is_unconfirmed) => {
-                return Err(Abort::PauseUnconfirmed(why));
-            }
+            Err(why) if roster.master.pause().is_some_and(Pause::is_unconfirmed) => Err(Abort::PauseUnconfirmed(why)),
+            Err(why) => Err(Abort::WritesAtRisk(why)),
+        }
+    }
+
+    /// The pause may have run out before the master was parked, so the offsets are compared once more.
+    fn fence(&mut self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>, chosen: Addr) -> Result<Next, Abort> {
+        let transfer = Transfer { from: roster.master.addr().clone(), to: chosen };
+        match self.parking.has_drained(ctx, roster, memory, &transfer, self.step_since) {
+            Ok(false) => return Ok(Next::Wait),
+            Ok(true) => {}
+            Err(why) if self.plan.mode == Mode::Forced => _ = self.caveat.get_or_insert(why),
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }
-        Ok(Next::Enter(Stage::Promoting(chosen)))
+        Ok(Next::Enter(Stage::Promoting(transfer.to)))
     }
 
     /// An order that has left cannot be called back, so without a licence we still see it through, but send no other.
@@ -376,11 +370,8 @@ impl Attempt {
         let Scope { ctx, roster, .. } = scope;
         let deadline = self.stage_since + roster.options().failover_timeout;
         // The old master is alive, and another leader may have given it its writes back.
-        if self.mode == Mode::Coordinated {
+        if self.plan.mode.is_planned() && roster.master.is_parked() {
             licence.clone()?;
-        }
-        if self.fences() {
-            handover::check_time_to_fence(ctx, roster)?;
         }
         let failed = |why: &str| Abort::PromotionFailed(why.to_owned());
         let replica = roster.replica_mut(&chosen).ok_or_else(|| failed("it has left the group"))?;
@@ -388,7 +379,6 @@ impl Attempt {
             replica.withdraw_order();
         }
         match replica.order_state() {
-            Some(OrderState::Obeyed) if self.fences() => Ok(Next::Enter(Stage::Fencing(chosen))),
             Some(OrderState::Obeyed) => Ok(Next::Announce(chosen)),
             Some(OrderState::Failed(why)) => licence.and(Err(failed(why))),
             _ if replica.is_down() => Err(failed("it went down")),

@@ -47,7 +47,8 @@ impl Candidacy {
         let has_replica = !failed.survey(ctx, roster, memory, detection).ranking().is_empty();
         let (has_replica, witnessed) = match parking::prospect(ctx, roster, memory) {
             Some(Ok(complete)) => (has_replica || complete.includes(&roster.master), true),
-            doubt => (has_replica, doubt.is_none()),
+            Some(Err(_)) => (has_replica, false),
+            None => (has_replica || parking::parked_master(ctx, roster, memory).is_some(), true),
         };
         let ready = free
             && !roster.is_paused()

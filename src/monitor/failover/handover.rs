@@ -2,20 +2,14 @@
 
 use std::time::Duration;
 
-use super::abort::Abort;
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, Memory, Refusal, RoleChange};
-use crate::monitor::watch::{About, OrderState, Pause, PauseState, PeerLinks, Roster};
+use crate::monitor::watch::{About, OrderState, PauseState, PeerLinks, Roster};
 use crate::wire::Addr;
 
-/// The first half of the short pause is for catching up, and the third quarter for the promotion.
-const CATCH_UP_QUARTERS: u32 = 2;
-const PROMOTION_QUARTERS: u32 = 3;
-/// By how much the long pause exceeds down-after.
-const EXTENSION: Duration = Duration::from_secs(5);
 /// A master PINGs its replicas even while it is paused.
 const PING_BYTES: u64 = 14;
-/// How long paused clients wait for a slow peer to learn where to send them.
+/// How long the parked master's clients wait for a slow peer to learn where to send them.
 const PEER_WAIT: Duration = Duration::from_millis(25);
 /// Under `wait-replicas`, the demotion is left to repair if no majority allows it within this.
 const MANDATE_WAIT: Duration = Duration::from_secs(2);
@@ -27,26 +21,10 @@ pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
     }
 }
 
-/// Whether `chosen` has every write, and the master will take no other before it steps down. An error says why not.
-///
-/// When a pause runs out during a slow command, the held writes are acknowledged ahead of any `SLAVEOF` in the queue.
-/// So at the last moment the pause is made to outlast any command after which the master would still count as up.
-/// It stops the group for its whole length if we die, so it is kept short until then, and in a plain failover.
-pub fn is_safe_to_promote(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
-    let caught_up = has_caught_up(ctx, roster, chosen)?;
-    let extended = roster.master.pause().is_some_and(|pause| pause.extended);
-    if caught_up && !extended {
-        let length = roster.options().down_after + EXTENSION;
-        roster.master.extend_pause(ctx, length);
-        return has_caught_up(ctx, roster, chosen);
-    }
-    Ok(caught_up)
-}
-
-/// An error says why it never will.
+/// Whether `chosen` has every write from before the pause, within its first half. An error says why it never will.
 pub fn has_caught_up(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
     let pause = roster.master.unbroken_pause().ok_or("the master does not answer")?;
-    let (since, deadline) = (pause.since, pause.quarter(CATCH_UP_QUARTERS));
+    let (since, deadline) = (pause.since, pause.halfway());
     let (history, offset) = match &pause.state {
         PauseState::Holding { history, offset } => (*history, *offset),
         PauseState::Refused(why) => return Err(format!("the master cannot be paused: {why}")),
@@ -61,34 +39,7 @@ pub fn has_caught_up(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> R
     if ctx.overdue(deadline) { Err(format!("{chosen} did not catch up in time")) } else { Ok(false) }
 }
 
-pub fn check_time_to_fence(ctx: &mut Context, roster: &Roster) -> Result<(), Abort> {
-    match roster.master.unbroken_pause() {
-        Some(pause) if !ctx.due(pause.quarter(PROMOTION_QUARTERS)) => Ok(()),
-        Some(_) => Err(Abort::WritesAtRisk("the promotion would outlast the pause".to_owned())),
-        None => Err(Abort::WritesAtRisk("the link to the master broke during the pause".to_owned())),
-    }
-}
-
-/// The promotion is announced only when the old master, `told` at that time, is known to have stepped down.
-/// Whatever is lost on the way, at most one of the two has acknowledged a write since the pause began.
-pub fn has_stepped_down(ctx: &mut Context, roster: &mut Roster, chosen: &Addr, told: Time) -> Result<bool, Abort> {
-    let master = &mut roster.master;
-    match master.pause() {
-        Some(Pause { state: PauseState::Fenced, .. }) => return Ok(true),
-        Some(Pause { state: PauseState::Refused(why), .. }) => return Err(Abort::WritesAtRisk(why.clone())),
-        // Arriving after the pause, the command would throw acknowledged writes away.
-        Some(pause) if ctx.due(pause.ends) => master.give_up_connection(ctx),
-        _ => {}
-    }
-    match master.info_since(told + Duration::from_micros(1)) {
-        Some(_) if master.follows(ctx, chosen) => Ok(true),
-        Some(_) => Err(Abort::WritesAtRisk("the master did not step down".to_owned())),
-        None if master.is_down() => Err(Abort::HandoverInDoubt),
-        None => Ok(false),
-    }
-}
-
-/// The new master is announced; the old one has yet to drop its clients and end its pause.
+/// The new master is announced; the old one has yet to follow it, drop its clients and end its pause.
 pub struct Handover {
     old_master: Addr,
     since: Time,
@@ -102,8 +53,7 @@ impl Handover {
     /// To be called before the switch, while the old master is still the master.
     pub fn plan(ctx: &Context, roster: &Roster, began: Time) -> Self {
         let now = ctx.now();
-        let demote_by =
-            holding_pause(roster).map_or(now, |pause| pause.quarter(PROMOTION_QUARTERS).min(now + PEER_WAIT));
+        let demote_by = if roster.master.is_parked() { now + PEER_WAIT } else { now };
         Self { old_master: roster.master.addr().clone(), since: now, began, demote_by: Some(demote_by) }
     }
 
@@ -128,7 +78,7 @@ impl Handover {
         done
     }
 
-    /// Another client's `CLIENT UNPAUSE` can end any pause, so the offsets have the last word.
+    /// A plain failover may have gone ahead under a master that still took writes.
     fn report_loss(&self, ctx: &mut Context, roster: &Roster, memory: &Memory) {
         let old = &self.old_master;
         let step_down = roster.replica(old).and_then(|old| old.step_down()).filter(|seen| seen.at >= self.began);
@@ -148,13 +98,6 @@ impl Handover {
             record.detail.get_or_insert_with(|| format!("writes may be lost: {finding}"));
         }
     }
-}
-
-pub fn holding_pause(roster: &Roster) -> Option<&Pause> {
-    roster
-        .master
-        .unbroken_pause()
-        .filter(|pause| matches!(pause.state, PauseState::Holding { .. } | PauseState::Fenced))
 }
 
 fn peers_have_switched(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, since: Time) -> bool {

@@ -29,11 +29,12 @@ pub use self::ballot::Ballot;
 use self::candidacy::Candidacy;
 use self::deference::Deference;
 use self::mandate::Renewal;
-pub use self::parking::prospect;
+pub use self::parking::{parked_master, prospect};
 pub use self::repointing::Progress;
 pub use self::request::{FailoverRefusal, FailoverRequest, keep_master};
 pub use self::scope::Scope;
 pub use self::selection::{Field, Unfit};
+use self::stage::Plan;
 pub use self::stage::{Mode, Stage};
 use self::survey::FailedPromotions;
 pub use self::survey::patience_ends;
@@ -42,6 +43,13 @@ use super::data::Memory;
 use super::detection::Detection;
 use super::watch::{About, Roster};
 use crate::wire::{Addr, Epoch, Hello, Id};
+
+/// What an attempt has made of the group's configuration.
+pub enum Conclusion {
+    Promoted(Promotion),
+    /// The master was parked, and serves again by the election of this epoch.
+    Reinstated(Epoch),
+}
 
 /// Our part in replacing the current master, up to the promotion.
 #[derive(Default)]
@@ -89,20 +97,23 @@ impl Failover {
     }
 
     /// We stand for election no sooner than `held_until`.
-    pub fn step(&mut self, scope: &mut Scope<'_>, held_until: Time) -> Option<Promotion> {
+    pub fn step(&mut self, scope: &mut Scope<'_>, held_until: Time) -> Option<Conclusion> {
         self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
         objections::follow_up(scope.ctx, scope.links, scope.roster);
         let free = self.is_idle();
         if let Some(epoch) = self.candidacy.epoch_to_stand_in(scope, &self.failed, free, held_until) {
-            self.start(scope, epoch, Mode::Automatic, None);
+            self.start(scope, epoch, Plan::AUTOMATIC);
         }
         let result = self.attempt.as_mut()?.step(scope, &self.failed).transpose()?;
         let attempt = *self.attempt.take()?;
         match result {
-            Ok(promoted) => return Some(Promotion::announce(scope.ctx, scope.roster, attempt, promoted)),
-            Err(abort) => self.give_up(scope, attempt, &abort),
+            Ok(promoted) => Some(Conclusion::Promoted(Promotion::announce(scope.ctx, scope.roster, attempt, promoted))),
+            Err(abort) => {
+                let epoch = attempt.epoch();
+                self.give_up(scope, attempt, &abort);
+                matches!(abort, Abort::Reinstated).then_some(Conclusion::Reinstated(epoch))
+            }
         }
-        None
     }
 
     /// Seeks the mandate that this step's orders have asked for. Returns the epoch in which the master has been confirmed, if so.
@@ -114,17 +125,17 @@ impl Failover {
 
     /// `SENTINEL FAILOVER`
     pub fn request(&mut self, scope: &mut Scope<'_>, request: &FailoverRequest) -> Result<(), FailoverRefusal> {
-        let (epoch, mode, target) = request::check(scope, &self.failed, request)?;
+        let (epoch, plan) = request::check(scope, &self.failed, request)?;
         scope.roster.warn(scope.ctx, "Executing user requested FAILOVER.");
-        self.start(scope, epoch, mode, target);
+        self.start(scope, epoch, plan);
         Ok(())
     }
 
-    fn start(&mut self, scope: &mut Scope<'_>, epoch: Epoch, mode: Mode, target: Option<Addr>) {
+    fn start(&mut self, scope: &mut Scope<'_>, epoch: Epoch, plan: Plan) {
         scope.roster.raise_epoch(scope.ctx, epoch);
         scope.roster.emit(scope.ctx, EventKind::TryFailover, About::Master);
         self.vote(scope, scope.ctx.id, epoch);
-        self.attempt = Some(Box::new(Attempt::new(scope, &self.failed, epoch, mode, target)));
+        self.attempt = Some(Box::new(Attempt::new(scope, &self.failed, epoch, plan)));
     }
 
     pub fn vote(&mut self, Scope { ctx, roster, ballot, .. }: &mut Scope<'_>, candidate: Id, epoch: Epoch) {
@@ -150,11 +161,6 @@ impl Failover {
             peer.vote = vote;
             scope.roster.raise_epoch(scope.ctx, vote.1);
         }
-    }
-
-    /// The old master has been told to step down, so only the announcement can give the group a master again.
-    pub fn is_past_return(&self) -> bool {
-        self.attempt().is_some_and(|attempt| matches!(attempt.stage(), Stage::Fencing(_)))
     }
 
     /// Drops any attempt, at whatever stage, for `SENTINEL RESET` or `REMOVE`.
@@ -191,8 +197,10 @@ impl Failover {
                 self.candidacy.retry_election(ctx);
             }
             Abort::PromotionFailed(why) => {
-                if let Some(chosen) =
-                    attempt.stage().chosen().filter(|_| !matches!(attempt.stage(), Stage::CatchingUp(_)))
+                if let Some(chosen) = attempt
+                    .stage()
+                    .chosen()
+                    .filter(|_| !matches!(attempt.stage(), Stage::CatchingUp(_) | Stage::Fencing(_)))
                 {
                     self.failed.note(chosen, ctx.now(), why);
                 }

@@ -1,5 +1,5 @@
-//! The extra steps of a failover under `wait-replicas`: stop the servers from confirming writes, see who has them all,
-//! and pass them on to the chosen replica if that is not the one.
+//! Parking servers, so that they take and confirm no more writes: the master in a planned failover, and every member
+//! under `wait-replicas`. Then it shows who has all writes, and they are passed on to the chosen replica.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use super::stage::Transfer;
 use crate::monitor::base::{Context, LinkId, Time};
 use crate::monitor::data::{self, CompleteCopies, Doubt, Memory, Position, Refusal, RoleChange};
 use crate::monitor::watch::{OrderState, Roster, Server};
-use crate::wire::{Addr, Epoch, Info};
+use crate::wire::{Addr, Epoch, Info, Release};
 
 /// What a parked server had sent its replica arrives within this, or the link between them is gone.
 const DRAIN_LIMIT: Duration = Duration::from_secs(2);
@@ -39,6 +39,15 @@ fn usable_copies(
         Some(holder) => Err(Doubt::TooNew(ctx.show(holder))),
         None => Ok(complete),
     }
+}
+
+/// Where the master stands, if it is only parked and holds all that the group is known to have had. The leader that
+/// parked it has not lived to finish, so the next one promotes a replica with all of that, or else reinstates it.
+pub fn parked_master(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<Position> {
+    let (master, copies) = (&roster.master, memory.copies());
+    let position =
+        copies.position(master).filter(|_| master.is_parked() && data::answers(ctx, roster, memory, master))?;
+    copies.compare(&position, &copies.furthest()?).holds_all().then_some(position)
 }
 
 #[derive(Default)]
@@ -82,6 +91,24 @@ impl Parking {
         self.commands(server) && server.order_state() == Some(&OrderState::Obeyed) && server.is_parked()
     }
 
+    /// Before Redis 7, a parked master drops its replicas, and may refuse them in a way that costs each a full sync.
+    /// So they are parked first. Returns whether that is done, or has been tried for long enough `since`.
+    pub fn detach_replicas(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory, since: Time) -> bool {
+        if roster.master.info().and_then(Info::release).is_none_or(Release::keeps_replicas_when_demoted) {
+            return true;
+        }
+        let is_due = |it: &&Server| it.is_streaming() && it.follows(ctx, roster.master.addr()) && !self.commands(it);
+        for addr in roster.replicas.iter().filter(is_due).map(|replica| replica.addr().clone()).collect::<Vec<_>>() {
+            _ = self.park(ctx, roster, memory, &addr);
+        }
+        !self.awaits_any(ctx, roster, since)
+    }
+
+    fn awaits_any(&self, ctx: &mut Context, roster: &Roster, since: Time) -> bool {
+        let awaited = roster.servers().filter(|server| self.commands(server) && server.has_open_order());
+        awaited.map(|server| server.probe().patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends))
+    }
+
     /// Parks every member that answers. The election of `epoch` was won at `since`.
     pub fn gather(
         &mut self,
@@ -101,8 +128,7 @@ impl Parking {
 
         let Scope { ctx, roster, memory, .. } = scope;
         // One that is not needed as a witness may still have more, or be the preferred one.
-        let awaited = roster.servers().filter(|server| self.commands(server) && server.has_open_order());
-        if awaited.map(|server| server.probe().patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends)) {
+        if self.awaits_any(ctx, roster, since) {
             return Ok(None);
         }
         match usable_copies(ctx, roster, memory, |server| self.holds(server)) {
@@ -157,6 +183,7 @@ impl Parking {
     }
 
     /// Whether the source, told to park at `since`, has done so, and the chosen replica has its very last byte.
+    /// An error says why it never will.
     pub fn has_drained(
         &self,
         ctx: &mut Context,
@@ -164,16 +191,22 @@ impl Parking {
         memory: &Memory,
         pair: &Transfer,
         since: Time,
-    ) -> Result<bool, Abort> {
-        let source = roster.server(&pair.from).filter(|source| self.commands(source));
-        let (source, chosen) = source.zip(roster.server(&pair.to)).ok_or_else(|| failure("a connection was lost"))?;
+    ) -> Result<bool, String> {
+        let Transfer { from, to } = pair;
+        let source = roster.server(from).filter(|source| self.commands(source));
+        let (source, chosen) = source.zip(roster.server(to)).ok_or(format!("the connection to {from} was lost"))?;
+        if let Some(OrderState::Failed(why)) = source.order_state() {
+            return Err(format!("{from} cannot be parked: {why}"));
+        }
         if self.holds(source) && has_all_of(memory, chosen, source) {
             return Ok(true);
         }
         if ctx.overdue(since + DRAIN_LIMIT.min(roster.options().down_after / 2)) {
-            return Err(failure("it did not get the last writes"));
+            return Err(format!("{to} did not get the last writes of {from}"));
         }
-        roster.server_mut(&pair.to).into_iter().for_each(|chosen| chosen.poll(ctx, since));
+        if self.holds(source) {
+            roster.server_mut(to).into_iter().for_each(|chosen| chosen.poll(ctx, since));
+        }
         Ok(false)
     }
 

@@ -2,19 +2,19 @@
 
 use super::parking;
 use super::scope::Scope;
-use super::selection::Unfit;
-use super::stage::Mode;
+use super::selection::{Field, Shortfall, Unfit};
+use super::stage::{Mode, Plan};
 use super::survey::FailedPromotions;
 use crate::monitor::base::Context;
 use crate::monitor::data::{self, Doubt, Memory, RoleChange};
-use crate::monitor::watch::Roster;
+use crate::monitor::watch::{Roster, Server};
 use crate::wire::{Addr, Epoch};
 
 /// The options of `SENTINEL FAILOVER`.
 #[derive(Clone, Debug, Default)]
 pub struct FailoverRequest {
     pub coordinated: bool,
-    /// Gives up the promise of `wait-replicas`.
+    /// Gives up the promise of `wait-replicas`, and a better copy that only this sentinel finds to be away.
     pub force: bool,
     pub to: Option<Addr>,
 }
@@ -28,6 +28,11 @@ pub enum FailoverRefusal {
     NoGoodReplica,
     #[error("NOGOODSLAVE {0} cannot be promoted: {1}")]
     UnfitReplica(Addr, Unfit),
+    #[error(
+        "NOGOODSLAVE {0} cannot be promoted: {1}. No majority sees the master down, so this sentinel may be the one \
+         that is cut off. FORCE goes ahead without that data"
+    )]
+    WorseCopy(Addr, Shortfall),
     #[error("NOGOODSLAVE {0} is not a known replica of this master")]
     NoSuchReplica(Addr),
     #[error("NOGOODPRIMARY The master is down or disconnected, so its writes cannot be paused")]
@@ -46,27 +51,31 @@ pub enum FailoverRefusal {
     NoEpochLeft,
 }
 
-/// Returns the attempt's epoch and mode, and the replica that `TO` names.
+/// Returns the attempt's epoch and plan.
 pub fn check(
     scope: &Scope<'_>,
     failed: &FailedPromotions,
     request: &FailoverRequest,
-) -> Result<(Epoch, Mode, Option<Addr>), FailoverRefusal> {
+) -> Result<(Epoch, Plan), FailoverRefusal> {
     if scope.roster.is_paused() {
         return Err(FailoverRefusal::Paused);
     }
     let mode = mode_for(scope, request)?;
     let Scope { ctx, roster, memory, detection, .. } = scope;
-    let field = mode.adjust(failed.survey(ctx, roster, memory, detection), roster);
-    let target = request.to.as_ref().map(|addr| {
+    let may_end_wait = mode == Mode::Forced && is_master_away(roster);
+    let is_decided = request.force || detection.agreement().has_majority(roster);
+    let mut plan = Plan { mode, target: None, ends_wait: mode == Mode::Requested || (may_end_wait && is_decided) };
+    let field = plan.adjust(failed.survey(ctx, roster, memory, detection));
+    if let Some(addr) = &request.to {
         let index = roster.find_replica(ctx, addr).ok_or_else(|| FailoverRefusal::NoSuchReplica(addr.clone()))?;
-        let candidate = &field.candidates[index];
-        field.fitness(candidate).map_err(|unfit| FailoverRefusal::UnfitReplica(addr.clone(), unfit))?;
-        Ok(candidate.addr.clone())
-    });
-    let target = target.transpose()?;
+        match field.fitness(&field.candidates[index]) {
+            Ok(_) => plan.target = Some(field.candidates[index].addr.clone()),
+            Err(Unfit::Worse(why)) if may_end_wait => return Err(FailoverRefusal::WorseCopy(addr.clone(), why)),
+            Err(unfit) => return Err(FailoverRefusal::UnfitReplica(addr.clone(), unfit)),
+        }
+    }
     if field.ranking().is_empty() {
-        return Err(FailoverRefusal::NoGoodReplica);
+        return Err(worse_copy(ctx, &field).filter(|_| may_end_wait).unwrap_or(FailoverRefusal::NoGoodReplica));
     }
     if request.coordinated && !roster.master.is_reachable() {
         return Err(FailoverRefusal::NoGoodMaster);
@@ -75,7 +84,18 @@ pub fn check(
         return Err(FailoverRefusal::Tilt);
     }
     let epoch = ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
-    Ok((epoch, mode, target))
+    Ok((epoch, plan))
+}
+
+fn is_master_away(roster: &Roster) -> bool {
+    roster.master.is_no_live_master() || roster.replicas.iter().any(Server::is_parked)
+}
+
+fn worse_copy(ctx: &Context, field: &Field<'_>) -> Option<FailoverRefusal> {
+    field.unfit().find_map(|(addr, unfit)| match unfit {
+        Unfit::Worse(why) => Some(FailoverRefusal::WorseCopy(ctx.show(addr), why)),
+        _ => None,
+    })
 }
 
 /// `FORCE TO` the master itself: its copy is to count, whatever the replicas hold.

@@ -1,7 +1,6 @@
 //! The kinds of failover, and the stages that an attempt goes through.
 
 use super::selection::Field;
-use crate::monitor::watch::Roster;
 use crate::wire::Addr;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,14 +21,24 @@ impl Mode {
     pub fn is_planned(self) -> bool {
         matches!(self, Self::Forced | Self::Coordinated)
     }
+}
 
-    /// An operator who asks for a failover while the master is away has decided not to wait for it.
-    pub(super) fn adjust<'a>(self, field: Field<'a>, roster: &Roster) -> Field<'a> {
-        let master_is_away = roster.master.is_down()
-            || roster.master.is_no_live_master()
-            || roster.replicas.iter().any(|it| it.is_parked());
-        let overrides = self == Self::Requested || (self == Self::Forced && master_is_away);
-        Field { patient: field.patient && !overrides, ..field }
+/// What an attempt is asked to do.
+#[derive(Clone)]
+pub struct Plan {
+    pub mode: Mode,
+    /// The replica that `TO` names.
+    pub target: Option<Addr>,
+    /// An operator has decided not to wait for a better copy.
+    pub ends_wait: bool,
+}
+
+impl Plan {
+    pub const AUTOMATIC: Self = Self { mode: Mode::Automatic, target: None, ends_wait: false };
+
+    /// Without an election, the passing of time ends no wait.
+    pub fn adjust<'a>(&self, field: Field<'a>) -> Field<'a> {
+        Field { patient: !self.ends_wait && (field.patient || self.mode == Mode::Forced), ..field }
     }
 }
 
@@ -42,15 +51,15 @@ pub enum Stage {
     Selecting,
     /// Planned failovers only: the master's writes stop, and the replica gets the last of them.
     CatchingUp(Addr),
+    /// Planned failovers only: a pause ends by itself, so the master is parked before another is promoted.
+    Fencing(Addr),
     /// Under `wait-replicas`: the chosen replica copies the one that has the last writes.
     Copying(Transfer),
-    /// Under `wait-replicas`: the master or that source is parked, and the chosen replica gets what was on its way.
+    /// Under `wait-replicas`: that source is parked, and the chosen replica gets what was on its way.
     Draining(Transfer),
-    /// Under `wait-replicas`: the master has only been parked, and has everything.
+    /// The master has only been parked, and has everything.
     Reinstating,
     Promoting(Addr),
-    /// Coordinated failovers only: the old master steps down before anyone hears of the new one.
-    Fencing(Addr),
 }
 
 /// The last writes are on their way from one server to the chosen one.
@@ -71,14 +80,14 @@ impl Stage {
         }
     }
 
-    /// The servers that are made a master in this stage, or given one.
+    /// The servers whose orders must not outlast this stage.
     pub(super) fn moved<'a>(&'a self, master: &'a Addr) -> Vec<&'a Addr> {
         match self {
             Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::CatchingUp(_) => Vec::new(),
             Self::Copying(transfer) => vec![&transfer.from, &transfer.to],
             Self::Draining(transfer) => vec![&transfer.to],
-            Self::Reinstating => vec![master],
-            Self::Promoting(chosen) | Self::Fencing(chosen) => vec![chosen],
+            Self::Fencing(_) | Self::Reinstating => vec![master],
+            Self::Promoting(chosen) => vec![chosen],
         }
     }
 

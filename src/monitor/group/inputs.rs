@@ -144,9 +144,7 @@ impl Group {
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let interrupted = self.is_failing_over();
-        if !self.current.failover.is_past_return() {
-            self.cancel_failover(ctx, links);
-        }
+        self.cancel_failover(ctx, links);
         self.membership.reset(ctx, &mut self.roster, interrupted);
     }
 
@@ -160,5 +158,7 @@ impl Group {
         let (failover, mut scope) = self.failover_scope(ctx, links);
         failover.cancel(&mut scope);
         self.current.aftermath = Aftermath::default();
+        // A master that we have parked gets its writes back while we still have a link to it.
+        self.roster.deliver_orders(ctx);
     }
 }

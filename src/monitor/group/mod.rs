@@ -7,7 +7,7 @@ pub use self::registry::Registry;
 use super::base::{Context, EventKind, GroupId, Review, Time};
 use super::data::Memory;
 use super::detection::{Detection, DownCause};
-use super::failover::{Aftermath, BackOff, Ballot, Failover, Field, Scope};
+use super::failover::{Aftermath, BackOff, Ballot, Conclusion, Failover, Field, Scope};
 use super::membership::{self, Dissents, Membership};
 use super::repair::{self, EarlyParking, Settlement};
 use super::watch::{About, PeerLinks, Roster};
@@ -176,9 +176,13 @@ impl Group {
     fn fail_over(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let held_until = self.membership.roll_call_ends().max(self.back_off_ends(links));
         let (failover, mut scope) = self.failover_scope(ctx, links);
-        if let Some(promotion) = failover.step(&mut scope, held_until) {
-            self.switch_master(ctx, links, &promotion.master, promotion.epoch, "leader");
-            self.current.aftermath = Aftermath::of(ctx, &mut self.roster, promotion);
+        match failover.step(&mut scope, held_until) {
+            Some(Conclusion::Promoted(promotion)) => {
+                self.switch_master(ctx, links, &promotion.master, promotion.epoch, "leader");
+                self.current.aftermath = Aftermath::of(ctx, &mut self.roster, promotion);
+            }
+            Some(Conclusion::Reinstated(epoch)) => self.confirm_master(ctx, links, epoch),
+            None => {}
         }
         let unchallenged = self.current.failover.is_idle()
             && !self.is_challenged(ctx)
@@ -189,11 +193,7 @@ impl Group {
     fn repair(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let challenged = self.is_challenged(ctx);
         let Self { roster, current, memory, .. } = self;
-        if !current.failover.is_idle() || current.aftermath.is_handing_over() {
-            return;
-        }
-        repair::lift_leftover_pause(ctx, links, roster);
-        if ctx.in_tilt() || roster.is_paused() {
+        if !current.failover.is_idle() || current.aftermath.is_handing_over() || ctx.in_tilt() || roster.is_paused() {
             return;
         }
         if roster.policy().parks_replicas {
@@ -201,8 +201,7 @@ impl Group {
         }
         match repair::break_tie(ctx, links, roster, &current.dissents, current.detection.agreement()) {
             Some(Settlement { winner, epoch }) if winner == *roster.master.addr() => {
-                roster.confirm_master(ctx, epoch);
-                self.membership.send_hellos_now(ctx, links, roster, memory);
+                self.confirm_master(ctx, links, epoch)
             }
             Some(Settlement { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
             None if !challenged && current.detection.has_healthy_master(ctx, roster) => {
@@ -216,9 +215,14 @@ impl Group {
         let (failover, mut scope) = self.failover_scope(ctx, links);
         if let Some(epoch) = failover.seek_mandate(&mut scope) {
             ctx.notice(format!("{}: The master stays, by the vote of epoch {epoch}.", self.roster.name()));
-            self.roster.confirm_master(ctx, epoch);
-            self.membership.send_hellos_now(ctx, links, &mut self.roster, &self.memory);
+            self.confirm_master(ctx, links, epoch);
         }
+    }
+
+    /// The master stays, and no configuration of an earlier epoch can replace it any more.
+    fn confirm_master(&mut self, ctx: &mut Context, links: &mut PeerLinks, epoch: Epoch) {
+        self.roster.confirm_master(ctx, epoch);
+        self.membership.send_hellos_now(ctx, links, &mut self.roster, &self.memory);
     }
 
     fn failover_scope<'a>(

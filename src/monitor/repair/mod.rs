@@ -7,5 +7,5 @@ mod tie;
 
 pub use clients::drop_stranded_clients;
 pub use early_parking::EarlyParking;
-pub use servers::{lift_leftover_pause, repair_servers};
+pub use servers::repair_servers;
 pub use tie::{Settlement, break_tie};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, GRACE_PERIODS, Memory, Ownership, RoleChange};
-use crate::monitor::watch::{About, Activity, Description, PauseState, PeerLinks, Roster, Server};
+use crate::monitor::watch::{About, Activity, Description, PeerLinks, Roster, Server};
 use crate::wire::{Epoch, Info};
 
 /// A peer's word that it knows no newer epoch is good for this long.
@@ -27,17 +27,6 @@ pub fn repair_servers(
             roster.replicas[index].clear_deposed();
             roster.emit(ctx, kind, About::Replica(&addr));
         }
-    }
-}
-
-/// A planned failover that was given up for fear of another has left its long pause on. Lifts it if there is none.
-pub fn lift_leftover_pause(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
-    let Some(pause) = roster.master.pause().filter(|pause| pause.extended && pause.state != PauseState::Fencing) else {
-        return;
-    };
-    let since = pause.since;
-    if peers_know_no_newer_epoch(ctx, links, roster, since) {
-        roster.master.lift_pause();
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Observer;
 use crate::monitor::data::{Doubt, Position};
-use crate::monitor::failover::{Field, Progress, Stage, Unfit, patience_ends};
+use crate::monitor::failover::{Field, Progress, Stage, Unfit, parked_master, patience_ends};
 use crate::monitor::watch::{Peer, Settings};
 use crate::wire::Addr;
 
@@ -118,7 +118,7 @@ impl Observer<'_> {
                 }
                 Stage::Reinstating => "the parked master to take writes again".to_owned(),
                 Stage::Promoting(chosen) => format!("{chosen} to confirm its promotion"),
-                Stage::Fencing(_) => "the old master to step down".to_owned(),
+                Stage::Fencing(chosen) => format!("the master to be parked, and {chosen} to get its last writes"),
             });
         }
         if let Some(leader) = group.failover().deferring_to() {
@@ -138,7 +138,7 @@ impl Observer<'_> {
     /// The absent member that a failover is waiting for, and for how much longer.
     pub(super) fn awaited_copy(self, field: &Field<'_>) -> Option<(Addr, Duration)> {
         let roster = self.group.roster();
-        if !roster.master.is_down() || !field.ranking().is_empty() {
+        if !self.group.detection().agreement().has_majority(roster) || !field.ranking().is_empty() {
             return None;
         }
         field.unfit().find_map(|(_, unfit)| match unfit {
@@ -170,7 +170,7 @@ impl Observer<'_> {
             format!(
                 "{holder}, which has the better copy, for {seconds} s more. SENTINEL FAILOVER {name} ends the wait, and gives that copy up"
             )
-        } else if field.ranking().is_empty() {
+        } else if field.ranking().is_empty() && parked_master(self.ctx, roster, group.memory()).is_none() {
             "a replica that is fit".to_owned()
         } else if self.ctx.now() < self.group.back_off_ends(self.links) {
             "the back-off after the last failover, or for every sentinel to see the master down".to_owned()

@@ -63,8 +63,6 @@ pub enum Request {
     Order(u64, OrderPart),
     Pause,
     InfoUnderPause,
-    Fence,
-    InfoAfterFence,
     /// Whether the master is down and, with an epoch, a vote.
     Opinion(Topic, Option<Epoch>),
     Description(Topic),
@@ -77,7 +75,7 @@ pub enum Request {
 
 impl Request {
     pub fn is_info(self) -> bool {
-        matches!(self, Self::Info | Self::InfoUnderPause | Self::InfoAfterFence | Self::Order(_, OrderPart::Verify))
+        matches!(self, Self::Info | Self::InfoUnderPause | Self::Order(_, OrderPart::Verify))
     }
 }
 

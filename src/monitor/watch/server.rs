@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::introduction::Introduction;
 use super::link::{Link, LinkError, OrderPart, Request};
 use super::order::{Manner, Order, OrderState};
-use super::pause::{Pause, PauseState};
+use super::pause::Pause;
 use super::probe::Probe;
 use super::report::{Changes, Report};
 use super::role::{Role, RoleRecord, StepDown};
@@ -312,7 +312,7 @@ impl Server {
                 return self.introduction.hello(&self.addr, &reply).filter(|hello| hello.id != ctx.id).map(News::Hello);
             }
             Request::Order(serial, part) => self.handle_order_reply(ctx, serial, part, &reply),
-            Request::Pause | Request::InfoUnderPause | Request::Fence | Request::InfoAfterFence => {
+            Request::Pause | Request::InfoUnderPause => {
                 let info = self.report.as_ref().filter(|_| news.is_some()).map(|report| &report.info);
                 if let Some(pause) = self.pause.as_mut().filter(|pause| pause.since <= asked) {
                     pause.handle_reply(request, &reply, info);
@@ -434,10 +434,6 @@ impl Server {
         self.pause = Some(Pause::begin(ctx, &mut self.probe.link, down_after, rehearsal));
     }
 
-    pub fn extend_pause(&mut self, ctx: &mut Context, length: Duration) {
-        self.pause.iter_mut().for_each(|pause| pause.extend(ctx, &mut self.probe.link, length));
-    }
-
     pub fn unbroken_pause(&self) -> Option<&Pause> {
         self.pause().filter(|pause| pause.is_unbroken(&self.probe.link))
     }
@@ -449,18 +445,6 @@ impl Server {
     /// After a rehearsal, there is nothing to lift.
     pub fn forget_pause(&mut self) {
         self.pause = None;
-    }
-
-    /// Makes it a replica without dropping its clients, who would only be sent back to it.
-    pub fn fence(&mut self, ctx: &mut Context, successor: &Addr) {
-        self.pause.iter_mut().for_each(|pause| pause.state = PauseState::Fencing);
-        self.send(ctx, Command::Follow(Some(ctx.show(successor))), Request::Fence);
-        self.send(ctx, Command::Info, Request::InfoAfterFence);
-    }
-
-    /// What it has not carried out yet is lost with the connection.
-    pub fn give_up_connection(&mut self, ctx: &mut Context) {
-        self.probe.handle_lost(ctx, LinkError::TimedOut);
     }
 
     pub fn kill_script(&mut self, ctx: &mut Context) {

@@ -302,7 +302,7 @@ fn a_leader_that_stalled_in_a_planned_failover_does_not_announce_it_after_the_ma
     let mut story = usual().wait_replicas(1).priority(B, 1).begin();
     story.fail_over(S0, false, None);
     story.until("B now follows None");
-    story.freeze(S0).pass(10).isolate(&[B]).until("The master stays");
+    story.freeze(S0).pass(10).isolate(&[B]).until("the master had only been parked");
     assert!(story.heal().resume(S0).pass(100).saw("S0 g0: Gave up the failover"));
     assert_eq!((story.pass(15_000).master(), story.count("+promoted-slave")), (A, 0));
 }

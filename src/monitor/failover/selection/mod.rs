@@ -6,4 +6,4 @@ mod shortfall;
 #[cfg(test)]
 mod tests;
 
-pub use self::field::{Absentee, Candidate, Field, MasterState, Unfit};
+pub use self::field::{Absentee, Candidate, Field, MasterState, Shortfall, Unfit};
