@@ -25,6 +25,11 @@ impl Host {
         ((1..=MAX_NAME_LENGTH).contains(&text.len()) && text.bytes().all(allowed)).then(|| Self::Name(text.into()))
     }
 
+    /// `0.0.0.0` or `::`.
+    pub fn is_wildcard(&self) -> bool {
+        matches!(self, Self::Ip(ip) if ip.to_canonical().is_unspecified())
+    }
+
     pub fn is_name(&self) -> bool {
         matches!(self, Self::Name(_))
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bstr::ByteSlice;
 
+use super::load::Load;
 use super::release::Release;
 use super::{Addr, Host, Id, number};
 
@@ -49,6 +50,7 @@ pub struct Info {
     /// How many full syncs it has begun to serve.
     pub full_syncs: u32,
     partial_syncs: u32,
+    load: Load,
     backlog: Backlog,
     release: Option<Release>,
 }
@@ -105,30 +107,6 @@ pub struct Point {
     pub offset: u64,
 }
 
-/// The counts that say what a server's start brought.
-#[derive(Default)]
-struct Load {
-    /// Since Redis 7.0.
-    keys_loaded: Option<u64>,
-    keys_expired: u64,
-    /// Zero for an append-only file that this process created.
-    aof_base_size: Option<u64>,
-    keys: u64,
-    changes: Option<u64>,
-    saved_at: u64,
-}
-
-impl Load {
-    fn was_empty(&self) -> bool {
-        match (self.aof_base_size, self.keys_loaded) {
-            (Some(1..), _) => false,
-            (_, Some(loaded)) => loaded == 0 && self.keys_expired == 0,
-            (Some(0), None) => true,
-            (None, None) => self.keys <= self.changes.unwrap_or(0),
-        }
-    }
-}
-
 impl Info {
     /// `None` if the text names no role: it is then not the INFO of a Redis server.
     pub fn parse(text: &[u8]) -> Option<Self> {
@@ -144,7 +122,7 @@ impl Info {
         let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
         let (mut has_backlog, mut backlog_first) = (None, 0u64);
         let (mut redis, mut valkey) = (None, None);
-        let mut load = Load::default();
+        let (mut load, mut saved_at) = (Load::default(), 0);
         let seconds = |value| number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
         for (key, value) in text.lines().filter_map(split_field) {
             match key {
@@ -175,8 +153,9 @@ impl Info {
                 b"rdb_last_load_keys_loaded" => load.keys_loaded = number(value),
                 b"rdb_last_load_keys_expired" => load.keys_expired = number(value).unwrap_or(0),
                 b"rdb_changes_since_last_save" => load.changes = number(value),
-                b"rdb_last_save_time" => load.saved_at = number(value).unwrap_or(0),
+                b"rdb_last_save_time" => saved_at = number(value).unwrap_or(0),
                 b"aof_base_size" => load.aof_base_size = number(value),
+                b"aof_current_size" => load.aof_size = number(value),
                 b"slave_priority" | b"replica_priority" => {
                     upstream.priority = number(value).unwrap_or(upstream.priority);
                 }
@@ -199,8 +178,8 @@ impl Info {
                 _ => {}
             }
         }
-        (info.has_keys, info.started_empty) = (load.keys > 0, load.was_empty());
-        info.changes = load.changes.map(|changes| (load.saved_at, changes));
+        (info.has_keys, info.started_empty, info.load) = (load.keys > 0, load.was_empty(), load);
+        info.changes = load.changes.map(|changes| (saved_at, changes));
         info.has_append_only_file = load.aof_base_size.is_some();
         info.forked_from = Option::zip(parent, fork).map(|(history, offset)| Point { history, offset });
         info.release = valkey.or(redis);
@@ -213,7 +192,9 @@ impl Info {
             Some(b"master" | b"primary") => {}
             Some(b"slave" | b"replica") => {
                 upstream.master = Option::zip(host, port).map(|(host, port)| Addr { host, port });
-                info.offset = Option::unwrap_or(replica_offset, info.offset);
+                // Before Redis 7 it is 1 while a full sync is awaited, though the data and the other offset are still there.
+                let is_masked = |&offset: &u64| offset <= 1 && info.has_keys && load.keys_loaded.is_none();
+                info.offset = Option::filter(replica_offset, |offset| !is_masked(offset)).unwrap_or(info.offset);
                 // Every sync leaves a backlog, until the next one begins to load.
                 if upstream.link_down_for.is_some()
                     && info.backlog == Backlog::Absent
@@ -228,6 +209,15 @@ impl Info {
             _ => return None,
         }
         Some(info)
+    }
+
+    /// Writes hide an empty start from a single INFO. The one `before` it, from the same address, may still show it.
+    pub fn read_after(&mut self, before: &Self) {
+        let started_empty = match self.run_id.is_some() && self.run_id == before.run_id {
+            true => before.started_empty && !before.loading && !self.has_synced(),
+            false => self.load.has_lost_all_of(&before.load),
+        };
+        self.started_empty |= started_empty;
     }
 
     pub fn is_master(&self) -> bool {
@@ -298,7 +288,9 @@ fn attribute<'a>(list: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     list.split(|&byte| byte == b',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix(b"="))
 }
 
-/// Port 0 marks a tool such as `redis-cli --rdb`, which is no replica.
+/// Port 0 marks a tool such as `redis-cli --rdb`. An rdb channel is a replica's second connection during a full sync,
+/// and is listed without the address that the replica announces.
 fn listed_replica(list: &[u8]) -> Option<Addr> {
-    Addr::parse(attribute(list, b"ip")?, attribute(list, b"port")?).filter(|addr| addr.port != 0)
+    let addr = Addr::parse(attribute(list, b"ip")?, attribute(list, b"port")?)?;
+    (addr.port != 0 && attribute(list, b"type") != Some(b"rdb-channel")).then_some(addr)
 }

@@ -5,6 +5,7 @@ mod command;
 mod hello;
 mod identity;
 mod info;
+mod load;
 mod pattern;
 mod release;
 mod reply;

@@ -123,3 +123,21 @@ fn a_complete_append_only_file_is_not_empty_and_a_lost_one_is() {
         assert_eq!(group.wait_for_failover().query("GET greeting").text(), "hello");
     }
 }
+
+#[test]
+fn a_file_without_the_preamble_is_not_empty_and_one_without_keys_is() {
+    let plain = "appendonly yes\nappendfsync always\naof-use-rdb-preamble no";
+    let mut group = group_with_data(Group::builder().server_line(plain));
+    group.replicas.iter().for_each(Node::cut_replication);
+    restart_master(&mut group);
+    group.sentinels[0].wait_for_log("+reboot");
+    assert_master_stays_up(&group);
+
+    let mut group = group_with_data(Group::builder().server_line("appendonly yes"));
+    let mut blank = Node::server().line("appendonly yes").start();
+    blank.stop();
+    group.master.kill();
+    group.master.append_config(&format!("dir {}", blank.dir().display()));
+    restart_master(&mut group);
+    assert_eq!(group.wait_for_failover().query("GET greeting").text(), "hello");
+}

@@ -55,6 +55,8 @@ pub struct Context {
     pub packer: Packer,
     /// The source addresses of our links, by which we recognise ourselves.
     pub local_ips: BTreeSet<IpAddr>,
+    /// Some sentinel has been heard from another host, where our loopback addresses mean nothing.
+    pub has_remote_peer: bool,
     pub outbox: VecDeque<Output>,
     /// The earliest time that the running step has asked to be woken at.
     pub alarm: Time,
@@ -84,6 +86,7 @@ impl Context {
             history: History::default(),
             packer: Packer::default(),
             local_ips: BTreeSet::new(),
+            has_remote_peer: false,
             outbox: VecDeque::new(),
             alarm: Time::NEVER,
             last_hurried_dial: Time::ZERO,
@@ -189,8 +192,26 @@ impl Context {
 
     /// The address that we give in a hello sent from `local_ip`.
     pub fn own_addr(&self, local_ip: IpAddr) -> Addr {
-        let host = self.options.announce_ip.clone().unwrap_or(Host::Ip(local_ip));
+        let announced = self.options.announce_ip.clone().filter(|_| self.ignored_announce_ip().is_none());
+        let host = announced.unwrap_or(Host::Ip(local_ip));
         Addr { host, port: self.options.announce_port.unwrap_or(self.port) }
+    }
+
+    /// The `announce-ip`, if it would lead every peer to itself.
+    pub fn ignored_announce_ip(&self) -> Option<&Host> {
+        let is_useless = |host: &&Host| host.is_wildcard() || (self.has_remote_peer && self.names.is_loopback(host));
+        self.options.announce_ip.as_ref().filter(is_useless)
+    }
+
+    /// Whether `host` is known not to be this one.
+    pub fn is_remote(&self, host: &Host) -> bool {
+        let ips = self.names.ips(host);
+        !ips.is_empty() && !self.names.is_loopback(host) && !ips.iter().any(|ip| self.local_ips.contains(ip))
+    }
+
+    pub fn is_announced_addr(&self, addr: &Addr) -> bool {
+        let port = self.options.announce_port.unwrap_or(self.port);
+        self.options.announce_ip.as_ref() == Some(&addr.host) && addr.port == port
     }
 
     pub fn is_own_addr(&self, addr: &Addr) -> bool {

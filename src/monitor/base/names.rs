@@ -41,6 +41,11 @@ impl Names {
         self.ips(host).first().copied()
     }
 
+    /// Whether it is a loopback or wildcard address, which on each host means that host.
+    pub fn is_loopback(&self, host: &Host) -> bool {
+        self.ip(host).map(|ip| ip.to_canonical()).is_some_and(|ip| ip.is_loopback() || ip.is_unspecified())
+    }
+
     pub fn error(&self, name: &str) -> Option<&str> {
         self.entries.get(name)?.error.as_deref()
     }

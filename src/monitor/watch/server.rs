@@ -45,8 +45,8 @@ pub struct Server {
     /// Only a seed or the master's upstream has led us to it. It may be named the master, but gets no other order.
     is_provisional: bool,
     introduction: Introduction,
-    /// Its run id when it last was the master.
-    run_id_as_master: Option<Id>,
+    /// Its last INFO as the master, until it answers again.
+    info_as_master: Option<Box<Info>>,
     /// When it was told to end the script that keeps it busy.
     script_kill_sent: Option<Time>,
     order: Option<Order>,
@@ -67,7 +67,7 @@ impl Server {
             role: RoleRecord::new(role, now),
             down_since: None,
             steady_since: now,
-            run_id_as_master: None,
+            info_as_master: None,
             script_kill_sent: None,
             is_provisional: false,
             introduction: Introduction::default(),
@@ -142,6 +142,11 @@ impl Server {
         self.report.as_ref().map(|report| &report.info)
     }
 
+    /// Also one from before it was deposed.
+    pub fn last_info(&self) -> Option<&Info> {
+        self.info().or(self.info_as_master.as_deref())
+    }
+
     /// The last INFO, if it was asked for at `time` or later.
     pub fn info_since(&self, time: Time) -> Option<&Info> {
         self.report.as_ref().filter(|report| report.asked >= time).map(|report| &report.info)
@@ -183,6 +188,11 @@ impl Server {
     /// Whether both are one process, perhaps under two addresses.
     pub fn is_same_process(&self, ctx: &Context, other: &Self) -> bool {
         ctx.names.same(&self.addr, &other.addr) || (self.run_id().is_some() && self.run_id() == other.run_id())
+    }
+
+    /// Whether `addr` would lead it to its own host, which is not ours.
+    pub fn would_mistake(&self, ctx: &Context, addr: &Addr) -> bool {
+        ctx.names.is_loopback(&addr.host) && ctx.is_remote(&self.addr.host)
     }
 
     pub fn is_down(&self) -> bool {
@@ -326,7 +336,9 @@ impl Server {
     fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
         let report = Report::parse(ctx, reply, asked, self.report.as_ref());
         self.info_error = report.is_none().then(|| self.probe.link.rejection("INFO", reply));
-        let report = report?;
+        let mut report = report?;
+        self.last_info().into_iter().for_each(|before| report.info.read_after(before));
+        self.info_as_master = None;
         let (followed, follows) = (self.report.as_ref().and_then(|before| before.info.master()), report.info.master());
         follows.into_iter().for_each(|master| _ = ctx.admit(master));
         let role_changed = self.role.update(&report.info, followed, ctx.now());
@@ -375,7 +387,7 @@ impl Server {
     }
 
     pub(super) fn depose(&mut self, now: Time) {
-        self.run_id_as_master = self.report.take().and_then(|report| report.info.run_id);
+        self.info_as_master = self.report.take().map(|report| Box::new(report.info));
         self.expect_role(Role::Replica, now);
     }
 
@@ -395,7 +407,7 @@ impl Server {
 impl Server {
     /// The order leaves with `deliver`, at the end of the group's step.
     pub fn give_order(&mut self, ctx: &Context, master: Option<Addr>, manner: Manner) {
-        let process = self.run_id().or(self.run_id_as_master);
+        let process = self.last_info().and_then(|info| info.run_id);
         self.order = Some(Order::new(ctx, &self.probe.link, process, master, manner, self.role.deposed));
         (self.steady_since, self.refuses) = (ctx.now(), None);
     }

@@ -145,3 +145,56 @@ fn a_snapshot_is_sent_only_to_a_release_that_is_sure_to_load_it() {
         assert_eq!(server(from).can_feed(&server(to)), expected, "{from} to {to}");
     }
 }
+
+fn info(role: &str, fields: &str) -> Info {
+    Info::parse(format!("role:{role} {fields}").replace(' ', "\r\n").as_bytes()).unwrap()
+}
+
+#[test]
+fn a_start_is_empty_only_if_the_counts_prove_it() {
+    let (seven, changes) = ("rdb_last_load_keys_loaded", "rdb_changes_since_last_save");
+    for (what, fields, is_empty) in [
+        ("no file", format!("{seven}:0 {changes}:9 db0:keys=9"), true),
+        ("a snapshot", format!("{seven}:9 {changes}:0 db0:keys=9"), false),
+        ("a full file without a preamble", format!("{seven}:0 aof_base_size:0 {changes}:9 db0:keys=9"), false),
+        ("a file with only a preamble", format!("{seven}:0 aof_base_size:88 {changes}:0"), true),
+        ("a file that ends in FLUSHALL", format!("{seven}:0 aof_base_size:88 {changes}:18"), false),
+        ("6.2, no file", format!("{changes}:0"), true),
+        ("6.2, one key and many writes", format!("{changes}:9 db0:keys=1"), false),
+        ("6.2, a new file", format!("aof_base_size:0 {changes}:9 db0:keys=9"), true),
+        ("6.2, a file with only a preamble", format!("aof_base_size:92 {changes}:0"), true),
+    ] {
+        assert_eq!(info("master", &fields).started_empty, is_empty, "{what}");
+    }
+}
+
+#[test]
+fn the_info_before_shows_an_empty_start_that_writes_have_hidden() {
+    let file = |size| format!("rdb_last_load_keys_loaded:0 aof_base_size:0 aof_current_size:{size} db0:keys=1");
+    let old = |keys, changes| format!("rdb_changes_since_last_save:{changes} db0:keys={keys}");
+    for (before, after, is_empty) in [
+        (format!("run_id:a {}", file(5000)), file(60), true),
+        (format!("run_id:a {}", file(5000)), file(5000), false),
+        (format!("run_id:a {}", old(100, 0)), old(2, 2), true),
+        (format!("run_id:a {}", old(1, 0)), old(1, 9), false),
+        (format!("run_id:a {}", old(100, 0)), old(50, 2), false),
+        (format!("run_id:b {}", old(0, 0)), old(1, 9), true),
+        (format!("run_id:b loading:1 {}", old(0, 0)), old(1, 9), false),
+    ] {
+        let mut now = info("master", &format!("run_id:b {after}"));
+        now.read_after(&info("master", &before));
+        assert_eq!(now.started_empty, is_empty, "{before}, then {after}");
+    }
+}
+
+#[test]
+fn a_redis_6_replica_that_awaits_a_full_sync_keeps_its_offset() {
+    assert_eq!(info("slave", "slave_repl_offset:1 master_repl_offset:900 db0:keys=1").offset, 900);
+    assert_eq!(info("slave", "slave_repl_offset:1 master_repl_offset:900").offset, 1);
+}
+
+#[test]
+fn an_rdb_channel_is_no_replica() {
+    let listed = |kind| info("master", &format!("slave0:ip=127.0.0.1,port=1,state=wait_bgsave,type={kind}")).replicas;
+    assert_eq!([listed("main-channel").len(), listed("rdb-channel").len()], [1, 0]);
+}
