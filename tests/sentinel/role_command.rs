@@ -131,3 +131,37 @@ fn no_server_starts_on_the_output_of_a_failure() {
         assert!(server.log().contains("redis-sentinel-role-failed"), "{}", server.log());
     }
 }
+
+/// The manual's recipe.
+#[test]
+fn a_backup_is_restored_under_a_pause() {
+    for (asks_role, wait_replicas) in [(true, 0), (false, 0), (true, 1), (false, 1)] {
+        let mut group =
+            Group::builder().sentinel_line(format!("sentinel wait-replicas {GROUP} {wait_replicas}")).start();
+        let tell = |words: &str| Shown::of(&mut subcommand(&format!("{words} -p {}", group.sentinels[0].port())));
+        group.write_replicated("SET key good", 2);
+        group.master.ok("SAVE");
+        group.write_replicated("SET key bad", 2);
+
+        tell(&format!("pause {GROUP} --for 30m")).assert(0, "has paused");
+        group.master.kill();
+        wait_for("down-after to pass", || group.sentinels.iter().all(|it| it.master_has_flag(GROUP, "s_down")));
+        if asks_role {
+            let shown = role(&group.sentinels, &group.master, "").finish();
+            assert_eq!(shown.stdout, "--replicaof 127.0.0.1 0\n");
+            group.master.append_config("replicaof 127.0.0.1 0");
+        }
+        group.master.start();
+        let keep = format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.master.ip_port());
+        wait_for("the sentinel to reach it", || group.sentinels[0].call(&keep) == Reply::ok());
+        wait_for("it to be the master", || group.master.is_master());
+        tell(&format!("resume {GROUP}")).assert(0, "");
+
+        wait_for("the backup everywhere", || {
+            group
+                .servers()
+                .all(|it| it.try_call("GET key").is_ok_and(|reply| !reply.is_error() && reply.text() == "good"))
+        });
+        assert_eq!(group.wait_until_settled().port(), group.master.port());
+    }
+}

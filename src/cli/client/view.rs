@@ -64,6 +64,10 @@ impl View {
         self.watched.entry.has_flag("failover_in_progress")
     }
 
+    pub fn is_paused(&self) -> bool {
+        !self.watched.entry.field("paused-milliseconds").is_empty()
+    }
+
     pub fn keeps_confirmed_writes(&self) -> bool {
         !self.watched.entry.field("wait-replicas").is_empty()
     }

@@ -50,13 +50,11 @@ impl Role {
             let question =
                 Question { own: &self.own, first_master: self.first_master.as_ref(), listed: &listed, recent };
             let obstacle = match question.decide(&answers) {
-                Verdict::Follow(master) => {
-                    say(format_args!("--replicaof {} {}", master.host, master.port));
-                    return ExitCode::SUCCESS;
-                }
+                Verdict::Follow(master) => return follow(master),
                 Verdict::Lead => return ExitCode::SUCCESS,
                 Verdict::LeadIfEmpty(views) => {
                     match views.iter().find_map(|view| replicas::obstacle(&mut panel, view, &self.name, recent)) {
+                        Some(_) if views.iter().all(|view| view.is_paused()) => return self.start_parked(),
                         Some(obstacle) => obstacle,
                         None => return ExitCode::SUCCESS,
                     }
@@ -73,10 +71,25 @@ impl Role {
         }
     }
 
+    /// No failover comes during a pause. Parked, the server runs, and no replica can copy it.
+    fn start_parked(&self) -> ExitCode {
+        let (name, Addr { host, port }) = (&self.name, &self.own);
+        warn(format_args!(
+            "{name} is paused, so this server starts read-only. SENTINEL FAILOVER {name} FORCE TO {host} {port} makes \
+             it the master, and replaces its replicas' data."
+        ));
+        follow(&Addr::PARKING)
+    }
+
     fn give_up(&self, why: &str, status: u8) -> ExitCode {
         warn(format_args!("Cannot tell the role of {} in {}: {why}.", self.own, self.name));
         fail(status.into())
     }
+}
+
+fn follow(master: &Addr) -> ExitCode {
+    say(format_args!("--replicaof {} {}", master.host, master.port));
+    ExitCode::SUCCESS
 }
 
 /// `redis-server $(redis-sentinel role …)` ignores the exit status, and would take silence as leave to be the master.
