@@ -1,15 +1,16 @@
 # Prometheus alert rules for the metrics that `http-listen` serves. SentinelUnreachable expects the job to be
-# named redis-sentinel.
+# named redis-sentinel. A sentinel that is cut off sees faults where there are none, so what a group lacks takes the
+# word of most of its sentinels.
 groups:
   - name: redis-sentinel
     rules:
       - alert: RedisMasterDown
-        expr: max by (job, group) (sentinel_master_up) == 0
+        expr: avg by (job, group) (sentinel_master_up) < 0.5
         for: 30s
         labels:
           severity: critical
         annotations:
-          summary: "No sentinel can reach the master of {{ $labels.group }}, and none has replaced it."
+          summary: "Most sentinels cannot reach the master of {{ $labels.group }}, and none has replaced it."
 
       - alert: RedisCannotFailOver
         expr: max by (job, group) (sentinel_group_can_fail_over) == 0 unless min by (job, group) (sentinel_group_paused) == 1
@@ -21,18 +22,27 @@ groups:
 
       - alert: RedisFailoversPaused
         expr: max by (job, group) (sentinel_group_paused) == 1
+        for: 30s
         labels:
           severity: info
         annotations:
           summary: "Failovers of {{ $labels.group }} are paused. redis-sentinel resume ends that."
 
       - alert: RedisGroupAtRisk
-        expr: max by (job, group) (sentinel_group_problems) > 0
+        expr: avg by (job, group) (sentinel_group_problems > bool 0) > 0.5
         for: 15m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.group }} has a lasting problem. SENTINEL EXPLAIN names it."
+
+      - alert: SentinelSeesOwnProblem
+        expr: count by (job, instance) (sentinel_group_problems > 0 unless on (job, group) avg by (job, group) (sentinel_group_problems > bool 0) > 0.5)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has a lasting problem that most of its peers do not see. Its SENTINEL EXPLAIN names it."
 
       - alert: RedisSentinelsDisagree
         expr: max by (job, group) (sentinel_group_config_epoch) != min by (job, group) (sentinel_group_config_epoch)
@@ -52,7 +62,8 @@ groups:
           summary: "Replica {{ $labels.addr }} of {{ $labels.group }} is {{ $value | humanize1024 }}B behind."
 
       - alert: RedisFailedOver
-        expr: max by (job, group) (changes(sentinel_group_config_epoch[10m])) > 0
+        expr: avg by (job, group) (changes(sentinel_group_config_epoch[10m]) > bool 0) > 0.5
+        for: 30s
         labels:
           severity: info
         annotations:
@@ -67,26 +78,29 @@ groups:
           summary: "{{ $labels.instance }} keeps stalling, or its clock keeps jumping, so it takes no action."
 
       - alert: RedisFailoverAwaitsBetterCopy
-        expr: max by (job, group) (sentinel_group_awaiting_better_copy) == 1
+        expr: avg by (job, group) (sentinel_group_awaiting_better_copy) > 0.5
+        for: 30s
         labels:
           severity: critical
         annotations:
           summary: "{{ $labels.group }} has no master, and its best copy is away. Bring that back, or send SENTINEL FAILOVER."
 
       - alert: RedisStrangerInGroup
-        expr: max by (job, group) (sentinel_group_strangers) > 0
+        expr: avg by (job, group) (sentinel_group_strangers > bool 0) > 0.5
         for: 1m
         labels:
           severity: warning
         annotations:
           summary: "An address of {{ $labels.group }} now belongs to another deployment. SENTINEL FORGET drops it."
 
+      # One sentinel is enough: it has seen the bytes that are gone.
       - alert: RedisFailoverLostWrites
-        expr: max by (job) (increase(sentinel_lost_bytes_total[10m])) > 0
+        expr: max by (job, group) (increase(sentinel_group_lost_bytes_total[10m])) > 0
+        for: 30s
         labels:
           severity: warning
         annotations:
-          summary: "A failover or a restart has discarded writes. SENTINEL HISTORY or EXPLAIN says how much."
+          summary: "A failover or a restart has discarded writes of {{ $labels.group }}. SENTINEL HISTORY or EXPLAIN says how much."
 
       - alert: SentinelCannotSave
         expr: sentinel_save_failing == 1

@@ -2,7 +2,7 @@
 rule_files:
   - ../packaging/alerts.yml
 tests:
-  - name: a master is down only when it is down for every sentinel
+  - name: a master is down only when it is down for most sentinels
     interval: 1m
     input_series:
       - { series: 'sentinel_master_up{job="j", instance="a", group="dead", addr="m1"}', values: 1 0 0 0 }
@@ -15,7 +15,7 @@ tests:
         alertname: RedisMasterDown
         exp_alerts:
           - exp_labels: { severity: critical, job: j, group: dead }
-            exp_annotations: { summary: "No sentinel can reach the master of dead, and none has replaced it." }
+            exp_annotations: { summary: "Most sentinels cannot reach the master of dead, and none has replaced it." }
 
   - name: a failover is one alert, and a sentinel that misses it is another
     interval: 1m
@@ -23,6 +23,7 @@ tests:
       - { series: 'sentinel_group_config_epoch{job="j", instance="a", group="g"}', values: 0 1+0x20 }
       - { series: 'sentinel_group_config_epoch{job="j", instance="b", group="g"}', values: 0 0 0 0 0 1+0x16 }
     alert_rule_test:
+      - { eval_time: 4m, alertname: RedisFailedOver, exp_alerts: [] }
       - eval_time: 6m
         alertname: RedisFailedOver
         exp_alerts:
@@ -41,10 +42,10 @@ tests:
     input_series:
       - { series: 'sentinel_group_awaiting_better_copy{job="j", instance="a", group="g"}', values: 0 1 1 1 }
       - { series: 'sentinel_group_strangers{job="j", instance="a", group="g"}', values: 0 1 1 1 }
-      - { series: 'sentinel_lost_bytes_total{job="j", instance="a"}', values: 0 0 0 5000 }
+      - { series: 'sentinel_group_lost_bytes_total{job="j", instance="a", group="g"}', values: 0 0 0 5000 5000 }
     alert_rule_test:
-      - { eval_time: 0m, alertname: RedisFailoverAwaitsBetterCopy, exp_alerts: [] }
-      - eval_time: 1m
+      - { eval_time: 1m, alertname: RedisFailoverAwaitsBetterCopy, exp_alerts: [] }
+      - eval_time: 2m
         alertname: RedisFailoverAwaitsBetterCopy
         exp_alerts:
           - exp_labels: { severity: critical, job: j, group: g }
@@ -56,11 +57,12 @@ tests:
           - exp_labels: { severity: warning, job: j, group: g }
             exp_annotations: { summary: An address of g now belongs to another deployment. SENTINEL FORGET drops it. }
       - { eval_time: 2m, alertname: RedisFailoverLostWrites, exp_alerts: [] }
-      - eval_time: 3m
+      - eval_time: 4m
         alertname: RedisFailoverLostWrites
         exp_alerts:
-          - exp_labels: { severity: warning, job: j }
-            exp_annotations: { summary: "A failover or a restart has discarded writes. SENTINEL HISTORY or EXPLAIN says how much." }
+          - exp_labels: { severity: warning, job: j, group: g }
+            exp_annotations:
+              summary: "A failover or a restart has discarded writes of g. SENTINEL HISTORY or EXPLAIN says how much."
 
   - name: a pause of all sentinels is no emergency, but a pause of some excuses nothing
     interval: 1m
@@ -83,3 +85,22 @@ tests:
             exp_annotations: { summary: Failovers of all are paused. redis-sentinel resume ends that. }
           - exp_labels: { severity: info, job: j, group: some }
             exp_annotations: { summary: Failovers of some are paused. redis-sentinel resume ends that. }
+
+  - name: one sentinel that is cut off raises an alert about itself, and none about the group
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_group_awaiting_better_copy{job="j", instance="a", group="g"}', values: 1x20 }
+      - { series: 'sentinel_group_awaiting_better_copy{job="j", instance="b", group="g"}', values: 0x20 }
+      - { series: 'sentinel_group_awaiting_better_copy{job="j", instance="c", group="g"}', values: 0x20 }
+      - { series: 'sentinel_group_problems{job="j", instance="a", group="g"}', values: 4x20 }
+      - { series: 'sentinel_group_problems{job="j", instance="b", group="g"}', values: 0x20 }
+      - { series: 'sentinel_group_problems{job="j", instance="c", group="g"}', values: 0x20 }
+    alert_rule_test:
+      - { eval_time: 18m, alertname: RedisFailoverAwaitsBetterCopy, exp_alerts: [] }
+      - { eval_time: 18m, alertname: RedisGroupAtRisk, exp_alerts: [] }
+      - eval_time: 18m
+        alertname: SentinelSeesOwnProblem
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j, instance: a }
+            exp_annotations:
+              summary: a has a lasting problem that most of its peers do not see. Its SENTINEL EXPLAIN names it.

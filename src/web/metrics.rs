@@ -29,7 +29,7 @@ const OF_SENTINEL: [Reading<Metrics>; 8] = [
     }),
 ];
 
-const OF_GROUP: [Reading<GroupSnapshot>; 12] = [
+const OF_GROUP: [Reading<GroupSnapshot>; 13] = [
     ("sentinel_group_can_fail_over", "Whether a failover could succeed now.", |it| it.can_fail_over.into()),
     ("sentinel_group_problems", "Problems that SENTINEL EXPLAIN lists.", |it| it.problems.len() as u64),
     ("sentinel_group_config_epoch", "The epoch of the current master.", |it| it.config_epoch),
@@ -43,6 +43,9 @@ const OF_GROUP: [Reading<GroupSnapshot>; 12] = [
     }),
     ("sentinel_group_awaiting_better_copy", "Whether a failover waits for a better copy of the data.", |it| {
         it.stale_promotion_in_ms.is_some().into()
+    }),
+    ("sentinel_group_lost_bytes_total", "Bytes of its replication stream that are known to have been lost.", |it| {
+        it.lost_bytes
     }),
     ("sentinel_group_paused", "Whether failovers and repairs are paused.", |it| it.paused_for_ms.is_some().into()),
     ("sentinel_group_strangers", "Members' addresses at which another deployment's server answers.", |it| {

@@ -73,6 +73,7 @@ fn group(
         notes: Vec::new(),
         paused_for_ms: None,
         wait_replicas_in_force: None,
+        lost_bytes: 0,
         name: entry.field("name").to_owned(),
         health,
         can_fail_over: obstacle.is_none(),

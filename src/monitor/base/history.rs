@@ -1,6 +1,6 @@
 //! Recent failovers, and running totals of all of them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -13,10 +13,10 @@ const CAPACITY: usize = 1024;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FailoverRecord {
     pub group: String,
-    /// Milliseconds since the Unix epoch.
+    /// Milliseconds since the Unix epoch. An observed failover began at some time before this.
     pub started_at_ms: u64,
     pub cause: String,
-    /// For an observed failover: whom we voted for, or else who told us.
+    /// An id, or `unknown`.
     pub leader: String,
     pub epoch: u64,
     pub old_master: String,
@@ -28,6 +28,12 @@ pub struct FailoverRecord {
     /// How much of the replication stream is known to have been lost. More may have been.
     #[serde(default)]
     pub lost_bytes: u64,
+}
+
+impl FailoverRecord {
+    pub fn is_start_known(&self) -> bool {
+        self.outcome != Outcome::Observed
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -103,6 +109,8 @@ pub struct History {
     /// Oldest first.
     pub records: VecDeque<FailoverRecord>,
     pub totals: FailoverTotals,
+    /// Only groups that have lost any.
+    lost_bytes: BTreeMap<String, u64>,
 }
 
 impl History {
@@ -113,7 +121,7 @@ impl History {
             self.totals.by_duration[FailoverTotals::DURATION_BOUNDS.partition_point(|&bound| bound < seconds)] += 1;
             self.totals.promotion_seconds += seconds;
         }
-        self.totals.lost_bytes = self.totals.lost_bytes.saturating_add(record.lost_bytes);
+        self.count_loss(&record.group, record.lost_bytes);
         if self.records.len() == CAPACITY {
             self.records.pop_front();
         }
@@ -124,8 +132,20 @@ impl History {
     pub fn note_loss(&mut self, group: &GroupName, epoch: Epoch, bytes: u64) {
         let Some(record) = self.find(group, epoch).filter(|record| record.lost_bytes < bytes) else { return };
         let more = bytes - std::mem::replace(&mut record.lost_bytes, bytes);
-        record.detail.get_or_insert_with(|| format!("writes were lost: at least {bytes} bytes"));
-        self.totals.lost_bytes = self.totals.lost_bytes.saturating_add(more);
+        record.detail.get_or_insert_with(|| "writes were lost".to_owned());
+        self.count_loss(&group.to_string(), more);
+    }
+
+    pub fn count_loss(&mut self, group: &str, bytes: u64) {
+        if bytes > 0 {
+            for sum in [&mut self.totals.lost_bytes, self.lost_bytes.entry(group.to_owned()).or_default()] {
+                *sum = sum.saturating_add(bytes);
+            }
+        }
+    }
+
+    pub fn lost_bytes_of(&self, group: &str) -> u64 {
+        self.lost_bytes.get(group).copied().unwrap_or(0)
     }
 
     /// For adding what comes out after the promotion.

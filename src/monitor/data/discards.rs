@@ -60,23 +60,34 @@ pub fn report_discard(ctx: &mut Context, roster: &Roster, memory: &Memory, serve
     let position = memory.copies().position(server).filter(|_| server.info().is_some_and(|info| info.has_keys));
     let Some((position, master)) = position.zip(whole_chain(memory)) else { return };
     let (addr, epoch) = (ctx.show(server.addr()), roster.config_epoch());
+    let has_restarted = server.info().is_some_and(|info| {
+        let is_new = info.replication_id.is_some_and(|history| !memory.copies().chain().includes(history));
+        info.is_master() && info.has_been_fed != Some(true) && is_new
+    });
     let consequence = match bytes_beyond(memory, &master, &position) {
         _ if position == Position::Empty => "discards the keys that it has taken since its empty start".to_owned(),
-        Some(bytes) if bytes <= allowance(roster) => return,
+        Some(bytes) if bytes <= allowance(roster) && !has_restarted => return,
+        Some(bytes) if bytes <= allowance(roster) => {
+            note_doubt(ctx, roster, format!("{addr} has restarted, so its last writes as the master are unknown"));
+            "replaces the snapshot that it has started from, on disk too. To restore a backup, pause the group first"
+                .to_owned()
+        }
         Some(bytes) => {
             ctx.history.note_loss(roster.name(), epoch, bytes);
             format!("discards {bytes} bytes of its replication stream")
         }
         None => {
-            if let Some(record) = ctx.history.find(roster.name(), epoch) {
-                record
-                    .detail
-                    .get_or_insert_with(|| format!("the position of {addr} was unknown when its data was replaced"));
-            }
+            note_doubt(ctx, roster, format!("the position of {addr} was unknown when its data was replaced"));
             "replaces its keys. Its position is unknown, so the master may lack some of them".to_owned()
         }
     };
     roster.warn(ctx, format_args!("Telling {addr} to follow the master {consequence}."));
+}
+
+fn note_doubt(ctx: &mut Context, roster: &Roster, doubt: String) {
+    if let Some(record) = ctx.history.find(roster.name(), roster.config_epoch()) {
+        record.detail.get_or_insert(doubt);
+    }
 }
 
 /// How many bytes of the stream an old master had taken beyond the point at which its successor was promoted from it.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::copies::Copies;
+use super::loss::Loss;
 use super::ownership::{Owners, Ownership};
 use super::record::Record;
 use super::witnesses::Witnesses;
@@ -15,12 +16,13 @@ pub struct Memory {
     owners: Owners,
     witnesses: Witnesses,
     record: Record,
+    loss: Option<Box<Loss>>,
 }
 
 impl Memory {
     pub fn restore(saved: Arc<DataRecord>, roster: &Roster) -> Self {
         let (record, copies) = Record::restore(saved, roster);
-        Self { copies, owners: Owners::default(), witnesses: Witnesses::default(), record }
+        Self { copies, owners: Owners::default(), witnesses: Witnesses::default(), record, loss: None }
     }
 
     pub fn for_the_file(&self, roster: &Roster) -> Arc<DataRecord> {
@@ -77,6 +79,7 @@ impl Memory {
     /// `server` has just answered INFO.
     pub fn observe(&mut self, ctx: &Context, roster: &Roster, server: &Server, changes: &Changes) {
         self.copies.observe(ctx, roster, server, changes);
+        self.loss.iter_mut().for_each(|loss| loss.observe(server));
         self.owners.observe(ctx, roster, &self.copies, server, changes);
         match roster.policy().confirmations {
             Some(_) => self.witnesses.observe(ctx.now(), roster, &self.copies, server, changes),
@@ -87,6 +90,7 @@ impl Memory {
     /// After any INFO, once it is known whether the master is `under_suspicion`.
     pub fn review(&mut self, ctx: &mut Context, roster: &Roster, under_suspicion: bool) {
         self.copies.look_for_missed_history(roster, under_suspicion);
+        self.loss.iter_mut().for_each(|loss| loss.review(ctx, roster, &self.copies));
         if self.record.is_outdated(ctx, roster, &self.copies) {
             self.record.save(ctx, roster, &self.copies);
         }
@@ -100,6 +104,10 @@ impl Memory {
         if roster.policy().confirmations.is_some() {
             self.witnesses.trust_master(ctx, roster, &self.copies, report, at);
         }
+        // What a later restart loses is not the failover's doing.
+        if is_news && report.info.has_been_fed == Some(false) {
+            self.loss = None;
+        }
         if is_news || (report.info.has_keys && !self.record.has_had_keys()) {
             self.record.save(ctx, roster, &self.copies);
         }
@@ -107,6 +115,7 @@ impl Memory {
 
     /// To be called after a switch.
     pub fn note_new_master(&mut self, ctx: &mut Context, roster: &Roster) {
+        self.loss = Loss::after_switch(roster, &self.copies).map(Box::new);
         self.copies.note_new_master();
         self.witnesses.note_new_master();
         self.owners.judge_master(roster, false);

@@ -5,6 +5,7 @@ mod chain;
 mod complete_copies;
 mod copies;
 mod discards;
+mod loss;
 mod member;
 mod memory;
 mod ownership;

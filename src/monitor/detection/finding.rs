@@ -34,7 +34,7 @@ impl Finding {
         let mut sentence = format!("The master restarted {how}.");
         if roster.policy().confirmations.is_some() {
             sentence += " wait-replicas did not cover that, so confirmed writes may be among them.";
-            ctx.history.totals.lost_bytes = ctx.history.totals.lost_bytes.saturating_add(lost);
+            ctx.history.count_loss(&roster.name().to_string(), lost);
         }
         roster.warn(ctx, &sentence);
         Some(Self { sentence, since: ctx.now() })

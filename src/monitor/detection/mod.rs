@@ -34,6 +34,15 @@ impl Detection {
         self.down_cause
     }
 
+    /// As a failover's cause. Silence has many, and the link's last error tells them apart.
+    pub fn describe_cause(&self, roster: &Roster) -> Option<String> {
+        let cause = self.down_cause?;
+        Some(match roster.master.probe().link.error.as_ref().filter(|_| cause == DownCause::Silent) {
+            Some(error) => format!("the master is down: {cause} ({error})"),
+            None => format!("the master is down: {cause}"),
+        })
+    }
+
     pub fn successor(&self) -> Option<&Addr> {
         self.successor.as_ref().filter(|_| self.down_cause == Some(DownCause::Succeeded))
     }

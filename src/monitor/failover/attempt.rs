@@ -46,10 +46,8 @@ enum Next {
 impl Attempt {
     pub(super) fn new(scope: &mut Scope<'_>, failed: &FailedPromotions, epoch: Epoch, plan: Plan) -> Self {
         let (now, mode) = (scope.ctx.now(), plan.mode);
-        let (cause, down_since) = match (mode, scope.detection.down_cause()) {
-            (Mode::Automatic, Some(cause)) => {
-                (format!("the master is down: {cause}"), scope.roster.master.down_since())
-            }
+        let (cause, down_since) = match (mode, scope.detection.describe_cause(scope.roster)) {
+            (Mode::Automatic, Some(cause)) => (cause, scope.roster.master.down_since()),
             (Mode::Coordinated, _) => ("SENTINEL FAILOVER COORDINATED".to_owned(), None),
             _ => ("SENTINEL FAILOVER".to_owned(), None),
         };

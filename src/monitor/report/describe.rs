@@ -29,6 +29,7 @@ impl Observer<'_> {
             waiting_for: self.waiting_for(&field),
             stale_promotion_in_ms: self.awaited_copy(&field).map(|(_, left)| left.as_millis() as u64),
             wait_replicas_in_force: self.is_promise_in_force(),
+            lost_bytes: ctx.history.lost_bytes_of(&roster.name().to_string()),
             problems,
             notes: self.notes().into_iter().chain(self.release_notes()).collect(),
             paused_for_ms: self.pause_left().map(|left| left.as_millis() as u64),
@@ -88,7 +89,7 @@ impl Observer<'_> {
             down: server.is_down(),
             connected: server.looks_connected(self.ctx.now()),
             link_error: server.link_error().map(ToString::to_string),
-            version: server.info().and_then(Info::release).map(|release| release.to_string()),
+            version: server.last_info().and_then(Info::release).map(|release| release.to_string()),
         }
     }
 

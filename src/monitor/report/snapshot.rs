@@ -40,6 +40,9 @@ pub struct GroupSnapshot {
     /// Whether the promise of `wait-replicas` is in force; `None` without that option.
     #[serde(default)]
     pub wait_replicas_in_force: Option<bool>,
+    /// How much of its replication stream is known to have been lost since this sentinel started.
+    #[serde(default)]
+    pub lost_bytes: u64,
     pub problems: Vec<String>,
     /// Worth knowing, and no fault.
     #[serde(default)]

@@ -5,6 +5,7 @@ mod detection;
 mod election;
 mod foreign;
 mod healing;
+mod history;
 mod members;
 mod missed;
 mod pause;

@@ -25,7 +25,7 @@ pub fn history(call: &mut Call) -> Outcome {
 }
 
 fn write_record(out: &mut Reply, record: &FailoverRecord) {
-    out.map(11);
+    out.map(12);
     out.field(key!("name")).bulk(&record.group);
     out.field(key!("started-at")).digits(record.started_at_ms);
     out.field(key!("cause")).bulk(&record.cause);
@@ -41,6 +41,7 @@ fn write_record(out: &mut Reply, record: &FailoverRecord) {
         out.display(stage.ms);
     }
     out.field(key!("lost-bytes")).digits(record.lost_bytes);
+    out.field(key!("start-known")).digits(u64::from(record.is_start_known()));
 }
 
 /// Everything that `redis-sentinel status` shows, in one round trip.
