@@ -63,7 +63,12 @@ impl World {
         let ours = self.sentinels.iter().zip(&self.scenario.sentinels).filter(|(_, plan)| !plan.stock);
         let files = ours.filter(|(it, _)| it.process.is_some()).map(|(it, _)| &it.file);
         let groups = files.map(|file| &file.groups[self.scenario.servers[server].group]);
-        groups.flat_map(|it| it.replicas.iter().chain([&it.master])).any(|addr| server_at(addr.port) == server)
+        let is_lone_master =
+            self.servers[server].upstream.is_none() && !(0..self.servers.len()).any(|it| self.streams(it, server));
+        groups.into_iter().any(|it| {
+            let former_masters = it.census.former_masters.iter().filter(|_| is_lone_master);
+            it.replicas.iter().chain([&it.master]).chain(former_masters).any(|addr| server_at(addr.port) == server)
+        })
     }
 
     /// No list has it; or its master is in none, or foreign; or it has started as a master, and no list has its replicas.

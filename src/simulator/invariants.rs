@@ -2,7 +2,7 @@
 //!
 //! 1. One vote per sentinel, group and epoch, saved before it is given; so at most one leader.
 //! 2. No automatic promotion without ODOWN and the votes of both a majority and the quorum.
-//! 3. A group's config epoch never goes back.
+//! 3. A group's config epoch never goes back, and only a later one has another master, unless the first names a replica.
 //! 4. Priority 0 is never promoted, nor a server that restarted after its selection; none is told to follow itself.
 //! 5. Nothing is reconfigured during TILT.
 //! 6. Once faults end, all converge: see `convergence`.
@@ -210,7 +210,11 @@ impl World {
             let view = self.ledger.view(ours.index(), group);
             if let Some((old_master, old_epoch)) = view.configuration.replace((master, epoch)) {
                 assert!(epoch >= old_epoch, "3: the config epoch went from {old_epoch} to {epoch}");
-                assert!(master == old_master || epoch > old_epoch, "3: a new master in the same epoch {epoch}");
+                let mends_monitor_line = epoch == Epoch::ZERO && self.servers[old_master].master() == Some(master);
+                assert!(
+                    master == old_master || epoch > old_epoch || mends_monitor_line,
+                    "3: a new master in the same epoch {epoch}"
+                );
             }
         }
     }

@@ -9,10 +9,9 @@ use redis_protocol::resp2::decode::decode_bytes;
 use super::Frame;
 use super::request::announced_length;
 
-/// The longest reply that a sentinel asks for is INFO, at about 6 kB.
+/// The longest reply that a sentinel asks for is a peer's full list of replicas, at up to 2 kB and 50 elements each.
 pub const MAX_REPLY_BYTES: usize = 1 << 20;
-/// The widest is `SENTINEL MASTER`, at about 50 elements.
-pub const MAX_REPLY_ELEMENTS: usize = 4096;
+pub const MAX_REPLY_ELEMENTS: usize = 16_384;
 /// The deepest is EXEC's, at two levels.
 pub const MAX_REPLY_DEPTH: usize = 8;
 

@@ -266,3 +266,59 @@ fn fresh_sentinels_prefer_a_seed_that_serves_to_a_replica_without_a_history() {
     wait_for("a new master", || sentinel.master_port(GROUP) != gone.port());
     assert_eq!(sentinel.master_port(GROUP), master.port());
 }
+
+#[test]
+fn a_lone_monitor_line_that_names_a_replica_gives_way_to_the_peers() {
+    let mut group = patient().prepare();
+    let config = group.sentinels[0].config().replace(&group.master.ip_port(), &group.replicas[0].ip_port());
+    std::fs::write(group.sentinels[0].config_path(), config).unwrap();
+
+    group.sentinels.iter_mut().for_each(Node::start);
+
+    assert_eq!(group.wait_until_settled().port(), group.master.port());
+}
+
+#[test]
+fn a_master_that_was_dropped_while_dead_is_demoted_when_it_returns() {
+    let mut group = Group::builder().sentinels(1).replicas(1).failover_timeout(Duration::from_secs(1)).start();
+    group.master.kill();
+    let _spare = Node::server().replica_of(group.wait_for_failover()).start();
+    group.sentinels[0].wait_for_log("which is dead and has been replaced");
+    wait_for("that to be saved", || {
+        !group.sentinels[0].config().contains(&format!("replica {GROUP} {}", group.master.ip_port()))
+    });
+
+    group.sentinels[0].restart();
+    group.master.start();
+
+    wait_for("the old master to follow", || group.master.follows(&group.replicas[0]));
+}
+
+#[test]
+fn another_deployment_at_a_dropped_masters_address_is_left_alone() {
+    let mut group = Group::builder().sentinels(1).replicas(1).prepare();
+    let other = Group::builder().sentinels(0).replicas(1).prepare();
+    group.sentinels[0]
+        .append_config(&format!("#sentinel-rs: sentinel former-master {GROUP} {}", other.master.ip_port()));
+
+    group.sentinels[0].start();
+
+    wait_for("it to be given up", || !group.sentinels[0].config().contains("former-master"));
+    assert!(!group.sentinels[0].log().contains(&other.master.ip_port()) && other.master.is_master());
+}
+
+#[test]
+fn a_list_that_is_full_of_dead_replicas_lets_live_ones_in_and_drops_one_that_is_replaced() {
+    let dead = |index: usize| format!("sentinel known-replica {GROUP} 127.1.{}.{} 1\n", index / 200, 1 + index % 200);
+    let lines =
+        (0..256).map(dead).collect::<String>() + &format!("#sentinel-rs: sentinel surplus-members {GROUP} 0 256");
+    let builder = Group::builder().replicas(1).sentinels(2).failover_timeout(Duration::from_secs(1));
+    let mut group = builder.sentinel_line(lines).start();
+
+    group.replicas[0].kill();
+    let _successor = Node::server().replica_of(&group.master).start();
+
+    // That takes the peer's whole list.
+    let dropped = format!("Dropping {}, which is dead and has been replaced", group.replicas[0].addr());
+    group.sentinels.iter().for_each(|sentinel| sentinel.wait_for_log(&dropped));
+}

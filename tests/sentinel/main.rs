@@ -5,6 +5,7 @@
 pub mod support;
 
 mod access;
+mod addresses;
 mod broken_servers;
 mod check;
 mod client_libraries;

@@ -105,6 +105,7 @@ impl Assembly<'_> {
                 return push_within(&mut group.seeds, addr.clone(), MAX_SEEDS_PER_GROUP, "seeds in a group");
             }
             (Kind::OutdatedPeer, Value::Id(id)) => group.census.outdated.push(*id),
+            (Kind::FormerMaster, Value::Addr(addr)) => group.census.former_masters.push(addr.clone()),
             (Kind::FormerPeer, Value::Id(id)) => group.census.former.push(*id),
             (_, Value::Surplus(surplus)) => group.census.surplus = *surplus,
             (Kind::Pause, Value::Milliseconds(until)) => group.paused_until = Some(Duration::from_millis(*until)),

@@ -85,8 +85,10 @@ impl<'a> Plan<'a> {
         for (id, addr) in &group.peers {
             self.want(Key { item: Item::Id(*id), ..key(Kind::Peer) }, Value::Peer(addr.clone(), *id));
         }
-        for addr in &group.seeds {
-            self.want(Key { item: Item::Addr(addr.clone()), ..key(Kind::Seed) }, Value::Addr(addr.clone()));
+        for (kind, addrs) in [(Kind::Seed, &group.seeds), (Kind::FormerMaster, &group.census.former_masters)] {
+            for addr in addrs {
+                self.want(Key { item: Item::Addr(addr.clone()), ..key(kind) }, Value::Addr(addr.clone()));
+            }
         }
         self.want(key(Kind::Surplus), (group.census.surplus != [0; 2]).then_some(Value::Surplus(group.census.surplus)));
         for (kind, ids) in [(Kind::OutdatedPeer, &group.census.outdated), (Kind::FormerPeer, &group.census.former)] {

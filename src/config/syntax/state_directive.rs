@@ -30,6 +30,7 @@ pub enum Kind {
     Surplus,
     OutdatedPeer,
     FormerPeer,
+    FormerMaster,
     Pause,
 }
 
@@ -52,6 +53,7 @@ impl Kind {
         ("surplus-members", Self::Surplus),
         ("outdated-sentinel", Self::OutdatedPeer),
         ("former-sentinel", Self::FormerPeer),
+        ("former-master", Self::FormerMaster),
         ("paused-until", Self::Pause),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
@@ -98,7 +100,7 @@ impl Kind {
             Self::Option(GroupOption::RenameCommand) => "<group> <command> <new-name>",
             Self::Option(_) => "<group> <value>",
             Self::ConfigEpoch | Self::LeaderEpoch => "<group> <epoch>",
-            Self::Replica | Self::DeclaredMaster | Self::Seed => "<group> <host> <port>",
+            Self::Replica | Self::DeclaredMaster | Self::FormerMaster | Self::Seed => "<group> <host> <port>",
             Self::Surplus => "<group> <sentinels> <replicas>",
             Self::OutdatedPeer | Self::FormerPeer => "<group> <id>",
             Self::Pause => "<group> <unix-milliseconds>",
@@ -114,7 +116,7 @@ impl Kind {
             Self::User => 1..=usize::MAX,
             Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
             Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => 2..=2,
-            Self::Replica | Self::DeclaredMaster | Self::Seed | Self::Surplus => 3..=3,
+            Self::Replica | Self::DeclaredMaster | Self::FormerMaster | Self::Seed | Self::Surplus => 3..=3,
             Self::Peer => 3..=4,
             Self::History => 4..=usize::MAX,
             Self::Copy => 5..=6,
@@ -128,7 +130,7 @@ impl Kind {
             Self::CurrentEpoch | Self::Global(GlobalOption::AnnouncePort) => &[0],
             Self::ConfigEpoch | Self::LeaderEpoch => &[1],
             Self::Option(option) if option.is_number() => &[1],
-            Self::Replica | Self::Peer | Self::DeclaredMaster | Self::Seed => &[2],
+            Self::Replica | Self::Peer | Self::DeclaredMaster | Self::FormerMaster | Self::Seed => &[2],
             Self::Monitor | Self::KnownMaster => &[2, 3],
             Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
             Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => &[],
@@ -156,6 +158,7 @@ impl Kind {
                 | Self::Surplus
                 | Self::OutdatedPeer
                 | Self::FormerPeer
+                | Self::FormerMaster
                 | Self::Pause
         )
     }

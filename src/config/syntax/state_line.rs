@@ -198,7 +198,7 @@ impl Fact {
                 let until = number(&words[1]).ok_or_else(|| Expected::new("a time in Unix milliseconds"))?;
                 (of_group(Item::Only), Some(Value::Milliseconds(until)))
             }
-            Kind::Replica | Kind::Seed => {
+            Kind::Replica | Kind::FormerMaster | Kind::Seed => {
                 addr().map(|addr| (of_group(Item::Addr(addr.clone())), Some(Value::Addr(addr))))?
             }
             Kind::History => (

@@ -101,6 +101,7 @@ fn sorted(mut state: State) -> State {
         group.seeds.sort();
         group.census.outdated.sort();
         group.census.former.sort();
+        group.census.former_masters.sort();
         Arc::make_mut(&mut group.data).copies.sort();
         Arc::make_mut(&mut group.options).renamed_commands.sort();
     }

@@ -40,7 +40,7 @@ prop_compose! {
         peers in btree_map(prop_oneof![(2..4u8).prop_map(id_of), id()], server(), 0..3),
         histories in vec((id(), any::<u64>(), any::<u64>()), 0..3),
         copies in btree_map(server(), (id(), any::<u64>(), any::<Option<u64>>()), 0..3),
-        seeds in btree_set(server(), 0..3),
+        (seeds, former_masters) in (btree_set(server(), 0..3), btree_set(server(), 0..3)),
         (surplus, outdated, former) in ([0..2u16, 0..2u16], btree_set(id(), 0..3), btree_set(id(), 0..3)),
         pause in proptest::option::of(any::<u64>()),
     ) -> GroupState {
@@ -51,7 +51,7 @@ prop_compose! {
         let (replicas, peers) = (replicas.into_iter().collect(), peers.into_iter().collect());
         let unnamed = GroupState::new(GroupName::new(""), master, options);
         let (outdated, former) = (outdated.into_iter().collect(), former.into_iter().collect());
-        let census = crate::config::Census { surplus, outdated, former };
+        let census = crate::config::Census { surplus, outdated, former, former_masters: former_masters.into_iter().collect() };
         let (seeds, paused_until) = (seeds.into_iter().collect(), pause.map(std::time::Duration::from_millis));
         GroupState { config_epoch, leader_epoch, replicas, peers, data, seeds, census, paused_until, ..unnamed }
     }

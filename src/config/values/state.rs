@@ -65,6 +65,8 @@ pub struct Census {
     pub outdated: Vec<Id>,
     /// Sentinels that `SENTINEL RESET` has dropped, and that are known to be ours if they come back.
     pub former: Vec<Id>,
+    /// Servers that were dropped while dead, and may come back as masters.
+    pub former_masters: Vec<Addr>,
 }
 
 /// Where the group's data stood when something about it last changed that is worth a write.

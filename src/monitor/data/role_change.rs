@@ -21,7 +21,7 @@ pub enum RoleChange<'a> {
     Promote,
     /// The master of a planned failover is to follow its successor, or the successor to go back.
     HandOver,
-    /// A replica is to follow the master that we have just promoted.
+    /// A replica is to follow the master that we have just promoted, or voted for.
     Repoint,
     /// A master is to follow, and a majority knows of no later epoch that could have promoted it.
     DemoteAtOnce,
@@ -102,8 +102,9 @@ fn permit(
         _ if is_master => false,
         Promote => true,
         ServeAsSource => server.is_parked(),
+        CopyFrom(source) if server.would_mistake(ctx, source) => false,
         CopyFrom(source) => roster.server(source).is_some_and(|source| may_copy(ctx, memory, server, source)),
-        _ => !server.is_provisional(),
+        _ => !server.is_provisional() && !server.would_mistake(ctx, roster.master.addr()),
     };
     let needs_grace = match change {
         // Another sentinel may have promoted it, and the hello that says so may be on its way.

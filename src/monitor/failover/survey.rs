@@ -128,6 +128,7 @@ fn describe<'a>(
             Ownership::Foreign => true,
         },
         is_the_master: replica.is_same_process(ctx, master),
+        is_local: roster.replicas.iter().any(|other| other.would_mistake(ctx, replica.addr())),
         holds_lost_data: passes_writes_on(roster) || detection.restart().lost_data_is_on(ctx, roster, memory, replica),
         serves_another: memory.is_blank()
             && replica.is_provisional()

@@ -139,6 +139,9 @@ impl Group {
     }
 
     pub fn forget(&mut self, ctx: &mut Context, links: &mut PeerLinks, addr: &Addr) -> Result<(), ForgetRefusal> {
+        if self.membership.turnover.former_masters.forget(ctx, |ctx, former| ctx.names.same(former, addr)) {
+            return Ok(());
+        }
         membership::forget(ctx, links, &mut self.roster, &self.memory, addr)
     }
 

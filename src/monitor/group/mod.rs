@@ -9,7 +9,7 @@ use super::data::Memory;
 use super::detection::{Detection, DownCause};
 use super::failover::{Aftermath, BackOff, Ballot, Conclusion, Failover, Field, Scope};
 use super::membership::{self, Dissents, Membership};
-use super::repair::{self, EarlyParking, Settlement};
+use super::repair::{self, EarlyParking, Part, Settlement};
 use super::watch::{About, PeerLinks, Roster};
 use crate::config::GroupState;
 use crate::wire::{Addr, Epoch};
@@ -192,12 +192,16 @@ impl Group {
 
     fn repair(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let challenged = self.is_challenged(ctx);
-        let Self { roster, current, memory, .. } = self;
+        let Self { roster, current, memory, ballot, .. } = self;
         if !current.failover.is_idle() || current.aftermath.is_handing_over() || ctx.in_tilt() || roster.is_paused() {
             return;
         }
         if roster.policy().parks_replicas {
             current.early_parking.step(ctx, roster, memory, &current.detection);
+        }
+        if let Some(master) = repair::true_master(ctx, roster, &current.dissents, &current.detection) {
+            roster.warn(ctx, format_args!("The servers show that the master is {master}, as a peer says."));
+            return self.switch_master(ctx, links, &master, Epoch::ZERO, "observer");
         }
         match repair::break_tie(ctx, links, roster, &current.dissents, current.detection.agreement()) {
             Some(Settlement { winner, epoch }) if winner == *roster.master.addr() => {
@@ -205,7 +209,12 @@ impl Group {
             }
             Some(Settlement { winner, epoch }) => self.switch_master(ctx, links, &winner, epoch, "leader"),
             None if !challenged && current.detection.has_healthy_master(ctx, roster) => {
-                repair::repair_servers(ctx, links, roster, memory, current.aftermath.is_repointing());
+                let part = match current.aftermath.is_repointing() {
+                    true => Part::Repointing,
+                    false if ballot.epoch() == roster.config_epoch() && ballot.candidate().is_some() => Part::Voted,
+                    false => Part::None,
+                };
+                repair::repair_servers(ctx, links, roster, memory, part);
             }
             None => {}
         }

@@ -1,6 +1,7 @@
 //! Who belongs to a group: finding servers and peers, hearing their hellos, and letting them go.
 
 mod dissent;
+mod former_masters;
 mod gossip;
 mod listings;
 mod moves;
@@ -24,7 +25,7 @@ use self::seeds::Seeds;
 pub use self::turnover::Turnover;
 use super::base::{Cadence, Context, EventKind, Time};
 use super::data::{Memory, Ownership};
-use super::watch::{About, Peer, PeerLinks, Roster, Server};
+use super::watch::{About, COPIED_ID_MEMORY, Peer, PeerLinks, Roster, Server};
 use crate::config::{Census, GroupState, MAX_PEERS_PER_GROUP};
 use crate::wire::{Addr, Epoch, Hello, Id};
 
@@ -100,9 +101,9 @@ impl Membership {
         self.moved_from = Some(Box::new(from));
     }
 
-    /// Where and when a sentinel with our own id was last heard.
-    pub fn twin(&self) -> Option<&(Addr, Time)> {
-        self.twin.as_ref()
+    /// Where a sentinel with our own id has lately been heard.
+    pub fn twin(&self, ctx: &Context) -> Option<&Addr> {
+        self.twin.as_ref().filter(|(_, heard)| ctx.now().since(*heard) < COPIED_ID_MEMORY).map(|(addr, _)| addr)
     }
 
     /// A host name that was offered to us while `resolve-hostnames` was off.
@@ -123,6 +124,7 @@ impl Membership {
             .flat_map(|probation| probation.replicas_mut())
             .chain(self.outsiders.servers_mut())
             .chain(servers)
+            .chain(self.turnover.former_masters.servers_mut())
     }
 
     pub fn peers_on_probation(&mut self) -> impl Iterator<Item = &mut Peer> {
@@ -225,6 +227,9 @@ impl Membership {
         let listed = roster.master.info().filter(|info| info.is_master()).map(|info| info.replicas.clone());
         for addr in listed.into_iter().flatten() {
             if self.admit(ctx, &addr) {
+                if let Some(index) = replicas::displaced_by(ctx, roster, &addr) {
+                    self.turnover.former_masters.drop_replica(ctx, roster, index);
+                }
                 replicas::welcome(ctx, roster, &addr);
             }
         }
@@ -256,17 +261,27 @@ impl Membership {
         hello: &Hello,
     ) -> Heard {
         if hello.id == ctx.id {
-            if !ctx.is_own_addr(&hello.sender) {
+            // Of several, one is named, and the same one for as long as it is heard.
+            let is_news = self.twin(ctx).is_none_or(|named| *named == hello.sender);
+            if is_news && !ctx.is_own_addr(&hello.sender) && !ctx.is_announced_addr(&hello.sender) {
                 self.twin = Some((hello.sender.clone(), ctx.now()));
             }
             return Heard::default();
         }
+        // Two processes on one host cannot have one address.
+        let shares_our_addr = ctx.is_announced_addr(&hello.sender) && ctx.names.is_loopback(&hello.sender.host);
+        ctx.has_remote_peer |= shares_our_addr || ctx.is_remote(&hello.sender.host);
+        if shares_our_addr {
+            return Heard::default();
+        }
         let known = self.admit(ctx, &hello.sender) && self.meet(ctx, links, roster, hello);
         let link = links.find(hello.id).filter(|_| known);
-        let sender_moved = link.is_some_and(|link| !ctx.names.same(&links[link].addr, &hello.sender));
+        let sender_moved = link.is_some_and(|link| links[link].handle_hello_from(ctx, &hello.sender));
         // One that was met through a seed is listed by number, and its name may outlast that.
-        let is_first_named =
-            |&link: &_| !sender_moved && hello.sender.host.is_name() && !links[link].addr.host.is_name();
+        let is_first_named = |&link: &_| {
+            let listed: &Addr = &links[link].addr;
+            hello.sender.host.is_name() && !listed.host.is_name() && ctx.names.same(listed, &hello.sender)
+        };
         if let Some(link) = link.filter(is_first_named) {
             links[link].addr = hello.sender.clone();
             ctx.save();
@@ -304,6 +319,13 @@ impl Membership {
         if hello.config_epoch <= roster.config_epoch() || !self.admit(ctx, &hello.master) {
             return false;
         }
+        // On another host, a loopback address means another server.
+        let is_loopback = |addr: &Addr| ctx.names.is_loopback(&addr.host);
+        let is_known =
+            is_loopback(roster.master.addr()) || roster.member(ctx, &hello.master).is_some_and(Server::is_reachable);
+        if is_loopback(&hello.master) && ctx.is_remote(&hello.sender.host) && !is_known {
+            return false;
+        }
         let same_master = ctx.names.same(roster.master.addr(), &hello.master);
         if same_master {
             roster.confirm_master(ctx, hello.config_epoch);
@@ -331,6 +353,7 @@ impl Membership {
             self.probation.get_or_insert_default().begin(ctx, roster, interrupted);
         }
         (self.twin, self.refused_name) = (None, None);
+        self.turnover.former_masters.forget(ctx, |_, _| true);
         roster.emit(ctx, EventKind::Reset, About::Master);
         ctx.save();
     }
@@ -359,7 +382,7 @@ pub fn forget(
         (Some(index), _)
             if roster.replicas[index].is_down() || memory.ownership(&roster.replicas[index]) == Ownership::Foreign =>
         {
-            replicas::remove(ctx, roster, index)
+            replicas::remove(ctx, roster, index);
         }
         (_, Some(index)) if is_gone(&roster.peers[index]) => {
             peers::remove(ctx, links, roster, index, EventKind::ForgotPeer);

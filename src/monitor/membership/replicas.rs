@@ -59,11 +59,21 @@ pub fn readmit(ctx: &mut Context, roster: &mut Roster, mut server: Server) {
     server.close(ctx);
 }
 
-pub fn remove(ctx: &mut Context, roster: &mut Roster, index: usize) {
+pub fn remove(ctx: &mut Context, roster: &mut Roster, index: usize) -> Server {
     let mut replica = roster.replicas.remove(index);
     replica.close(ctx);
     roster.emit(ctx, EventKind::ForgotReplica, About::Replica(replica.addr()));
     ctx.save();
+    replica
+}
+
+/// If the list is full and lacks `newcomer`: the one that has been dead for longest, and has to make way.
+pub fn displaced_by(ctx: &Context, roster: &Roster, newcomer: &Addr) -> Option<usize> {
+    if roster.replicas.len() < MAX_REPLICAS_PER_GROUP || roster.member(ctx, newcomer).is_some() {
+        return None;
+    }
+    let unlisted = roster.replicas.iter().enumerate().filter(|(_, replica)| !roster.master.lists(ctx, replica));
+    unlisted.filter_map(|(index, replica)| Some((replica.down_since()?, index))).min().map(|(_, index)| index)
 }
 
 /// Keeps a name over a bare address, if it `may_rename`.

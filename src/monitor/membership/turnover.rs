@@ -4,8 +4,9 @@
 //! So it takes two steps. First every live sentinel saves that it will not vote for the dead ones, and only then does
 //! any count without them. One that returns gets votes again when it lists every live sentinel.
 
+use super::former_masters::FormerMasters;
 use super::listings::Listings;
-use super::{peers, replicas};
+use super::peers;
 use crate::config::{Census, MAX_PEERS_PER_GROUP};
 use crate::monitor::base::{Context, Durability, EventKind, Ticket, Time};
 use crate::monitor::data::{self, Memory};
@@ -20,6 +21,7 @@ pub struct Turnover {
     /// For the write that holds those.
     ticket: Ticket,
     pub listings: Listings,
+    pub former_masters: FormerMasters,
 }
 
 struct Headcount {
@@ -52,19 +54,20 @@ impl Headcount {
 }
 
 impl Turnover {
-    pub fn restore(ctx: &Context, roster: &Roster, Census { surplus, outdated, .. }: Census) -> Self {
+    pub fn restore(ctx: &Context, roster: &Roster, Census { surplus, outdated, former_masters, .. }: Census) -> Self {
         Self {
             peers: Headcount::restore(roster.peers.len(), surplus[0]),
             replicas: Headcount::restore(roster.replicas.len(), surplus[1]),
             outdated,
             ticket: ctx.disk.ticket(),
             listings: Listings::default(),
+            former_masters: FormerMasters::restore(ctx, roster, &former_masters),
         }
     }
 
     pub(super) fn census(&self, former: Vec<Id>) -> Census {
         let surplus = [&self.peers, &self.replicas].map(|it| it.surplus() as u16);
-        Census { surplus, outdated: self.outdated.clone(), former }
+        Census { surplus, outdated: self.outdated.clone(), former, former_masters: self.former_masters.addrs() }
     }
 
     pub fn may_vote_for(&self, candidate: Id) -> bool {
@@ -83,6 +86,7 @@ impl Turnover {
         self.peers.update(ctx, roster.peers.iter().map(last_pong));
         self.replicas.update(ctx, roster.replicas.iter().map(|it| it.probe().last_pong.filter(|_| it.is_reachable())));
         self.listings.drop_old(ctx);
+        self.former_masters.step(ctx, roster, memory);
         self.readmit_peers(ctx, links, roster);
         if roster.options().forget_replaced_members && !roster.is_paused() && !ctx.in_tilt() {
             self.drop_peers(ctx, links, roster);
@@ -197,7 +201,7 @@ impl Turnover {
                     roster.name(),
                     replica.addr()
                 ));
-                replicas::remove(ctx, roster, index);
+                self.former_masters.drop_replica(ctx, roster, index);
                 return self.replicas.listed = roster.replicas.len();
             }
         }

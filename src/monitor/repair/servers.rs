@@ -12,16 +12,19 @@ const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(1);
 /// After a switch, its leader has this long to begin moving the replicas itself.
 const LEADERS_TURN: Duration = Duration::from_secs(1);
 
-/// For a healthy master only. While we are `repointing` after a failover, just the deposed master is seen to.
-pub fn repair_servers(
-    ctx: &mut Context,
-    links: &mut PeerLinks,
-    roster: &mut Roster,
-    memory: &Memory,
-    repointing: bool,
-) {
+/// Ours in the failover that chose the master.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// We led it, and are still moving the replicas. Just the deposed master is seen to meanwhile.
+    Repointing,
+    Voted,
+    None,
+}
+
+/// For a healthy master only.
+pub fn repair_servers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory, part: Part) {
     for index in 0..roster.replicas.len() {
-        let Some((kind, change)) = due_repair(ctx, links, roster, memory, index, repointing) else { continue };
+        let Some((kind, change)) = due_repair(ctx, links, roster, memory, index, part) else { continue };
         let addr = roster.replicas[index].addr().clone();
         if data::change_role(ctx, roster, memory, &addr, change).is_ok() {
             roster.replicas[index].clear_deposed();
@@ -36,7 +39,7 @@ fn due_repair(
     roster: &mut Roster,
     memory: &Memory,
     index: usize,
-    repointing: bool,
+    part: Part,
 ) -> Option<(EventKind, RoleChange<'static>)> {
     let replica = &mut roster.replicas[index];
     if replica.follows(ctx, roster.master.addr()) && !replica.info()?.failing_over {
@@ -64,12 +67,14 @@ fn due_repair(
     if deposed && peers_know_no_newer_epoch(ctx, links, roster, since) {
         return Some((kind, RoleChange::DemoteAtOnce));
     }
+    let repointing = part == Part::Repointing;
     if !repointing
-        && is_next_to_repoint(ctx, roster, memory, index)
+        && is_next_to_repoint(ctx, roster, memory, index, part)
         && peers_know_no_newer_epoch(ctx, links, roster, since)
         && !is_peer_repointing(links, roster)
     {
-        return Some((kind, RoleChange::RepointAtOnce));
+        let is_leaders_work = was_due_to_move(roster, &roster.replicas[index], part);
+        return Some((kind, if is_leaders_work { RoleChange::Repoint } else { RoleChange::RepointAtOnce }));
     }
     if repointing || !ctx.due(steady_since + grace) {
         return None;
@@ -80,13 +85,13 @@ fn due_repair(
 }
 
 /// Whether the replica is idle where it is, and there is room for its sync. All sentinels take them in the same order.
-fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index: usize) -> bool {
+fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index: usize, part: Part) -> bool {
     let (replica, master) = (&roster.replicas[index], roster.master.addr());
     if replica.is_parked() && replica.belongs_to(ctx, master) {
         // One that was parked while this master restarted would have come back by itself.
         return memory.ownership(replica) == Ownership::Ours;
     }
-    let is_idle = |server: &Server| is_idle(ctx, roster, memory, server);
+    let is_idle = |server: &Server| is_idle(ctx, roster, memory, server, part);
     if !is_idle(replica) {
         return false;
     }
@@ -99,7 +104,7 @@ fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index
 }
 
 /// It is parked; or it follows itself or a deposed master, or was deposed and follows a replica, and has nothing to lose.
-fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
+fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server, part: Part) -> bool {
     let upstream = server.upstream().and_then(|upstream| roster.find_replica(ctx, upstream.master.as_ref()?));
     let chain = memory.copies().chain();
     let is_of_an_earlier_master = server
@@ -114,8 +119,14 @@ fn is_idle(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> 
             upstream.upstream().is_some() && [upstream, server].iter().any(|it| it.may_strand_clients(ctx.now()));
         upstream.addr() == server.addr() || is_gone || is_left_over
     });
-    let is_stray = server.is_parked() || (leads_nowhere && data::is_covered_by_master(roster, memory, server));
+    let may_move = || was_due_to_move(roster, server, part) || data::is_covered_by_master(roster, memory, server);
+    let is_stray = server.is_parked() || (leads_nowhere && may_move());
     is_stray && !server.is_down() && memory.ownership(server) == Ownership::Ours
+}
+
+/// A leader moves every replica that is up, whatever it holds. Its voters finish that if it does not.
+fn was_due_to_move(roster: &Roster, server: &Server, part: Part) -> bool {
+    part == Part::Voted && server.steady_since() <= roster.master_since()
 }
 
 /// The leader takes the replicas in its own order, and counts `parallel-syncs` for itself.

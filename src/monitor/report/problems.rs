@@ -1,7 +1,5 @@
 //! What is wrong or risky in a group, in sentences.
 
-use std::time::Duration;
-
 use super::Observer;
 use crate::config::{MAX_PEERS_PER_GROUP, MAX_REPLICAS_PER_GROUP};
 use crate::monitor::base::Context;
@@ -9,9 +7,6 @@ use crate::monitor::data::{self, Ownership};
 use crate::monitor::failover::{Field, Unfit};
 use crate::monitor::watch::{Role, Server};
 use crate::wire::{Addr, Release};
-
-/// How long a sign of a copied id is held against the group.
-const MEMORY: Duration = Duration::from_secs(30);
 
 impl Observer<'_> {
     /// Everything wrong or risky. The sentences hold no running figures, so a new sentence is a new fact.
@@ -115,9 +110,9 @@ impl Observer<'_> {
             if link.is_ourselves {
                 problems.push(format!("Sentinel {} is listed at this sentinel's own address, {addr}.", peer.id));
             }
-            if link.moves[1].is_some_and(|at| ctx.now().since(at) < MEMORY) {
+            if link.has_two_addresses(ctx.now()) {
                 problems.push(format!(
-                    "Sentinel {} keeps changing its address: two sentinels may share a copied myid.",
+                    "Sentinel {} is heard from two addresses: two sentinels may share a copied myid.",
                     peer.id
                 ));
             }
@@ -135,9 +130,20 @@ impl Observer<'_> {
             2 => problems.push("With two sentinels, losing either stops every failover. Run three.".to_owned()),
             _ => {}
         }
-        if let Some((addr, _)) = membership.twin().filter(|(_, heard)| ctx.now().since(*heard) < MEMORY) {
+        if let Some(addr) = membership.twin(ctx) {
             problems.push(format!(
                 "The sentinel at {addr} has the same myid as this one. Remove the copied line from one file."
+            ));
+        }
+        if let Some(host) = ctx.ignored_announce_ip() {
+            problems
+                .push(format!("announce-ip {host} is ignored, since it would lead each peer to itself. Remove it."));
+        }
+        if roster.replicas.iter().any(|replica| replica.would_mistake(ctx, roster.master.addr())) {
+            problems.push(format!(
+                "The master is known as {}, which means another server on other hosts, so no replica there is told to \
+                 follow it. Monitor it at an address that all can reach.",
+                ctx.show(roster.master.addr())
             ));
         }
         if let Some(addr) = membership.refused_name().filter(|_| !ctx.options.resolve_hostnames) {

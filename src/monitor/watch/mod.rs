@@ -20,7 +20,7 @@ pub use link::{Link, LinkError, Request, Roll};
 pub use order::{Manner, OrderState};
 pub use pause::{Pause, PauseState};
 pub use peer::{Activity, Answer, Description, Peer, Question, Settings, field_of, fields};
-pub use peer_link::{PeerLink, PeerLinks};
+pub use peer_link::{COPIED_ID_MEMORY, PeerLink, PeerLinks};
 pub use probe::Probe;
 pub use report::{Changes, Report};
 pub use role::{Role, StepDown};

@@ -13,6 +13,10 @@ use crate::wire::{Addr, Frame, Id};
 
 /// Longer than any periodic request takes to be repeated.
 const DENIAL_LIFETIME: Duration = Duration::from_secs(90);
+/// How long a sign of a copied id is held against the group.
+pub const COPIED_ID_MEMORY: Duration = Duration::from_secs(30);
+/// A peer keeps its address for this many publish periods after a hello from there, if it answers.
+const HEARD_PERIODS: u32 = 2;
 
 pub struct PeerLink {
     pub id: Id,
@@ -23,6 +27,10 @@ pub struct PeerLink {
     pub down_after: Duration,
     /// When it last changed its address, and when before that.
     pub moves: [Option<Time>; 2],
+    /// When a hello last gave its address, and whether one has given another since.
+    heard: (Time, bool),
+    /// When hellos last went back to its address from another.
+    alternated_at: Option<Time>,
     /// The address leads back to us, so a vote from it would be our own counted twice.
     pub is_ourselves: bool,
     /// The last request that its ACL has refused: when, and with which words.
@@ -39,6 +47,26 @@ impl PeerLink {
     pub fn is_troubled(&self, now: Time) -> bool {
         self.probe.link.error.is_some()
             || self.probe.silent_since.is_some_and(|since| now.since(since) >= self.down_after)
+    }
+
+    /// Returns whether it has moved to `sender`. While it still speaks from its address, that is another with its id.
+    pub fn handle_hello_from(&mut self, ctx: &Context, sender: &Addr) -> bool {
+        let (heard_at, has_rival) = self.heard;
+        if ctx.names.same(&self.addr, sender) {
+            (self.heard, self.alternated_at) =
+                ((ctx.now(), false), has_rival.then_some(ctx.now()).or(self.alternated_at));
+            return false;
+        }
+        let stays = self.probe.link.error.is_none()
+            && !self.is_ourselves
+            && heard_at > Time::ZERO
+            && ctx.now().since(heard_at) < ctx.tuning.publish_period * HEARD_PERIODS;
+        self.heard = if stays { (heard_at, true) } else { (ctx.now(), false) };
+        !stays
+    }
+
+    pub fn has_two_addresses(&self, now: Time) -> bool {
+        self.alternated_at.max(self.moves[1]).is_some_and(|at| now.since(at) < COPIED_ID_MEMORY)
     }
 
     pub fn note_denial(&mut self, now: Time, reply: &Frame) {
@@ -88,6 +116,8 @@ impl PeerLinks {
                 groups: BTreeSet::new(),
                 down_after: Duration::MAX,
                 moves: [None; 2],
+                heard: (Time::ZERO, false),
+                alternated_at: None,
                 is_ourselves: false,
                 denial: None,
             });

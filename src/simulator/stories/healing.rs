@@ -184,3 +184,18 @@ fn forget_d(story: &mut Story) {
         story.resume(sentinel);
     }
 }
+
+#[test]
+fn the_voters_finish_moving_the_replicas_of_a_leader_that_has_gone() {
+    let mut story = cast(4, 3).priority(B, 1).options(|options| options.failover_timeout = millis(180_000)).begin();
+    story.cut(&[A], &[B]).pass(600).crash(A).heal().until("+slave-reconf-sent");
+    assert_eq!(story.crash(S0).pass(8000).master(), B);
+}
+
+#[test]
+fn a_lone_monitor_line_that_names_a_replica_gives_way_to_the_peers() {
+    let mut story = usual().begin();
+    story.monitor_anew(S0, Some(B)).pass(5000);
+    assert_eq!((story.master(), story.count("+try-failover")), (A, 0));
+    assert_eq!((story.count("S0 +switch-master"), story.count("+switch-master")), (1, 1));
+}

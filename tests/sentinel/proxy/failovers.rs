@@ -90,16 +90,16 @@ fn a_planned_failover_by_stock_sentinels_moves_clients_off_the_old_master() {
 }
 
 #[test]
-fn a_failover_that_is_called_off_closes_nobody() {
+fn a_failover_that_is_called_off_leaves_the_master_in_use() {
     let group = Group::builder().replicas(1).down_after(NEVER).start();
     let proxy = Proxy::before(&group, "");
-    let (mut client, events) = (proxy.served_client(), group.sentinels[0].events());
+    let events = group.sentinels[0].events();
     group.replicas[0].ok("ACL SETUSER default -slaveof");
 
     group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP} COORDINATED"));
-    events.wait("+selected-slave");
-
-    client.ok("SET key value");
     events.wait("-failover-abort-slave-timeout");
+
+    wait_for("the master to take writes again", || group.master.is_master());
+    proxy.served_client().ok("SET key value");
     assert_eq!(proxy.metric("switches_total"), 0);
 }

@@ -125,6 +125,8 @@ pub struct Candidate<'a> {
     pub outdated: bool,
     pub foreign: bool,
     pub is_the_master: bool,
+    /// It has a loopback address, and some member is on another host.
+    pub is_local: bool,
     pub holds_lost_data: bool,
     /// It has been made the master by others, and we have only to name it.
     pub is_successor: bool,

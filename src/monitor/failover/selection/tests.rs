@@ -53,6 +53,7 @@ fn judge<T>(master: MasterState, row: &[&str], adjust: fn(&mut Field<'_>), read:
         outdated: false,
         foreign: false,
         is_the_master: false,
+        is_local: false,
         is_successor: false,
         serves_another: false,
         holds_lost_data: false,
