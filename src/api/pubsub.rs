@@ -33,7 +33,7 @@ impl PubSub {
     }
 
     /// Refuses unless a client that has `subscribed` can have all of `wanted` too.
-    pub fn check_room(&self, subscribed: &BTreeSet<Topic>, wanted: &[Topic]) -> Result<(), Stop> {
+    pub fn check_limits(&self, subscribed: &BTreeSet<Topic>, wanted: &[Topic]) -> Result<(), Stop> {
         let added: BTreeSet<_> = wanted.iter().filter(|topic| !subscribed.contains(topic)).collect();
         if subscribed.len() + added.len() > MAX_SUBSCRIPTIONS_PER_CLIENT {
             return Err(refusal!("ERR a client can have at most {MAX_SUBSCRIPTIONS_PER_CLIENT} subscriptions"));

@@ -57,18 +57,18 @@ fn try_run(proxy: Arc<Proxy>) -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// How many clients the limit on open files leaves room for. Each takes two.
+/// How many clients the limit on open files allows. Each takes two.
 fn capacity(wanted: usize) -> Result<usize, String> {
     let limit = raise_descriptor_limit(2 * wanted + OTHER_DESCRIPTORS);
-    let room = limit.saturating_sub(OTHER_DESCRIPTORS) / 2;
+    let allowed = limit.saturating_sub(OTHER_DESCRIPTORS) / 2;
     let shortage = format!(
-        "The limit of {limit} open files leaves room for {room} connections, not for {wanted}. \
+        "The limit of {limit} open files allows {allowed} connections, not {wanted}. \
          Raise it with 'ulimit -n' or LimitNOFILE"
     );
-    match room {
+    match allowed {
         0 => return Err(shortage),
-        _ if room < wanted => tracing::warn!("{shortage}"),
+        _ if allowed < wanted => tracing::warn!("{shortage}"),
         _ => {}
     }
-    Ok(room.min(wanted))
+    Ok(allowed.min(wanted))
 }

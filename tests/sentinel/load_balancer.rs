@@ -122,7 +122,7 @@ fn haproxy_follows_the_majority_and_closes_connections_to_a_former_master() {
 fn clients_beyond_haproxys_limit_do_not_cost_the_others_their_connections() {
     const CLIENTS: usize = 50;
     let mut balanced = Balanced::new();
-    // Every limit drops by the same amount, so that the test needs few open files and the room for checks stays.
+    // Every limit drops by the same amount, so that the test needs few open files and the margin for checks stays.
     let limit = |line: &str| line.trim().strip_prefix("maxconn ")?.parse::<usize>().ok();
     let lowest = balanced.config.lines().filter_map(limit).min().unwrap_or_default();
     let lower = |line: &str| limit(line).map_or(line.into(), |limit| format!("maxconn {}", limit - lowest + CLIENTS));

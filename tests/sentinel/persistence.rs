@@ -156,7 +156,7 @@ fn a_full_disk_does_not_stop_a_failover() {
         let mut group = start_on_disk(disk.path());
         let ballast = disk.path().join("ballast");
         let mut filler = fs::File::create(&ballast).unwrap();
-        // A save that is under way frees the room of the file that it replaces.
+        // A save that is under way frees the space of the file that it replaces.
         wait_for("the disk to stay full", || {
             assert_eq!(filler.write_all(&vec![1; 1 << 20]).unwrap_err().kind(), std::io::ErrorKind::StorageFull);
             group.sentinels.iter().all(|sentinel| sentinel.call("SENTINEL FLUSHCONFIG").is_error())

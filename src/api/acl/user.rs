@@ -8,7 +8,7 @@ use crate::wire::hex_digit;
 
 /// Ten for each command there is. It bounds a user's memory and the time a check takes.
 pub const MAX_RULES: usize = 1024;
-/// Room for the longest channel pattern. Passwords are exempt, as only their hashes are kept.
+/// Enough for the longest channel pattern. Passwords are exempt, as only their hashes are kept.
 pub const MAX_RULE_BYTES: usize = 1024;
 
 /// A password's SHA-256 in lower-case hex, which is how rules spell it.

@@ -27,7 +27,7 @@ fn named_topics(call: &Call, patterns: bool) -> Result<Vec<Topic>, Stop> {
 
 fn join(call: &mut Call, patterns: bool) -> Outcome {
     let topics = named_topics(call, patterns)?;
-    call.api.pubsub.check_room(&call.api.clients[call.key].subscriptions, &topics)?;
+    call.api.pubsub.check_limits(&call.api.clients[call.key].subscriptions, &topics)?;
     for topic in &topics {
         call.api.pubsub.subscribe(&mut call.api.clients, call.key, topic);
         confirm(call, Some(topic));

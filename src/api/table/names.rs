@@ -97,8 +97,8 @@ impl Names {
         }
         let mut echo = String::new();
         for argument in arguments {
-            let Some(room @ 1..) = ECHOED_BYTES.checked_sub(echo.len()) else { break };
-            echo += &format!("'{}' ", shown(&argument[..argument.len().min(room)]));
+            let Some(left @ 1..) = ECHOED_BYTES.checked_sub(echo.len()) else { break };
+            echo += &format!("'{}' ", shown(&argument[..argument.len().min(left)]));
         }
         refusal!("ERR unknown command '{}', with args beginning with: {echo}", shown(name))
     }

@@ -92,7 +92,7 @@ impl Traffic {
     }
 
     pub fn admit(&mut self, now: Instant, mut client: TcpStream) {
-        if self.pairs.len() >= self.counts.limit && !self.make_room() {
+        if self.pairs.len() >= self.counts.limit && !self.close_oldest_lingering() {
             return self.refuse(now, client);
         }
         if self.registry.register(&mut client, Token(2 * self.pairs.vacant_key()), BOTH_WAYS).is_err() {
@@ -104,7 +104,7 @@ impl Traffic {
     }
 
     /// A pool that reconnects after a switch may not have closed its old connections yet.
-    fn make_room(&mut self) -> bool {
+    fn close_oldest_lingering(&mut self) -> bool {
         let mut oldest = self.deadlines.first().map(|&(_, key)| key);
         oldest.take_if(|key| self.pairs[*key].phase == Phase::Lingering).map(|key| self.remove(key)).is_some()
     }

@@ -15,7 +15,7 @@ use crate::api::reply::Reply;
 use crate::monitor::{AdminError, GroupView, Monitor};
 use crate::wire::Host;
 
-/// Room for any path, and for a token used as a password. Whatever is accepted ends up in the file.
+/// Enough for any path, and for a token used as a password. Whatever is accepted ends up in the file.
 const MAX_SAVED_WORD_BYTES: usize = 16 << 10;
 
 impl From<AdminError> for Stop {
