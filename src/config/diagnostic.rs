@@ -55,6 +55,8 @@ pub enum Cause {
         "this line overrides `requirepass`, whose password clients are therefore not asked for; remove one of them"
     )]
     RequirepassOverridden,
+    #[error("`requirepass` has been edited since this line was saved, and the default user's password follows it")]
+    RequirepassEdited,
     #[error("nothing to listen on; set `port`, `tls-port` or `unixsocket`")]
     NoListener,
     #[error("TLS is on, and needs {0}")]

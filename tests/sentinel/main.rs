@@ -35,6 +35,7 @@ mod pause_command;
 mod persistence;
 mod proxy;
 mod repair;
+mod requirepass;
 mod restricted_servers;
 mod role_command;
 mod scripts;

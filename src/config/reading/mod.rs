@@ -3,6 +3,7 @@
 mod assemble;
 mod merge;
 mod reader;
+mod requirepass;
 mod sources;
 
 use std::collections::HashMap;
@@ -19,7 +20,6 @@ use crate::config::saving::{Baseline, Flag, Inherited, Target};
 use crate::config::syntax::state_directive::Kind;
 use crate::config::syntax::state_line::Key;
 use crate::config::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
-use crate::wire::Secret;
 
 #[derive(Debug)]
 pub struct Loaded {
@@ -50,9 +50,11 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
     check_settings(&mut reader);
 
     let Reader { mut sources, mut settings, statements, places, has_bad_monitor_line, .. } = reader;
-    let (facts, baseline) = merge(&statements, state_file.is_some(), &mut sources);
+    let (facts, mut baseline) = merge(&statements, state_file.is_some(), &mut sources);
     let state = assemble(&facts, has_bad_monitor_line, &mut settings, &mut sources);
     check_users(&facts, &settings, &mut sources);
+    let written = if state_file.is_some() { Layer::StateFile } else { Layer::Main };
+    requirepass::reconcile(&facts, written, &mut settings.access, &mut baseline, &mut sources);
 
     let origins =
         places.into_iter().map(|(name, place)| (name, (sources.path_of(place).into(), place.number))).collect();
@@ -126,22 +128,4 @@ fn check_users(facts: &Merged<'_>, settings: &Settings, sources: &mut Sources) {
     if let (Some(_), Some(user)) = (&access.aclfile, access.users.first()) {
         sources.error(place(user), Cause::UsersAndAclFile);
     }
-    // Stock writes `user default on nopass …` into the file, and that line silently beats a `requirepass` added later.
-    // Clients that work with stock must work here, so it wins here too, but not silently.
-    let default = access.users.iter().find(|user| user.name == "default");
-    if let (Some(password), Some(default)) = (&access.requirepass, default)
-        && !has_password(default, password)
-    {
-        sources.warn(place(default), Cause::RequirepassOverridden);
-    }
-}
-
-fn has_password(user: &UserLine, password: &Secret) -> bool {
-    let hash: String = openssl::sha::sha256(password.expose()).iter().map(|byte| format!("{byte:02x}")).collect();
-    let mut in_force = user.rules.iter().rev().take_while(|rule| !rule.eq_ignore_ascii_case(b"nopass"));
-    in_force.any(|rule| match rule.split_first() {
-        Some((b'>', clear)) => clear == password.expose(),
-        Some((b'#', digits)) => digits == hash.as_bytes(),
-        _ => false,
-    })
 }

@@ -1,5 +1,6 @@
 //! What reading hands to saving.
 
+use bstr::BString;
 use indexmap::IndexMap;
 
 use crate::config::syntax::state_line::{Key, Value};
@@ -14,6 +15,10 @@ pub struct Baseline {
     pub flags: IndexMap<Key, Flag>,
     /// The `user` lines of all files.
     pub users: Vec<(Key, Value)>,
+    /// The rules that stand for `requirepass` in a `user default` line: as it is now, and as it was at the last save.
+    pub requirepass: Vec<BString>,
+    /// That line is in the file that we write, and `users` has it with an edited `requirepass`.
+    pub default_user_is_edited: bool,
 }
 
 pub struct Inherited {

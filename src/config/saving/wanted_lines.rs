@@ -8,6 +8,7 @@ use super::baseline::{Baseline, Flag};
 use crate::config::syntax::line::HIDDEN;
 use crate::config::syntax::state_directive::Kind;
 use crate::config::syntax::state_line::{Fact, Item, Key, Value};
+use crate::config::values::default_user::{self, DEFAULT_USER};
 use crate::config::{GlobalOption, GroupOption, GroupState, State};
 use crate::wire::{Addr, Epoch, GroupName};
 
@@ -62,6 +63,11 @@ impl<'a> Plan<'a> {
                 }
             }
             None => self.baseline.users.iter().for_each(|(key, value)| self.want(key.clone(), value.clone())),
+        }
+        if let Some(Value::Words(words)) = self.value(&Key::user(&DEFAULT_USER.into())) {
+            let passwords = default_user::passwords(&words[1..]);
+            let copy = self.baseline.requirepass.iter().find(|rule| passwords.contains(rule));
+            self.want(Key::global(Kind::CopiedPassword), copy.map(|rule| Value::Words(vec![rule.clone()])));
         }
     }
 

@@ -11,6 +11,8 @@ pub enum Kind {
     CurrentEpoch,
     Global(GlobalOption),
     User,
+    /// Which rule of the `user default` line is a copy of `requirepass`.
+    CopiedPassword,
     Monitor,
     /// Where the master is, and since which epoch, when we may not rewrite its `monitor` line.
     KnownMaster,
@@ -55,6 +57,7 @@ impl Kind {
         ("former-sentinel", Self::FormerPeer),
         ("former-master", Self::FormerMaster),
         ("paused-until", Self::Pause),
+        ("copied-pass", Self::CopiedPassword),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
 
@@ -95,6 +98,7 @@ impl Kind {
             Self::CurrentEpoch => "<epoch>",
             Self::Global(_) => "<value>",
             Self::User => "<name> <rule>...",
+            Self::CopiedPassword => "<rule>",
             Self::Monitor => "<group> <host> <port> <quorum>",
             Self::KnownMaster => "<group> <host> <port> <epoch>",
             Self::Option(GroupOption::RenameCommand) => "<group> <command> <new-name>",
@@ -112,7 +116,7 @@ impl Kind {
 
     pub fn arity(self) -> RangeInclusive<usize> {
         match self {
-            Self::MyId | Self::CurrentEpoch | Self::Global(_) => 1..=1,
+            Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::CopiedPassword => 1..=1,
             Self::User => 1..=usize::MAX,
             Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
             Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => 2..=2,
@@ -133,12 +137,12 @@ impl Kind {
             Self::Replica | Self::Peer | Self::DeclaredMaster | Self::FormerMaster | Self::Seed => &[2],
             Self::Monitor | Self::KnownMaster => &[2, 3],
             Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
-            Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => &[],
+            Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause | Self::CopiedPassword => &[],
         }
     }
 
     pub fn is_of_group(self) -> bool {
-        !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User)
+        !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User | Self::CopiedPassword)
     }
 
     /// Found out by the sentinel, not chosen by its user.
@@ -160,6 +164,7 @@ impl Kind {
                 | Self::FormerPeer
                 | Self::FormerMaster
                 | Self::Pause
+                | Self::CopiedPassword
         )
     }
 

@@ -180,6 +180,7 @@ impl Fact {
             Kind::CurrentEpoch => (Key::global(kind), Some(Value::Epoch(epoch(&words[0])?))),
             Kind::Global(option) => (Key::global(kind), global_option(option, &words[0])?),
             Kind::User => (Key::user(&words[0]), Some(Value::Words(words.to_vec()))),
+            Kind::CopiedPassword => (Key::global(kind), Some(Value::Words(words.to_vec()))),
             Kind::Monitor if line.unset => (of_group(Item::Only), None),
             Kind::Monitor => (of_group(Item::Only), Some(Value::Monitor(addr()?, quorum(&words[3])?))),
             Kind::KnownMaster => (of_group(Item::Only), Some(Value::KnownMaster(addr()?, epoch(&words[3])?))),
