@@ -1,16 +1,37 @@
 //! `redis-sentinel check`: what would stop a start or deserves a warning, beyond what loading the file has found.
 
+use std::error::Error;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use clap::Args;
+
+use super::configuration::Configuration;
 use crate::api::{Api, Facts};
-use crate::config::{self, AccessSettings, Loaded, Settings};
+use crate::config::{self, AccessSettings, Diagnostic, Loaded, Settings};
 use crate::daemon;
 
 const WAIT_REPLICAS_NOTE: &str = "wait-replicas is in force only if every sentinel has the same value, none is a stock one, \
     and the servers can save their role. A file does not show that: ask `redis-sentinel explain`.";
 
-pub fn run(loaded: &Loaded) -> ExitCode {
+#[derive(Args)]
+pub struct Check {
+    /// Also count as errors the lines that stock Redis Sentinel 7.0 would refuse, before going back to it
+    #[arg(long)]
+    stock: bool,
+    #[command(flatten)]
+    configuration: Configuration,
+}
+
+impl Check {
+    pub fn run(&self) -> Result<ExitCode, Box<dyn Error>> {
+        let (loaded, overrides) = (self.configuration.load()?, self.configuration.overrides()?);
+        let refused = if self.stock { config::refused_by_stock(&loaded.path, &overrides) } else { Vec::new() };
+        Ok(report(&loaded, &refused))
+    }
+}
+
+fn report(loaded: &Loaded, refused_by_stock: &[Diagnostic]) -> ExitCode {
     let mut warnings: Vec<String> = loaded.warnings.iter().map(ToString::to_string).collect();
     warnings.extend(config::hints(&loaded.settings, &loaded.state));
     // This also enters `dir`, where a relative aclfile is found.
@@ -19,7 +40,7 @@ pub fn run(loaded: &Loaded) -> ExitCode {
         Some((file, line)) => format!("{}:{line}: {error}", file.display()),
         None => error.to_string(),
     });
-    let mut errors: Vec<String> = located.collect();
+    let mut errors: Vec<String> = refused_by_stock.iter().map(ToString::to_string).chain(located).collect();
     match Api::new(&loaded.settings, Facts::default()) {
         Ok(api) => warnings.extend(api.warning()),
         Err(first) if loaded.settings.access.users.is_empty() => errors.push(first.to_string()),

@@ -2,6 +2,7 @@
 
 mod check;
 pub mod client;
+mod configuration;
 mod explain;
 mod failover;
 mod history;
@@ -13,14 +14,12 @@ pub mod terminal;
 mod waiting;
 
 use std::error::Error;
-use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{ArgAction, Args, Parser, Subcommand};
+use clap::{ArgAction, Parser, Subcommand};
 
-use crate::config::{self, Loaded};
+use self::configuration::Configuration;
 use crate::{api, daemon, proxy};
 
 /// Watches Redis masters and fails them over: a drop-in replacement for Redis Sentinel.
@@ -45,8 +44,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Report the errors and warnings in a configuration, without writing or listening
-    #[command(override_usage = "redis-sentinel check FILE [--DIRECTIVE VALUE...]...")]
-    Check(Configuration),
+    #[command(override_usage = "redis-sentinel check [--stock] FILE [--DIRECTIVE VALUE...]...")]
+    Check(check::Check),
     /// Show the groups of a running sentinel, ours or stock, with their problems
     Status(Box<status::Status>),
     /// Say whether a group could fail over now, and if not, why
@@ -65,25 +64,6 @@ enum Command {
     Proxy(Box<proxy::Proxy>),
 }
 
-#[derive(Args)]
-struct Configuration {
-    /// The configuration file, then any directives that override it, as in: sentinel.conf --port 26380
-    #[arg(value_name = "FILE", trailing_var_arg = true, allow_hyphen_values = true)]
-    words: Vec<OsString>,
-}
-
-impl Configuration {
-    /// The error is ready to be printed.
-    fn load(&self) -> Result<Loaded, Box<dyn Error>> {
-        let (file, flags) =
-            self.words.split_first().filter(|(file, _)| !file.as_encoded_bytes().starts_with(b"-")).ok_or(
-                "error: Sentinel needs a configuration file on disk to save its state. Name it first: see --help",
-            )?;
-        let overrides = overrides::parse(flags).map_err(|cause| format!("error: {cause}"))?;
-        Ok(config::load(Path::new(file), &overrides)?)
-    }
-}
-
 pub fn main() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
@@ -95,7 +75,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         None if cli.version => print_version(),
         None => cli.configuration.load().map(daemon::run),
-        Some(Command::Check(configuration)) => configuration.load().map(|loaded| check::run(&loaded)),
+        Some(Command::Check(check)) => check.run(),
         Some(Command::Status(status)) => Ok(status.run()),
         Some(Command::Explain(explain)) => Ok(explain.run()),
         Some(Command::History(history)) => Ok(history.run()),

@@ -57,6 +57,8 @@ pub enum Cause {
     RequirepassOverridden,
     #[error("`requirepass` has been edited since this line was saved, and the default user's password follows it")]
     RequirepassEdited,
+    #[error("stock 7.0 {0}")]
+    NotForStock(&'static str),
     #[error("nothing to listen on; set `port`, `tls-port` or `unixsocket`")]
     NoListener,
     #[error("TLS is on, and needs {0}")]
@@ -99,6 +101,8 @@ pub struct Report {
     pub warnings: Vec<Diagnostic>,
     /// How many more there were than anyone would read.
     pub omitted: usize,
+    /// Reading ended early, for the number of errors.
+    pub is_cut_short: bool,
 }
 
 /// One line for each finding, and no line end after the last.
@@ -107,7 +111,8 @@ impl fmt::Display for Report {
         let warnings = self.warnings.iter().map(|warning| format!("warning: {warning}"));
         let errors = self.errors.iter().map(|error| format!("error: {error}"));
         let omitted = (self.omitted > 0).then(|| format!("and {} more", self.omitted));
-        f.write_str(&warnings.chain(errors).chain(omitted).collect::<Vec<_>>().join("\n"))
+        let cut = self.is_cut_short.then(|| "the rest is not read; is this a sentinel's configuration?".to_owned());
+        f.write_str(&warnings.chain(errors).chain(cut.or(omitted)).collect::<Vec<_>>().join("\n"))
     }
 }
 

@@ -14,7 +14,7 @@ mod values;
 
 pub use diagnostic::{Cause, Diagnostic, Report};
 pub use hints::hints;
-pub use reading::{Loaded, is_executable, load};
+pub use reading::{Loaded, is_executable, load, refused_by_stock};
 pub use saving::Store;
 pub use syntax::encoding::read_text;
 pub use values::options::{GlobalOption, GroupOption, MAX_OPTION_NUMBER};

@@ -117,3 +117,31 @@ fn a_number_whose_tail_would_change_its_meaning_is_an_error() {
 fn a_peer_name_without_tls_links_is_reported_as_ignored() {
     assert_findings("tls-expected-peer-name db.test", 0, &[&["warning", ":3:", "`tls-replication yes`"], &["OK"]]);
 }
+
+/// With too little memory for a copy of every word.
+fn check_within_bounds(text: &str) -> Shown {
+    let sentinel = Node::sentinel().line(text).prepare();
+    let mut command = std::process::Command::new("prlimit");
+    Shown::of(command.arg("--as=500000000").arg(Program::Ours.path()).arg("check").arg(sentinel.config_path()))
+}
+
+#[test]
+fn a_file_that_is_no_configuration_is_not_read_to_its_end() {
+    let shown = check_within_bounds(&"2026-12-25T06:17:00.959+00:00 INFO a line of a log\n".repeat(2000));
+    assert_eq!((shown.code, shown.text.trim().lines().count()), (1, 101));
+    shown.assert(1, "the rest is not read");
+}
+
+#[test]
+fn a_very_long_line_is_refused_in_few_words() {
+    for (start, piece) in [("bind", " a"), ("save", " 1"), ("user a", " on"), ("port", " 1"), ("include ", "*/")] {
+        let shown = check_within_bounds(&(start.to_owned() + &piece.repeat(10_000_000)));
+        assert!(shown.code == 1 && shown.text.len() < 1000 && shown.has("sentinel.conf:3: "), "{start}");
+    }
+}
+
+#[test]
+fn the_list_of_ignored_directives_stays_short() {
+    let shown = check_within_bounds(&(0..20_000).map(|n| format!("host{n}.example is up\n")).collect::<String>());
+    assert!(shown.text.len() < 10_000);
+}

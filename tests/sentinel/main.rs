@@ -38,6 +38,7 @@ mod repair;
 mod requirepass;
 mod restricted_servers;
 mod role_command;
+mod rollback;
 mod scripts;
 mod selection;
 mod service;

@@ -4,6 +4,7 @@ mod assemble;
 mod merge;
 mod reader;
 mod requirepass;
+mod rollback;
 mod sources;
 
 use std::collections::HashMap;
@@ -15,6 +16,7 @@ use self::assemble::assemble;
 pub use self::assemble::is_executable;
 use self::merge::Merged;
 use self::reader::{Layer, Reader, Statement, unreadable};
+pub use self::rollback::refused_by_stock;
 use self::sources::Sources;
 use crate::config::saving::{Baseline, Flag, Inherited, Target};
 use crate::config::syntax::state_directive::Kind;

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use bstr::{BString, ByteSlice};
 use indexmap::IndexSet;
 
-use super::sources::{Place, Sources};
+use super::sources::{Place, Sources, lines_of};
 use crate::config::syntax::directive::Directive;
 use crate::config::syntax::encoding::check_size;
 use crate::config::syntax::line::{Line, is_meant_as_monitor};
@@ -21,10 +21,14 @@ use crate::wire::quote;
 
 /// Real layouts nest once or twice.
 const MAX_INCLUDE_DEPTH: usize = 16;
-/// Room for a file per group, and an end to includes that multiply at every level.
+/// Enough for a file per group, and an end to includes that multiply at every level.
 const MAX_FILES: usize = 10_000;
+/// A whole redis.conf has fewer.
+const MAX_LISTED_AS_IGNORED: usize = 200;
+/// Linux's limit. A pattern is expanded by recursion.
+const MAX_PATH_BYTES: usize = 4096;
 /// What messages call the source of `--directive value` flags.
-const COMMAND_LINE: &str = "command line";
+pub const COMMAND_LINE: &str = "command line";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layer {
@@ -64,10 +68,11 @@ impl Reader {
     pub fn read(&mut self, path: &Path, text: &[u8], layer: Layer) {
         let source = self.sources.add(path, Rc::from(text));
         self.open.push(path.into());
-        let mut offset = 0;
-        for (line, number) in text.lines_with_terminator().zip(1..) {
-            let place = Place { source, number, offset };
-            offset += line.len();
+        for (place, line) in lines_of(source, text) {
+            if self.sources.has_too_many_errors() {
+                self.sources.report.is_cut_short = true;
+                break;
+            }
             if let Err(cause) = self.read_line(line, place, layer) {
                 self.has_bad_monitor_line |= is_meant_as_monitor(line);
                 self.sources.error(place, cause);
@@ -135,7 +140,7 @@ impl Reader {
                 Ok([name, new_name]) => self.settings.renamed_commands.push((name, parse::secret(&new_name))),
                 Err(_) => self.sources.warn(place, Cause::NoRenaming),
             },
-            Directive::ForServers if is_stocks_own(&line) => {}
+            Directive::ForServers if is_stocks_own(&line) || self.ignored.len() == MAX_LISTED_AS_IGNORED => {}
             Directive::ForServers => drop(self.ignored.insert(line.name)),
         }
         Ok(())
@@ -166,7 +171,7 @@ impl Reader {
 
     /// A plain path must exist, while a pattern may match nothing. Matches come in alphabetical order.
     fn expand(&mut self, word: &[u8]) -> Result<Vec<PathBuf>, Cause> {
-        let path = parse::path(word).ok_or_else(|| Expected::new("a path"))?;
+        let path = parse::path(word).filter(|_| word.len() <= MAX_PATH_BYTES).ok_or_else(|| Expected::new("a path"))?;
         if word.find_byteset(b"*?[").is_none() {
             return Ok(vec![self.settings.resolve(&path)]);
         }

@@ -8,8 +8,9 @@ use bstr::ByteSlice;
 use crate::config::syntax::line::shown;
 use crate::config::{Cause, Diagnostic, Report};
 
-/// Of errors and of warnings each. A wrong file altogether would otherwise give one for every line.
-const MAX_FINDINGS: usize = 1000;
+/// A file with more is the wrong file altogether, and would give one for every line.
+const MAX_ERRORS: usize = 100;
+const MAX_WARNINGS: usize = 1000;
 
 /// One line of one source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,27 +41,47 @@ impl Sources {
         &self.texts[place.source].0
     }
 
+    /// Every line of every text.
+    pub fn lines(&self) -> impl Iterator<Item = (Place, &[u8])> {
+        self.texts.iter().enumerate().flat_map(|(source, (_, text))| lines_of(source, text))
+    }
+
     pub fn total_bytes(&self) -> usize {
         self.texts.iter().map(|(_, text)| text.len()).sum()
     }
 
     /// Without a place, the finding is about the main file as a whole.
     pub fn error(&mut self, place: impl Into<Option<Place>>, cause: Cause) {
-        self.record(place.into(), cause, |report| &mut report.errors);
+        self.record(place.into(), cause, MAX_ERRORS, |report| &mut report.errors);
     }
 
     pub fn warn(&mut self, place: impl Into<Option<Place>>, cause: Cause) {
-        self.record(place.into(), cause, |report| &mut report.warnings);
+        self.record(place.into(), cause, MAX_WARNINGS, |report| &mut report.warnings);
     }
 
-    fn record(&mut self, place: Option<Place>, cause: Cause, list: fn(&mut Report) -> &mut Vec<Diagnostic>) {
-        if list(&mut self.report).len() == MAX_FINDINGS {
+    pub fn has_too_many_errors(&self) -> bool {
+        self.report.errors.len() == MAX_ERRORS
+    }
+
+    fn record(
+        &mut self,
+        place: Option<Place>,
+        cause: Cause,
+        most: usize,
+        list: fn(&mut Report) -> &mut Vec<Diagnostic>,
+    ) {
+        if list(&mut self.report).len() == most {
             self.report.omitted += 1;
             return;
         }
+        let finding = self.diagnostic(place, cause);
+        list(&mut self.report).push(finding);
+    }
+
+    pub fn diagnostic(&self, place: Option<Place>, cause: Cause) -> Diagnostic {
         let (file, text) = &self.texts[place.map_or(0, |place| place.source)];
         let line = place.map(|place| (place.number, shown(text[place.offset..].lines().next().unwrap_or_default())));
-        list(&mut self.report).push(Diagnostic { file: file.clone(), line, cause });
+        Diagnostic { file: file.clone(), line, cause }
     }
 
     /// The findings in the order of the files and their lines.
@@ -73,4 +94,12 @@ impl Sources {
         }
         self.report
     }
+}
+
+/// The lines of a source's text, with their line ends.
+pub fn lines_of(source: usize, text: &[u8]) -> impl Iterator<Item = (Place, &[u8])> {
+    text.lines_with_terminator().zip(1..).scan(0, move |end, (line, number)| {
+        let offset = std::mem::replace(end, *end + line.len());
+        Some((Place { source, number, offset }, line))
+    })
 }

@@ -83,12 +83,15 @@ pub fn suggest(name: &str) -> Option<String> {
     // A forgotten or a needless `sentinel` is a slip too, so it is left out of the comparison.
     let bare = |name: &str| name.strip_prefix("sentinel ").unwrap_or(name).to_owned();
     let typed = bare(name);
-    let distance = |known: &str| match bare(known) {
-        known if known.strip_prefix(&typed).is_some_and(|left_out| left_out.starts_with('-')) => 1,
-        known => strsim::damerau_levenshtein(&typed, &known),
-    };
     // One slip for every four letters.
     let tolerance = (typed.len() / 4).max(1);
+    let distance = |known: &str| match bare(known) {
+        known if known.strip_prefix(&typed).is_some_and(|left_out| left_out.starts_with('-')) => 1,
+        // The exact distance is slow to find, and a wrong file asks for it on every line.
+        known if known.len().abs_diff(typed.chars().count()) > tolerance => usize::MAX,
+        known if typed.chars().filter(|&letter| !known.contains(letter)).count() > tolerance => usize::MAX,
+        known => strsim::damerau_levenshtein(&typed, &known),
+    };
     known.map(|known| (distance(&known), known)).filter(|(far, _)| *far <= tolerance).min().map(|(_, known)| known)
 }
 

@@ -13,6 +13,8 @@ pub const HIDDEN: &str = "#sentinel-rs: ";
 pub const UNSET: &str = "unset";
 /// No directive comes near this, and it bounds the search for a suggestion.
 const MAX_NAME_LENGTH: usize = 64;
+/// As in a request. Each takes many times its length in memory.
+const MAX_WORDS: usize = 1 << 14;
 /// Enough to recognize a line in a message.
 const MAX_SHOWN_BYTES: usize = 200;
 
@@ -37,6 +39,9 @@ impl<'a> Line<'a> {
         let arity = if removes_group { 1..=1 } else { directive.arity(&name) };
         let mut arguments = Vec::new();
         while !(rest.is_empty() || arguments.len() >= *arity.start() && starts_comment(directive, &arguments, rest)) {
+            if arguments.len() == MAX_WORDS {
+                return Err(Cause::TooMany { limit: MAX_WORDS, what: "words on a line" });
+            }
             arguments.push(next_word(&mut rest)?.into());
         }
         if !arity.contains(&arguments.len()) {

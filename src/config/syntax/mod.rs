@@ -7,3 +7,4 @@ mod loose_number;
 mod setting_directive;
 pub mod state_directive;
 pub mod state_line;
+pub mod stock;

@@ -149,6 +149,11 @@ impl Node {
         self.process.is_some()
     }
 
+    #[track_caller]
+    pub fn has_exited(&mut self) -> bool {
+        self.process_mut().exit_status().is_some()
+    }
+
     /// Fails if the process has ended by itself.
     #[track_caller]
     pub fn assert_alive(&mut self) {
