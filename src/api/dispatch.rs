@@ -4,13 +4,16 @@ use super::Api;
 use super::acl::{Denial, Reason};
 use super::arguments::is;
 use super::call::Call;
-use super::clients::{ClientKey, Hold, Replies};
+use super::clients::{ClientKey, Hold, Replies, TOO_MANY_CLIENTS};
 use super::commands;
 use super::mistakes::{Mistake, is_data_command};
 use super::outcome::{Errand, Stop, refusal};
 use super::reply::{MAX_REPLY_BYTES, Reply};
 use super::table::{Spec, Traits};
 use crate::monitor::Monitor;
+
+/// With more than this, any command may take long.
+const MANY_ARGUMENTS: usize = 64;
 
 /// Why [`Api::serve`] stopped.
 #[derive(Debug)]
@@ -45,6 +48,7 @@ impl Api {
             Ok((command, hold)) => (hold, command.is(Traits::PUSHES)),
             Err(Stop::Errand(errand)) => return Err(Next::Errand(errand)),
             Err(Stop::Paused) => return Err(Next::Paused),
+            Err(Stop::Queued) => return Err(Next::Continue),
             Err(Stop::Refusal(error)) => {
                 self.stats.totals.errors += 1;
                 out.clear();
@@ -94,6 +98,11 @@ impl Api {
 
     /// The checks come in stock's order.
     fn admit(&mut self, key: ClientKey, command: &'static Spec, args: &[&[u8]]) -> Result<(), Stop> {
+        if self.clients.is_restricted(key) && !command.is(Traits::WHEN_FULL) {
+            self.clients.rejected += 1;
+            self.clients[key].drain();
+            return Err(Stop::fixed(TOO_MANY_CLIENTS));
+        }
         if self.needs_login(key) && !command.is(Traits::NO_AUTH) {
             return Err(Stop::fixed("NOAUTH Authentication required."));
         }
@@ -110,6 +119,9 @@ impl Api {
         if self.clients.pause.is_some_and(|pause| !pause.writes_only || command.is(Traits::WRITE)) {
             self.clients.wait_for_unpause(key);
             return Err(Stop::Paused);
+        }
+        if (command.is(Traits::LONG) || args.len() > MANY_ARGUMENTS) && !self.clients.claim_long_turn(key) {
+            return Err(Stop::Queued);
         }
         Ok(())
     }

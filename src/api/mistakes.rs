@@ -20,6 +20,7 @@ pub enum Mistake {
     DataCommand,
     PlainText,
     NoCertificate,
+    TooMany,
 }
 
 /// When each was last logged.
@@ -45,6 +46,10 @@ impl Mistakes {
             ),
             Mistake::NoCertificate => tracing::warn!(
                 "Client {peer} has no certificate, and is refused. Give it one, or set `tls-auth-clients optional`."
+            ),
+            Mistake::TooMany => tracing::warn!(
+                "Client {peer} is one more than maxclients or the limit on open files allows. Only peers and operators \
+                 get in now; CLIENT LIST shows who is connected."
             ),
         }
     }

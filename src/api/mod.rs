@@ -56,6 +56,18 @@ pub struct Facts {
     pub supervisor: Option<&'static str>,
 }
 
+/// What the limit on open files allows.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Capacity {
+    /// `maxclients`, or fewer.
+    pub clients: usize,
+    /// Further connections, for peers and operators.
+    pub reserve: usize,
+    pub new_groups: usize,
+    /// The limit itself.
+    pub open_files: usize,
+}
+
 /// The answer to [`Api::authorize`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -70,7 +82,7 @@ pub struct Api {
     facts: Facts,
     /// Unlike the sentinel's id, it changes with every start.
     run_id: Id,
-    client_capacity: usize,
+    capacity: Capacity,
     names: Names,
     users: Users,
     users_changed: bool,
@@ -100,12 +112,12 @@ impl Api {
             facts,
             // The standard library keys every hasher from the system's random source.
             run_id: Id::generate(|| RandomState::new().hash_one(()) as u8),
-            client_capacity: settings.max_clients,
+            capacity: Capacity::default(),
             names: Names::new(&settings.renamed_commands),
             users: Users::configured(&settings.access, aclfile.as_deref())?,
             users_changed: false,
             acl_log: acl::Log::new(settings.access.acllog_max_len),
-            clients: Clients::new(settings.client_timeout),
+            clients: Clients::new(settings.max_clients, settings.client_timeout),
             next_client_id: 1,
             pubsub: PubSub::default(),
             stats: Stats::default(),
@@ -134,9 +146,9 @@ impl Api {
         ignored.then(|| format!("requirepass is ignored for clients, because the aclfile overrides it. {effect}"))
     }
 
-    /// `maxclients`, lowered if the descriptor limit demands it. Those already connected stay.
-    pub fn set_client_capacity(&mut self, capacity: usize) {
-        self.client_capacity = capacity;
+    pub fn set_capacity(&mut self, capacity: Capacity) {
+        self.capacity = capacity;
+        self.clients.set_capacity(capacity.clients, capacity.reserve);
     }
 
     /// Call every 100 ms.

@@ -14,6 +14,8 @@ pub enum Stop {
     Errand(Box<Errand>),
     /// The request is run again once CLIENT PAUSE is over, or at the next tick if there is none.
     Paused,
+    /// The request is run again when the client's turn comes.
+    Queued,
 }
 
 /// Work on the disk that a command needs, and that must not block the main thread.

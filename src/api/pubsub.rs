@@ -104,7 +104,7 @@ fn fan_out(clients: &mut Clients, subscribers: &Subscribers, words: &[&[u8]]) {
     for &key in subscribers {
         let protocol = clients[key].modes.protocol;
         let message = if protocol == Protocol::Resp2 { &mut resp2 } else { &mut resp3 };
-        clients.deliver(key, message.get_or_insert_with(|| encode(protocol, words)));
+        clients.deliver(key, message.get_or_insert_with(|| encode(protocol, words)), subscribers.len());
     }
 }
 

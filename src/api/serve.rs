@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::Api;
 use super::clients::{Client, ClientKey, Origin, Phase};
 use super::dispatch::Next;
+use super::mistakes::Mistake;
 use super::outcome::ErrandResult;
 use super::reply::Reply;
 use super::table::Traits;
@@ -17,7 +18,6 @@ const SLICE: Duration = Duration::from_micros(250);
 /// Requests with no more words than this need no allocation. A vote request has six.
 const INLINE_WORDS: usize = 8;
 
-const TOO_MANY_CLIENTS: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "DENIED This sentinel is in protected mode and its default user has no password, so it takes \
     connections from its own machine only. Set requirepass, or set protected-mode to no, and restart it.";
 
@@ -31,23 +31,24 @@ pub enum Readiness {
 }
 
 impl Api {
-    /// Admits a connection, or gives the reply with which to turn it away.
-    pub fn connect(&mut self, origin: Origin) -> Result<ClientKey, &'static str> {
-        if self.clients.count() >= self.client_capacity {
-            self.stats.totals.rejected_connections += 1;
-            return Err(TOO_MANY_CLIENTS);
-        }
+    pub fn connect(&mut self, origin: Origin) -> ClientKey {
         let protected = self.protects_from(origin.is_local);
         let (id, user) = (self.next_client_id, self.users.default_user().clone());
         self.next_client_id += 1;
-        let key = self.clients.add(Client::new(id, origin, user, self.users.is_open(), Instant::now()));
+        let client = Client::new(id, origin, user, self.users.is_open(), Instant::now());
+        let key = if self.clients.is_full() {
+            self.mistakes.report(Mistake::TooMany, &client.origin.peer, self.now);
+            self.clients.add_to_reserve(client)
+        } else {
+            self.clients.add(client)
+        };
         if protected {
             self.stats.totals.rejected_connections += 1;
             self.refuse_and_close(key, PROTECTED);
         } else {
             self.stats.totals.connections += 1;
         }
-        Ok(key)
+        key
     }
 
     /// Ends the key's life.

@@ -109,19 +109,9 @@ impl Accepted {
     pub async fn establish(self) -> Result<Stream, TlsError> {
         match self.transport {
             Transport::Tcp(tcp) => Ok(Stream::Tcp(tcp)),
-            // Boxed, or every plain client's task would carry room for a handshake.
+            // Boxed, or every plain client's task would be as large as a handshake.
             Transport::Tls(tcp, tls) => Box::pin(tls.accept(tcp)).await,
             Transport::Unix(unix) => Ok(Stream::Unix(unix)),
         }
-    }
-
-    /// Sends a last reply if that takes neither a wait nor a handshake, and closes.
-    pub fn refuse(self, reply: &[u8]) {
-        // Straight to the socket: the runtime does not yet know that it is writable.
-        let _ = match &self.transport {
-            Transport::Tcp(tcp) => socket2::SockRef::from(tcp).send(reply),
-            Transport::Unix(unix) => socket2::SockRef::from(unix).send(reply),
-            Transport::Tls(..) => return,
-        };
     }
 }

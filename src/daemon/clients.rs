@@ -29,10 +29,7 @@ thread_local! {
 }
 
 pub async fn serve(shared: Shared, accepted: Accepted) {
-    let key = match shared.with(|node| node.api.connect(origin(&accepted))) {
-        Ok(key) => key,
-        Err(refusal) => return accepted.refuse(refusal.as_bytes()),
-    };
+    let key = shared.with(|node| node.api.connect(origin(&accepted)));
     if let Some(stream) = establish(&shared, key, accepted).await {
         Connection { key, stream, parser: RequestParser::default(), input: Vec::new(), hungry: true }
             .run(&shared)
@@ -91,7 +88,7 @@ struct Connection {
 impl Connection {
     async fn run(&mut self, shared: &Shared) {
         while let Ok(Some(errand)) = poll_fn(|cx| shared.with(|node| self.poll_turn(node, cx))).await {
-            // Boxed, or every client's task would carry room for it.
+            // Boxed, or every client's task would be as large as it.
             let result = Box::pin(run_errand(*errand)).await;
             shared.with(|node| node.api.finish_errand(self.key, result));
         }
@@ -103,7 +100,7 @@ impl Connection {
     fn poll_turn(&mut self, node: &mut Node, cx: &mut Context) -> Poll<io::Result<Option<Box<Errand>>>> {
         node.api.begin_turn(self.key, cx.waker());
         let outcome = READ_BUFFER.with_borrow_mut(|buffer| self.exchange(node, buffer, cx));
-        node.api.end_turn(self.key, self.input.len(), self.input.capacity());
+        node.api.end_turn(self.key, self.input.len(), self.input.capacity() + self.parser.footprint());
         outcome
     }
 
@@ -141,6 +138,7 @@ impl Connection {
         if rest.len() != self.input.len() {
             self.input = rest.to_vec();
         }
+        self.parser.release();
         next
     }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use nix::libc;
 use socket2::SockRef;
 use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::listen::keepalive;
@@ -31,11 +32,21 @@ const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
 pub struct Dialer {
     source: Option<IpAddr>,
     tls: Option<Tls>,
+    /// How many descriptors second attempts may take, and those that are free. `None` is no limit.
+    second_attempts: Option<(usize, Arc<Semaphore>)>,
 }
 
 impl Dialer {
     pub fn new(settings: &Settings, tls: Option<&Tls>) -> Self {
-        Self { source: settings.bind_source_addr, tls: tls.filter(|_| settings.tls.replication).cloned() }
+        let tls = tls.filter(|_| settings.tls.replication).cloned();
+        Self { source: settings.bind_source_addr, tls, second_attempts: None }
+    }
+
+    pub fn limit_second_attempts(&mut self, count: usize) {
+        // New permits do not count the attempts that are under way.
+        if self.second_attempts.as_ref().is_none_or(|(before, _)| *before != count) {
+            self.second_attempts = Some((count, Arc::new(Semaphore::new(count.min(Semaphore::MAX_PERMITS)))));
+        }
     }
 
     /// Gives the stream and its local address. `name` is the host name that `addr` came from, if any.
@@ -58,6 +69,10 @@ impl Dialer {
     async fn connect_twice(&self, addr: SocketAddr) -> Result<TcpStream, LinkError> {
         let second = async {
             sleep(SECOND_ATTEMPT_AFTER).await;
+            let _permit = match &self.second_attempts {
+                Some((_, permits)) => permits.acquire().await.ok(),
+                None => None,
+            };
             match self.connect(addr).await {
                 // Having no descriptor for a second attempt must not end the first.
                 Err(LinkError::Local(_)) => std::future::pending().await,
@@ -97,7 +112,7 @@ fn blame(error: io::Error) -> LinkError {
         Some(libc::ECONNREFUSED) => LinkError::Refused,
         Some(libc::ETIMEDOUT) => LinkError::TimedOut,
         Some(libc::EMFILE | libc::ENFILE | libc::ENOBUFS | libc::ENOMEM) => local_failure(error),
-        // No free local port, or no room left in epoll.
+        // No free local port, or epoll is full.
         Some(libc::EADDRNOTAVAIL | libc::EADDRINUSE | libc::EAGAIN | libc::ENOSPC) => local_failure(error),
         _ => LinkError::Other(error.to_string()),
     }
@@ -130,7 +145,7 @@ mod tests {
         let (socket, addr) = unlistening_socket();
         let listener = socket.listen(1).unwrap();
         let source = IpAddr::from([127, 0, 0, 9]);
-        let (_stream, local) = Dialer { source: Some(source), tls: None }.dial(addr, None).await.unwrap();
+        let (_stream, local) = Dialer { source: Some(source), ..Dialer::default() }.dial(addr, None).await.unwrap();
         assert_eq!((local, listener.accept().await.unwrap().1.ip()), (source, source));
     }
 

@@ -7,12 +7,13 @@ use super::children::{ChildEvent, Children};
 use super::descriptors::Descriptors;
 use super::dial::Dialer;
 use super::disk::{self, Writer};
+use super::link_limit::LinkLimit;
 use super::links::Links;
 use super::log;
 use super::node::Node;
 use super::resolver::Resolver;
 use super::threads::lock;
-use crate::config::{LogLevel, Store};
+use crate::config::{LogLevel, State, Store};
 use crate::monitor::{Event, Monitor, Output, ScriptId};
 
 /// Stock Sentinel's exit status for `SENTINEL SIMULATE-FAILURE`.
@@ -24,7 +25,7 @@ pub struct Effects {
     pub resolver: Resolver,
     pub children: Children<ScriptId>,
     dialer: Dialer,
-    descriptors: Descriptors,
+    link_limit: LinkLimit,
     store: Arc<Mutex<Store>>,
 }
 
@@ -47,7 +48,7 @@ impl Effects {
             resolver: Resolver::default(),
             children: Children::new()?,
             dialer,
-            descriptors,
+            link_limit: LinkLimit::new(descriptors),
             store: Arc::new(Mutex::new(store)),
         })
     }
@@ -57,6 +58,9 @@ impl Effects {
         let mut events = Vec::new();
         while let Some(output) = node.monitor.poll_output() {
             match output {
+                Output::Connect { link, .. } if !self.link_limit.allows(&node.monitor, link, self.links.count()) => {
+                    node.monitor.handle_link_lost(link, self.link_limit.refusal());
+                }
                 Output::Connect { link, addr, name } => self.links.open(link, self.dialer.clone().dial(addr, name)),
                 Output::Send { link, command, alias } => {
                     self.links.send(link, &command, alias.as_ref().map(|alias| alias.as_slice()));
@@ -85,13 +89,27 @@ impl Effects {
         state.users = node.api.saved_users();
         // Both follow from the state, so they change only when it does.
         log::set_level(state.options.loglevel);
-        node.api.set_client_capacity(self.descriptors.client_capacity(node.monitor.links_wanted()));
+        self.share_descriptors(node, &state);
         let store = self.store.clone();
         self.writer.submit(move || {
             let mut store = lock(&store);
             let content = store.render(&state)?;
             disk::replace_file(store.path(), &content)
         });
+    }
+
+    fn share_descriptors(&mut self, Node { monitor, api }: &mut Node, state: &State) {
+        let shares = self.link_limit.update(state, monitor.peer_count());
+        api.set_capacity(shares.capacity);
+        self.dialer.limit_second_attempts(shares.second_attempts);
+        if !self.link_limit.is_short() {
+            return;
+        }
+        let excluded: Vec<_> = self.links.ids().filter(|&link| self.link_limit.excludes(monitor, link)).collect();
+        for link in excluded {
+            self.links.close(link);
+            monitor.handle_link_lost(link, self.link_limit.refusal());
+        }
     }
 }
 

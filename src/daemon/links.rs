@@ -94,6 +94,14 @@ impl Links {
         self.links.insert(id, Link { waker, state: State::Dialing(Box::pin(dial)) });
     }
 
+    pub fn count(&self) -> usize {
+        self.links.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = LinkId> {
+        self.links.keys().copied()
+    }
+
     /// Queues the command; all that is queued for a link leaves in one write, at `flush`.
     pub fn send(&mut self, id: LinkId, command: &Command, alias: Option<&[u8]>) {
         if let Some(Link { state: State::Open(connection), .. }) = self.links.get_mut(&id) {

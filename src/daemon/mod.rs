@@ -12,6 +12,7 @@ mod gate;
 mod hang_ups;
 mod http;
 pub mod http_server;
+mod link_limit;
 mod links;
 mod listen;
 pub mod log;

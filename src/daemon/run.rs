@@ -3,7 +3,7 @@
 use std::io;
 use std::process::ExitCode;
 
-use tokio::task::{LocalSet, spawn_local, unconstrained};
+use tokio::task::{LocalSet, spawn_local, unconstrained, yield_now};
 
 use super::accept::Listener;
 use super::effects::Effects;
@@ -16,6 +16,9 @@ use super::{clients, http, http_server, log};
 use crate::api::{Api, Facts};
 use crate::config::{self, Loaded};
 use crate::monitor::{Monitor, Setup};
+
+/// A connection holds a descriptor before its task can count it, or turn it away.
+const ACCEPTS_PER_TURN: usize = 8;
 
 pub fn run(loaded: Loaded) -> ExitCode {
     match try_run(loaded) {
@@ -76,7 +79,10 @@ async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started:
 
 async fn accept_clients(mut listener: Listener, shared: Shared) {
     loop {
-        spawn_local(clients::serve(shared.clone(), listener.accept().await));
+        for _ in 0..ACCEPTS_PER_TURN {
+            spawn_local(clients::serve(shared.clone(), listener.accept().await));
+        }
+        yield_now().await;
     }
 }
 

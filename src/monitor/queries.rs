@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::base::{Job, LinkId};
 use super::group::Group;
 use super::membership::LONGEST_ROLL_CALL;
 use super::report::Observer;
@@ -74,9 +75,15 @@ impl Monitor {
         self.scripts.iter()
     }
 
-    /// How many connections of its own this sentinel holds when everything is reachable.
-    pub fn links_wanted(&self) -> usize {
-        self.groups.iter().map(|group| 2 * (1 + group.roster().replicas.len())).sum::<usize>() + self.peer_links.len()
+    /// How many other sentinels are known, in all groups together. Each takes one link.
+    pub fn peer_count(&self) -> usize {
+        self.peer_links.len()
+    }
+
+    /// The group that a link to a server belongs to.
+    pub fn group_of(&self, link: LinkId) -> Option<&GroupName> {
+        let Job::Group(id) = link.owner else { return None };
+        self.groups.get(id).map(|group| group.roster().name())
     }
 
     pub fn group(&self, name: &[u8]) -> Option<GroupView<'_>> {

@@ -10,7 +10,7 @@ pub const MAX_REQUEST_BYTES: usize = 1 << 20;
 pub const MAX_REQUEST_WORDS: usize = 1 << 14;
 /// Stock's limit on an inline command and on a length line.
 pub const MAX_INLINE_BYTES: usize = 64 << 10;
-/// Stock's limits before AUTH: room for `HELLO 3 AUTH user password SETNAME name`.
+/// Stock's limits before AUTH: enough for `HELLO 3 AUTH user password SETNAME name`.
 const MAX_UNAUTHENTICATED_WORDS: usize = 10;
 const MAX_UNAUTHENTICATED_WORD_BYTES: usize = 16 << 10;
 /// Buffers that grew past these for one request are given back, so that idle clients stay small.
@@ -129,6 +129,18 @@ impl RequestParser {
         (position <= input.len()).then_some(position)
     }
 
+    /// The memory that it keeps beside the input. Short words take more here than there.
+    pub fn footprint(&self) -> usize {
+        self.ranges.capacity() * size_of::<Range<usize>>() + self.unquoted.capacity()
+    }
+
+    /// Gives back what a large request took, unless it is still arriving.
+    pub fn release(&mut self) {
+        if matches!(self.expecting, Expecting::Request) {
+            self.forget_last_request();
+        }
+    }
+
     fn forget_last_request(&mut self) {
         self.ranges.clear();
         self.ranges.shrink_to(KEPT_WORDS);
@@ -145,8 +157,8 @@ impl RequestParser {
             }
             Expecting::Length { missing } => {
                 let Some(line) = self.take_line(input, RequestError::EndlessWordLength)? else { return Ok(None) };
-                let room = MAX_REQUEST_BYTES.checked_sub(self.position).ok_or(RequestError::WordLength)?;
-                Some(Expecting::Word { missing, length: word_length(line, room, authenticated)? })
+                let most = MAX_REQUEST_BYTES.checked_sub(self.position).ok_or(RequestError::WordLength)?;
+                Some(Expecting::Word { missing, length: word_length(line, most, authenticated)? })
             }
             Expecting::Word { missing, length } => {
                 let end = self.position + length;
@@ -198,7 +210,7 @@ fn array_length(line: &[u8], authenticated: bool) -> Result<usize, RequestError>
     }
 }
 
-fn word_length(line: &[u8], room: usize, authenticated: bool) -> Result<usize, RequestError> {
+fn word_length(line: &[u8], most: usize, authenticated: bool) -> Result<usize, RequestError> {
     if let Some(&other) = line.first().filter(|&&kind| kind != b'$') {
         return Err(RequestError::NotABulkString(other));
     }
@@ -206,7 +218,7 @@ fn word_length(line: &[u8], room: usize, authenticated: bool) -> Result<usize, R
         Some(length) if !authenticated && length > MAX_UNAUTHENTICATED_WORD_BYTES => {
             Err(RequestError::UnauthenticatedWordLength)
         }
-        Some(length) if length <= room => Ok(length),
+        Some(length) if length <= most => Ok(length),
         _ => Err(RequestError::WordLength),
     }
 }

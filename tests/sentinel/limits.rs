@@ -126,3 +126,78 @@ fn a_flood_of_requests_neither_stops_a_failover_nor_causes_tilt() {
     assert!(!events.saw("+tilt"));
     wait_for("the flood to be served", || group.sentinels[0].info_number("total_commands_processed") > 100);
 }
+
+#[test]
+fn many_large_replies_at_once_neither_cause_tilt_nor_hold_up_a_small_one() {
+    const CROWD: usize = 100;
+    let sentinel = Node::sentinel().start();
+    let mut crowd: Vec<_> = (0..CROWD).map(|_| sentinel.client()).collect();
+    let mut peer = sentinel.client();
+    crowd.iter_mut().chain([&mut peer]).for_each(|client| assert_eq!(client.call("PING").text(), "PONG"));
+    let request = format!("COMMAND INFO{}\n", " sentinel".repeat(300));
+
+    // So that all the requests are there when it next looks.
+    sentinel.signal(Signal::SIGSTOP);
+    crowd.iter_mut().for_each(|client| client.send_raw(request.as_bytes()).unwrap());
+    peer.send("PING").unwrap();
+    sentinel.signal(Signal::SIGCONT);
+
+    assert_eq!(peer.read().unwrap().text(), "PONG");
+    let is_answered = |client: &&Client| {
+        socket2::SockRef::from(client.stream())
+            .recv_with_flags(&mut [std::mem::MaybeUninit::uninit()], nix::libc::MSG_PEEK | nix::libc::MSG_DONTWAIT)
+            .is_ok()
+    };
+    assert!(crowd.iter().filter(is_answered).count() < CROWD / 2);
+    crowd.iter_mut().for_each(|client| assert!(client.stream().peek(&mut [0]).is_ok()));
+    assert_eq!(sentinel.info_number("sentinel_tilt"), 0);
+}
+
+/// The most that the process has ever had resident.
+fn peak_megabytes(node: &Node) -> usize {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", node.pid())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
+    peak.trim().parse::<usize>().unwrap() >> 10
+}
+
+/// The limit on all clients' buffers, and an eighth for what the allocator keeps.
+const MOST_MEGABYTES: usize = 256 + 32;
+
+#[test]
+fn unfinished_requests_stay_within_the_limit_on_all_clients() {
+    allow_many_connections();
+    let one_word = format!("*1\r\n$1040000\r\n{}", "x".repeat(600_000));
+    let many_words = format!("*16384\r\n{}", "$0\r\n\r\n".repeat(16_383));
+    for (request, count) in [(one_word, 700), (many_words, 1200)] {
+        let sentinel = Node::sentinel().start();
+        let before = peak_megabytes(&sentinel);
+        let mut crowd: Vec<_> = (0..count).map(|_| sentinel.client()).collect();
+        for piece in request.as_bytes().chunks(50_000) {
+            crowd.iter_mut().for_each(|client| drop(client.send_raw(piece)));
+        }
+        wait_for("all to be read", || {
+            let list = sentinel.call("CLIENT LIST");
+            list.text().matches(&format!("qbuf={} ", request.len())).count() + 1 == list.text().lines().count()
+        });
+        let used = peak_megabytes(&sentinel) - before;
+        assert!(used <= MOST_MEGABYTES, "{count} clients took {used} MB");
+    }
+}
+
+#[test]
+fn unread_messages_count_toward_the_limit_on_all_clients() {
+    let sentinel = sentinel_with_groups(1);
+    let (before, mut admin) = (peak_megabytes(&sentinel), sentinel.client());
+    // Each pattern gets a copy of every event.
+    let mut crowd: Vec<_> = (0..100).map(|_| sentinel.client()).collect();
+    for (client, n) in crowd.iter_mut().zip(0..) {
+        socket2::SockRef::from(client.stream()).set_recv_buffer_size(4096).unwrap();
+        client.call(&format!("PSUBSCRIBE [+{n}]set"));
+    }
+    wait_for("a subscriber to be closed", || {
+        (0..50).for_each(|_| admin.ok(&format!("SENTINEL SET g0 auth-user {}", "x".repeat(16_000))));
+        sentinel.info_number("pubsub_clients") < 100
+    });
+    let used = peak_megabytes(&sentinel) - before;
+    assert!(used <= MOST_MEGABYTES, "they took {used} MB");
+}

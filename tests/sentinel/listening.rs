@@ -1,4 +1,4 @@
-//! Addresses, the unix socket, and the limits on clients.
+//! Addresses, the unix socket, and the idle timeout.
 
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -11,21 +11,6 @@ use crate::support::*;
 
 fn answers_at(ip: impl Into<IpAddr>, port: u16) -> bool {
     Client::connect((ip.into(), port).into()).is_ok_and(|mut client| client.call("PING").text() == "PONG")
-}
-
-/// Without the privilege to raise it again.
-fn with_descriptor_limit(limit: &str) -> NodeBuilder {
-    let unprivileged = ["unshare", "--map-root-user"];
-    Node::sentinel().wrapper(["prlimit", &format!("--nofile={limit}")].into_iter().chain(unprivileged))
-}
-
-/// Connects clients until one is turned away.
-fn fill_with_clients(sentinel: &Node) -> Vec<Client> {
-    let admitted = || {
-        let mut client = sentinel.client();
-        client.try_call("PING").is_ok_and(|reply| !reply.is_error()).then_some(client)
-    };
-    std::iter::from_fn(admitted).collect()
 }
 
 #[test]
@@ -85,63 +70,6 @@ fn the_unix_socket_displaces_neither_a_file_nor_a_live_socket() {
         assert!(refusal_of(Node::sentinel().line(format!("unixsocket {}", path.display())).prepare()).contains(cause));
         assert!(path.exists());
     }
-}
-
-#[test]
-fn maxclients_turns_clients_away_until_one_leaves() {
-    let sentinel = Node::sentinel().line("maxclients 3").start();
-    // The connection that saw it start may still hold a place for a moment.
-    let mut clients = Vec::new();
-    wait_for("three clients", || {
-        clients.extend(fill_with_clients(&sentinel));
-        clients.len() == 3
-    });
-
-    assert_eq!(sentinel.client().read_until_closed(), "-ERR max number of clients reached\r\n");
-    clients.pop();
-    wait_for("the free place", || fill_with_clients(&sentinel).len() == 1);
-}
-
-#[test]
-fn a_low_soft_limit_is_raised() {
-    let sentinel = with_descriptor_limit("32:512").line("maxclients 200").start();
-    assert!(fill_with_clients(&sentinel).len() >= 199);
-}
-
-#[test]
-fn clients_cannot_take_the_descriptors_that_a_failover_needs() {
-    let mut group = Group::builder().sentinels(0).quorum(1).prepare();
-    let sentinel = with_descriptor_limit("100")
-        .monitor(GROUP, group.master.addr(), 1)
-        .line(format!("sentinel down-after-milliseconds {GROUP} {}", DOWN_AFTER.as_millis()))
-        .start();
-    sentinel.wait_for_log("The limit of 100 open files");
-    wait_for("the replicas", || sentinel.replicas(GROUP).iter().filter(|entry| entry["flags"] == "slave").count() == 2);
-    let mut clients = fill_with_clients(&sentinel);
-
-    group.master.kill();
-
-    sentinel.wait_for_log("+failover-end");
-    clients[0].ok("SENTINEL FLUSHCONFIG");
-    assert!(sentinel.config().contains(&format!("sentinel config-epoch {GROUP} 1")));
-}
-
-#[test]
-fn with_no_descriptor_left_it_still_saves_logs_and_later_accepts() {
-    let sentinel = Node::sentinel().line("logfile log").start();
-    let mut operator = sentinel.client();
-    operator.ok("SENTINEL FLUSHCONFIG");
-    run(Command::new("prlimit").args(["--nofile=30", "--pid", &sentinel.pid().to_string()]));
-
-    let mut flood: Vec<Client> = (0..30).map(|_| sentinel.client()).collect();
-
-    let log = || fs::read_to_string(sentinel.dir().join("log")).unwrap();
-    wait_for("the complaint", || log().contains("Cannot accept client connections: Too many open files"));
-    operator.ok("SENTINEL CONFIG SET announce-port 7");
-    assert!(sentinel.config().contains("sentinel announce-port 7"));
-    let mut last = flood.pop().unwrap();
-    drop(flood);
-    assert_eq!(last.call("PING").text(), "PONG");
 }
 
 #[test]

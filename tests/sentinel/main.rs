@@ -12,6 +12,7 @@ mod client_libraries;
 mod commands;
 mod containers;
 mod data;
+mod descriptors;
 mod detection;
 mod elections;
 mod empty_restart;

@@ -11,6 +11,9 @@ use crate::api::outcome::ErrandResult;
 use crate::api::reply::Protocol;
 use crate::api::table::Spec;
 
+/// About what a subscription takes, in the client's set and in its channel's.
+const SUBSCRIPTION_BYTES: usize = 64;
+
 /// Where a connection comes from.
 #[derive(Clone, Debug)]
 pub struct Origin {
@@ -100,6 +103,11 @@ impl Client {
         }
     }
 
+    /// Peers name themselves so, ours and stock, and so do our own subcommands.
+    pub fn has_sentinel_name(&self) -> bool {
+        self.modes.name.as_ref().is_some_and(|name| name.starts_with("sentinel-"))
+    }
+
     pub fn is_subscriber(&self) -> bool {
         !self.subscriptions.is_empty()
     }
@@ -107,6 +115,12 @@ impl Client {
     /// RESP2 cannot tell a reply from a message, so it allows a subscriber few commands.
     pub fn is_confined_to_pubsub(&self) -> bool {
         self.is_subscriber() && self.modes.protocol == Protocol::Resp2
+    }
+
+    /// The memory that its subscriptions and tracked prefixes take.
+    pub(super) fn topic_footprint(&self) -> usize {
+        let prefixes = self.modes.tracking.iter().flat_map(|mode| &mode.prefixes);
+        self.subscriptions.len() * SUBSCRIPTION_BYTES + prefixes.map(|prefix| prefix.len()).sum::<usize>()
     }
 
     pub fn pattern_count(&self) -> usize {

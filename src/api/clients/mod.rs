@@ -2,6 +2,7 @@
 
 mod client;
 mod outbox;
+mod reserve;
 mod topic;
 mod tracking;
 mod turns;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, Modes, Origin, Phase, Replies};
 pub use outbox::{BACKLOG_BYTES, Hold, Outbox};
+pub use reserve::TOO_MANY_CLIENTS;
 use slab::Slab;
 pub use topic::Topic;
 pub use tracking::Tracking;
@@ -25,6 +27,8 @@ use crate::monitor::{Durability, Ticket};
 const MAX_MESSAGE_BYTES: usize = 8 << 20;
 /// What all clients together may hold. Without it, `maxclients` times one client's share would exhaust any machine.
 const MAX_TOTAL_BYTES: usize = 256 << 20;
+/// Past this, nobody takes more until the closed clients have let go.
+const MAX_UNFREED_BYTES: usize = 2 << 20;
 
 /// Stands for a client until its connection's task gives it back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,6 +47,11 @@ pub struct Clients {
     slots: Slab<Box<Client>>,
     /// How many of `slots` are closed, and wait only for their task to notice.
     closed: usize,
+    /// `maxclients`, or what the descriptors allow.
+    capacity: usize,
+    /// How many more may connect beyond that, and those that have.
+    reserve: usize,
+    in_reserve: BTreeSet<ClientKey>,
     turns: Turns,
     /// Those with replies that wait for the disk.
     holding: BTreeSet<ClientKey>,
@@ -53,15 +62,19 @@ pub struct Clients {
     paused: BTreeSet<ClientKey>,
     spare_buffer: Vec<u8>,
     total_footprint: usize,
+    /// What closed clients held. Their tasks free it, but only after all the tasks that were woken before them.
+    closed_footprint: usize,
     /// Closed for being behind on messages.
     pub overflowed: u64,
     /// Closed to keep all clients within their joint limit.
     pub evicted: u64,
+    /// Closed for being beyond `capacity`.
+    pub rejected: u64,
 }
 
 impl Clients {
-    pub fn new(idle_timeout: Option<Duration>) -> Self {
-        Self { idle_timeout, ..Self::default() }
+    pub fn new(capacity: usize, idle_timeout: Option<Duration>) -> Self {
+        Self { capacity, idle_timeout, ..Self::default() }
     }
 
     pub fn add(&mut self, client: Client) -> ClientKey {
@@ -73,8 +86,13 @@ impl Clients {
 
     pub fn remove(&mut self, key: ClientKey) {
         let client = self.slots.remove(key.0);
-        self.closed -= usize::from(client.phase == Phase::Closed);
-        self.total_footprint -= client.footprint;
+        if client.phase == Phase::Closed {
+            self.closed -= 1;
+            self.closed_footprint -= client.footprint;
+        } else {
+            self.total_footprint -= client.footprint;
+        }
+        self.in_reserve.remove(&key);
         self.holding.remove(&key);
         self.paused.remove(&key);
         if let Some(at) = client.idle_check_at {
@@ -84,10 +102,14 @@ impl Clients {
 
     pub fn close(&mut self, key: ClientKey) {
         let client = &mut self.slots[key.0];
-        self.closed += usize::from(client.phase != Phase::Closed);
-        self.total_footprint -= std::mem::take(&mut client.footprint);
+        if client.phase != Phase::Closed {
+            self.closed += 1;
+            self.total_footprint -= client.footprint;
+            self.closed_footprint += client.footprint;
+        }
         (client.phase, client.outbox) = (Phase::Closed, Outbox::default());
         client.waker.wake_by_ref();
+        self.in_reserve.remove(&key);
     }
 
     /// Closes `key` on behalf of `caller`, who still gets its reply if it is the one to go.
@@ -97,6 +119,10 @@ impl Clients {
 
     pub fn count(&self) -> usize {
         self.slots.len() - self.closed
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.capacity
     }
 
     pub fn paused_count(&self) -> usize {
@@ -118,15 +144,33 @@ impl Clients {
 
     pub fn begin_turn(&mut self, key: ClientKey, waker: &Waker) {
         self.set_waker(key, waker);
+        if self.closed_footprint > MAX_UNFREED_BYTES && self[key].phase == Phase::Open {
+            self.turns.queue_busy(key);
+        }
         self.slots[key.0].outbox.borrow_buffer(&mut self.spare_buffer);
     }
 
     pub fn end_turn(&mut self, key: ClientKey, input_footprint: usize) {
         let client = &mut self.slots[key.0];
         client.outbox.return_buffer(&mut self.spare_buffer);
-        let footprint = input_footprint + client.outbox.footprint();
+        if client.phase == Phase::Closed {
+            return;
+        }
+        let footprint = input_footprint + client.outbox.footprint() + client.topic_footprint();
         self.total_footprint = self.total_footprint + footprint - std::mem::replace(&mut client.footprint, footprint);
+        self.keep_within_limit();
+    }
+
+    fn keep_within_limit(&mut self) {
         while self.total_footprint > MAX_TOTAL_BYTES && self.evict_largest() {}
+    }
+
+    /// A closed client's task may be waiting for a stalled disk, and must not hold the others up for that long.
+    fn forget_unfreed(&mut self) {
+        if std::mem::take(&mut self.closed_footprint) > 0 {
+            let closed = self.slots.iter_mut().filter(|(_, client)| client.phase == Phase::Closed);
+            closed.for_each(|(_, client)| client.footprint = 0);
+        }
     }
 
     fn evict_largest(&mut self) -> bool {
@@ -139,7 +183,8 @@ impl Clients {
         true
     }
 
-    pub fn deliver(&mut self, key: ClientKey, message: &Rc<[u8]>) {
+    /// `sharers` is how many clients get the same copy of the message.
+    pub fn deliver(&mut self, key: ClientKey, message: &Rc<[u8]>, sharers: usize) {
         let client = &mut self.slots[key.0];
         if client.phase != Phase::Open {
             return;
@@ -150,8 +195,13 @@ impl Clients {
             self.overflowed += 1;
             return self.close(key);
         }
-        client.outbox.push_message(message);
+        // Counted at once: its own turn may come only after thousands more.
+        let share = message.len().div_ceil(sharers);
+        client.outbox.push_message(message, share);
+        client.footprint += share;
+        self.total_footprint += share;
         self.turns.queue_subscriber(key);
+        self.keep_within_limit();
     }
 
     pub fn reply(&mut self, key: ClientKey, reply: &[u8], hold: Option<Hold>) {
@@ -181,12 +231,17 @@ impl Clients {
         self.turns.queue_busy(key);
     }
 
+    /// Whether a command that may take long can run now. If not, the client is woken when it can.
+    pub fn claim_long_turn(&mut self, key: ClientKey) -> bool {
+        self.turns.claim_long_turn(key)
+    }
+
     pub fn poll_waiting(&mut self, context: &Context) -> Poll<()> {
         self.turns.poll_waiting(context)
     }
 
     pub fn wake_next_round(&mut self) {
-        for client in self.turns.next_round().filter_map(|key| self.slots.get(key.0)) {
+        for client in self.turns.next_round(Instant::now()).filter_map(|key| self.slots.get(key.0)) {
             client.waker.wake_by_ref();
         }
     }
@@ -203,6 +258,8 @@ impl Clients {
     }
 
     pub fn tick(&mut self, now: Instant) {
+        self.reject_unnamed(now);
+        self.forget_unfreed();
         if self.pause.is_none_or(|pause| pause.until <= now) {
             self.unpause();
         }
@@ -258,7 +315,7 @@ mod tests {
     #[test]
     fn idleness_counts_from_the_last_activity() {
         let (start, seconds) = (Instant::now(), Duration::from_secs);
-        let mut clients = Clients::new(Some(seconds(10)));
+        let mut clients = Clients::new(3, Some(seconds(10)));
         let [idle, active, gone] = [(); 3].map(|()| add(&mut clients, start));
         clients.remove(gone);
         clients[active].active_at = start + seconds(5);
@@ -281,13 +338,29 @@ mod tests {
     }
 
     #[test]
+    fn a_closed_client_that_frees_nothing_holds_others_up_only_until_the_next_tick() {
+        let mut clients = Clients::default();
+        let [stuck, other] = [(); 2].map(|()| add(&mut clients, Instant::now()));
+        clients.end_turn(stuck, MAX_UNFREED_BYTES + 1);
+        clients.close(stuck);
+        clients.begin_turn(other, Waker::noop());
+        assert!(!clients.may_run(other));
+
+        clients.tick(Instant::now());
+        clients.wake_next_round();
+        clients.begin_turn(other, Waker::noop());
+        assert!(clients.may_run(other));
+        clients.remove(stuck);
+    }
+
+    #[test]
     fn a_subscriber_that_does_not_read_is_closed() {
         let mut clients = Clients::default();
         let key = add(&mut clients, Instant::now());
         let message = vec![0; MAX_MESSAGE_BYTES / 8].into();
-        (0..8).for_each(|_| clients.deliver(key, &message));
+        (0..8).for_each(|_| clients.deliver(key, &message, 1));
         assert_eq!((clients[key].phase, Rc::strong_count(&message)), (Phase::Open, 9));
-        clients.deliver(key, &message);
+        clients.deliver(key, &message, 1);
         assert_eq!((clients[key].phase, Rc::strong_count(&message)), (Phase::Closed, 1));
     }
 }

@@ -32,9 +32,10 @@ pub struct Outbox {
     /// How much of `ready` has left.
     sent: usize,
     held: VecDeque<Held>,
-    /// Published messages, shared with the other subscribers.
-    messages: VecDeque<Rc<[u8]>>,
+    /// Published messages, each with this client's share of the memory that all its subscribers keep in use.
+    messages: VecDeque<(Rc<[u8]>, usize)>,
     message_bytes: usize,
+    message_shares: usize,
     /// Unsent bytes of all three kinds.
     length: usize,
 }
@@ -52,11 +53,12 @@ impl Outbox {
         !self.held.is_empty()
     }
 
-    /// The memory that this client alone keeps in use.
+    /// The memory that this client keeps in use.
     pub fn footprint(&self) -> usize {
         let held_bytes = self.length - self.message_bytes - (self.ready.len() - self.sent);
-        let queues = self.held.capacity() * size_of::<Held>() + self.messages.capacity() * size_of::<Rc<[u8]>>();
-        self.ready.capacity() + held_bytes + queues
+        let queues =
+            self.held.capacity() * size_of::<Held>() + self.messages.capacity() * size_of::<(Rc<[u8]>, usize)>();
+        self.ready.capacity() + held_bytes + self.message_shares + queues
     }
 
     pub fn push_reply(&mut self, reply: &[u8], hold: Option<Hold>) {
@@ -68,10 +70,11 @@ impl Outbox {
         }
     }
 
-    pub fn push_message(&mut self, message: &Rc<[u8]>) {
+    pub fn push_message(&mut self, message: &Rc<[u8]>, share: usize) {
         self.length += message.len();
         self.message_bytes += message.len();
-        self.messages.push_back(message.clone());
+        self.message_shares += share;
+        self.messages.push_back((message.clone(), share));
     }
 
     /// Lets go of the replies that no longer wait for the disk, and returns whether there were any.
@@ -130,8 +133,9 @@ impl Outbox {
     }
 
     fn unshare_message(&mut self) -> bool {
-        let Some(message) = self.messages.pop_front() else { return false };
+        let Some((message, share)) = self.messages.pop_front() else { return false };
         self.message_bytes -= message.len();
+        self.message_shares -= share;
         self.tail().extend_from_slice(&message);
         true
     }
@@ -156,13 +160,13 @@ mod tests {
 
     fn filled() -> Outbox {
         let mut outbox = Outbox::default();
-        outbox.push_message(&b"1".as_slice().into());
+        outbox.push_message(&b"1".as_slice().into(), 1);
         outbox.push_reply(b"2", None);
         outbox.push_reply(b"+OK", Some(Hold::UntilSaved(Ticket::default())));
-        outbox.push_message(&b"3".as_slice().into());
+        outbox.push_message(&b"3".as_slice().into(), 1);
         outbox.push_reply(b"vote", Some(Hold::UntilTried(Ticket::default())));
         outbox.push_reply(b"4", None);
-        outbox.push_message(&b"5".as_slice().into());
+        outbox.push_message(&b"5".as_slice().into(), 1);
         outbox
     }
 

@@ -75,7 +75,7 @@ fn server(lines: &mut Lines, api: &Api, _: &Monitor) {
 fn clients(lines: &mut Lines, api: &Api, _: &Monitor) {
     let each = |measure: fn(&Client) -> usize| api.clients.iter().map(move |(_, client)| measure(client));
     lines.add("connected_clients", api.clients.count());
-    lines.add("maxclients", api.client_capacity);
+    lines.add("maxclients", api.clients.capacity());
     lines.add("client_recent_max_input_buffer", each(|client| client.input_bytes).max().unwrap_or(0));
     lines.add("client_recent_max_output_buffer", each(|client| client.outbox.len()).max().unwrap_or(0));
     lines.add("blocked_clients", api.clients.paused_count());
@@ -93,7 +93,7 @@ fn stats(lines: &mut Lines, api: &Api, _: &Monitor) {
     lines.add("total_net_output_bytes", totals.output_bytes);
     lines.add("instantaneous_input_kbps", format_args!("{:.2}", rate(|totals| totals.input_bytes) / 1024.0));
     lines.add("instantaneous_output_kbps", format_args!("{:.2}", rate(|totals| totals.output_bytes) / 1024.0));
-    lines.add("rejected_connections", totals.rejected_connections);
+    lines.add("rejected_connections", totals.rejected_connections + api.clients.rejected);
     lines.add("evicted_clients", api.clients.evicted);
     lines.add("pubsub_channels", api.pubsub.channel_count());
     lines.add("pubsub_patterns", api.pubsub.pattern_count());

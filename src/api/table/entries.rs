@@ -5,6 +5,8 @@ use super::spec::{Channels, Spec, Traits};
 
 const PLAIN: Traits = Traits::NONE;
 const ADMIN: Traits = Traits::ADMIN;
+const LONG: Traits = Traits::LONG;
+const WHEN_FULL: Traits = Traits::WHEN_FULL;
 const CONNECTION: Traits = Traits::CONNECTION;
 const CONNECTION_ADMIN: Traits = CONNECTION.and(ADMIN);
 const HANDSHAKE: Traits = CONNECTION.and(Traits::FAST).and(Traits::NO_AUTH);
@@ -18,12 +20,14 @@ pub static COMMANDS: &[Spec] = &[
     Spec::new("publish", 3, Traits::PUBSUB.and(Traits::FAST).and(Traits::WRITE), Action::Publish)
         .channels(Channels::First)
         .doc("channel message", "Take a hello from another sentinel."),
-    Spec::new("hello", -1, HANDSHAKE, Action::Hello)
+    Spec::new("hello", -1, HANDSHAKE.and(WHEN_FULL), Action::Hello)
         .doc("[protocol] [AUTH user password] [SETNAME name]", "Choose RESP2 or RESP3, and describe the server."),
-    Spec::new("auth", -2, HANDSHAKE, Action::Auth).doc("[user] password", "Log in."),
+    Spec::new("auth", -2, HANDSHAKE.and(WHEN_FULL), Action::Auth).doc("[user] password", "Log in."),
     Spec::family("client", PLAIN, CLIENT).doc("", "Inspect and manage connections."),
-    Spec::new("info", -1, Traits::DANGEROUS, Action::Info).doc("[section ...]", "Report state and counters."),
-    Spec::new("role", 1, ADMIN.and(Traits::FAST), Action::Role).doc("", "Say 'sentinel', and name the masters."),
+    Spec::new("info", -1, Traits::DANGEROUS.and(LONG).and(WHEN_FULL), Action::Info)
+        .doc("[section ...]", "Report state and counters."),
+    Spec::new("role", 1, ADMIN.and(Traits::FAST).and(LONG), Action::Role)
+        .doc("", "Say 'sentinel', and name the masters."),
     Spec::new("subscribe", -2, SUBSCRIPTION, Action::Subscribe)
         .channels(Channels::All)
         .doc("channel [channel ...]", "Receive the events with these names."),
@@ -36,7 +40,9 @@ pub static COMMANDS: &[Spec] = &[
         .doc("[pattern ...]", "Leave these patterns, or all of them."),
     Spec::new("quit", -1, LEAVE, Action::Quit).doc("", "Close the connection."),
     Spec::new("reset", 1, LEAVE, Action::Reset).doc("", "Make the connection as good as new."),
-    Spec::new("command", -1, CONNECTION, Action::CommandInfo).subcommands(COMMAND).doc("", "Describe the commands."),
+    Spec::new("command", -1, CONNECTION.and(LONG), Action::CommandInfo)
+        .subcommands(COMMAND)
+        .doc("", "Describe the commands."),
     Spec::family("acl", PLAIN, ACL).doc("", "Manage users and their permissions."),
     Spec::new("shutdown", -1, ADMIN, Action::Shutdown)
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stop this sentinel."),
@@ -45,7 +51,7 @@ pub static COMMANDS: &[Spec] = &[
 static SENTINEL: &[Spec] = &[
     Spec::new("sentinel|get-master-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), Action::SentinelMasterAddress)
         .doc("name", "Give the host and port of the current master."),
-    Spec::new("sentinel|masters", 2, ADMIN, Action::SentinelMasters).doc("", "Describe every master."),
+    Spec::new("sentinel|masters", 2, ADMIN.and(LONG), Action::SentinelMasters).doc("", "Describe every master."),
     Spec::new("sentinel|master", 3, ADMIN, Action::SentinelMaster).doc("name", "Describe one master."),
     Spec::new("sentinel|replicas", 3, ADMIN, Action::SentinelReplicas).doc("name", "Describe a master's replicas."),
     Spec::new("sentinel|slaves", 3, ADMIN, Action::SentinelReplicas).doc("name", "The older name of REPLICAS."),
@@ -56,21 +62,21 @@ static SENTINEL: &[Spec] = &[
     Spec::new("sentinel|ckquorum", 3, ADMIN, Action::SentinelCheckQuorum)
         .doc("name", "Check that enough sentinels are reachable for a failover."),
     Spec::new("sentinel|myid", 2, ADMIN, Action::SentinelMyId).doc("", "Give this sentinel's id."),
-    Spec::new("sentinel|info-cache", -3, ADMIN, Action::SentinelInfoCache)
+    Spec::new("sentinel|info-cache", -3, ADMIN.and(LONG), Action::SentinelInfoCache)
         .doc("name [name ...]", "Give the latest INFO of each server, with its age."),
     Spec::new("sentinel|pending-scripts", 2, ADMIN, Action::SentinelPendingScripts)
         .doc("", "List the scripts that run or wait."),
     Spec::new("sentinel|explain", 3, ADMIN, Action::SentinelExplain)
         .doc("name", "Say whether the master could fail over now, and if not, why."),
-    Spec::new("sentinel|history", -2, ADMIN, Action::SentinelHistory).doc("[name]", "List recent failovers."),
-    Spec::new("sentinel|snapshot", -2, ADMIN, Action::SentinelSnapshot)
+    Spec::new("sentinel|history", -2, ADMIN.and(LONG), Action::SentinelHistory).doc("[name]", "List recent failovers."),
+    Spec::new("sentinel|snapshot", -2, ADMIN.and(LONG), Action::SentinelSnapshot)
         .doc("[name]", "Give state, explanations and history as JSON."),
     Spec::new("sentinel|monitor", 6, ADMIN, Action::SentinelMonitor)
         .doc("name host port quorum", "Start watching a master."),
     Spec::new("sentinel|remove", 3, ADMIN, Action::SentinelRemove).doc("name", "Stop watching a master."),
     Spec::new("sentinel|set", -5, ADMIN, Action::SentinelSet)
         .doc("name option value [option value ...]", "Change a master's options."),
-    Spec::new("sentinel|reset", 3, ADMIN, Action::SentinelReset)
+    Spec::new("sentinel|reset", 3, ADMIN.and(LONG), Action::SentinelReset)
         .doc("pattern", "Drop the replicas, sentinels and failover of each matching master."),
     Spec::new("sentinel|forget", 5, ADMIN, Action::SentinelForget)
         .doc("name host port", "Drop one dead replica or sentinel."),
@@ -89,7 +95,7 @@ static SENTINEL: &[Spec] = &[
     Spec::new("sentinel|get-primary-addr-by-name", 3, ADMIN.and(Traits::TRIVIAL), Action::SentinelMasterAddress)
         .spelling_of("sentinel|get-master-addr-by-name")
         .doc("name", "Valkey's name for GET-MASTER-ADDR-BY-NAME."),
-    Spec::new("sentinel|primaries", 2, ADMIN, Action::SentinelMasters)
+    Spec::new("sentinel|primaries", 2, ADMIN.and(LONG), Action::SentinelMasters)
         .spelling_of("sentinel|masters")
         .doc("", "Valkey's name for MASTERS."),
     Spec::new("sentinel|primary", 3, ADMIN, Action::SentinelMaster)
@@ -102,15 +108,16 @@ static SENTINEL: &[Spec] = &[
 ];
 
 static CLIENT: &[Spec] = &[
-    Spec::new("client|setname", 3, CONNECTION, Action::ClientSetName).doc("name", "Name this connection."),
+    Spec::new("client|setname", 3, CONNECTION.and(WHEN_FULL), Action::ClientSetName)
+        .doc("name", "Name this connection."),
     Spec::new("client|setinfo", 4, CONNECTION, Action::ClientSetInfo)
         .doc("LIB-NAME|LIB-VER value", "Record the library behind this connection."),
     Spec::new("client|getname", 2, CONNECTION, Action::ClientGetName).doc("", "Give this connection's name."),
     Spec::new("client|id", 2, CONNECTION, Action::ClientId).doc("", "Give this connection's id."),
     Spec::new("client|info", 2, CONNECTION, Action::ClientInfo).doc("", "Describe this connection."),
-    Spec::new("client|list", -2, CONNECTION_ADMIN, Action::ClientList)
+    Spec::new("client|list", -2, CONNECTION_ADMIN.and(LONG).and(WHEN_FULL), Action::ClientList)
         .doc("[TYPE type] [ID id ...]", "Describe the connections."),
-    Spec::new("client|kill", -3, CONNECTION_ADMIN, Action::ClientKill).doc(
+    Spec::new("client|kill", -3, CONNECTION_ADMIN.and(LONG).and(WHEN_FULL), Action::ClientKill).doc(
         "[address] [ID id] [TYPE type] [USER user] [ADDR address] [LADDR address] [MAXAGE seconds] [SKIPME yes|no]",
         "Close the connection from an address, or those that pass every filter.",
     ),
@@ -139,9 +146,10 @@ static COMMAND: &[Spec] = &[
     Spec::new("command|count", 2, CONNECTION, Action::CommandCount).doc("", "Count the commands."),
     Spec::new("command|list", -2, CONNECTION, Action::CommandList)
         .doc("[FILTERBY MODULE|ACLCAT|PATTERN value]", "Name the commands and subcommands."),
-    Spec::new("command|info", -2, CONNECTION, Action::CommandInfo)
+    Spec::new("command|info", -2, CONNECTION.and(LONG), Action::CommandInfo)
         .doc("[name ...]", "Give arity, flags and categories."),
-    Spec::new("command|docs", -2, CONNECTION, Action::CommandDocs).doc("[name ...]", "Give summaries and arguments."),
+    Spec::new("command|docs", -2, CONNECTION.and(LONG), Action::CommandDocs)
+        .doc("[name ...]", "Give summaries and arguments."),
     Spec::new("command|getkeys", -4, CONNECTION, Action::CommandKeys)
         .doc("command argument [argument ...]", "Fail: no command of a sentinel takes keys."),
     Spec::new("command|getkeysandflags", -4, CONNECTION, Action::CommandKeys)
@@ -151,19 +159,21 @@ static COMMAND: &[Spec] = &[
 
 static ACL: &[Spec] = &[
     Spec::new("acl|whoami", 2, PLAIN, Action::AclWhoAmI).doc("", "Name this connection's user."),
-    Spec::new("acl|users", 2, ADMIN, Action::AclUsers).doc("", "Name the users."),
-    Spec::new("acl|list", 2, ADMIN, Action::AclList).doc("", "Give each user as a line of configuration."),
+    Spec::new("acl|users", 2, ADMIN.and(LONG), Action::AclUsers).doc("", "Name the users."),
+    Spec::new("acl|list", 2, ADMIN.and(LONG), Action::AclList).doc("", "Give each user as a line of configuration."),
     Spec::new("acl|getuser", 3, ADMIN, Action::AclGetUser).doc("user", "Describe one user."),
-    Spec::new("acl|setuser", -3, ADMIN, Action::AclSetUser).doc("user [rule ...]", "Create or change a user."),
-    Spec::new("acl|deluser", -3, ADMIN, Action::AclDeleteUsers)
+    Spec::new("acl|setuser", -3, ADMIN.and(LONG), Action::AclSetUser)
+        .doc("user [rule ...]", "Create or change a user."),
+    Spec::new("acl|deluser", -3, ADMIN.and(LONG), Action::AclDeleteUsers)
         .doc("user [user ...]", "Delete users and close their connections."),
     Spec::new("acl|cat", -2, PLAIN, Action::AclCategories)
         .doc("[category]", "Name the categories, or the commands in one."),
     Spec::new("acl|dryrun", -4, ADMIN, Action::AclDryRun)
         .doc("user command [argument ...]", "Say whether a user may run a command."),
     Spec::new("acl|genpass", -2, PLAIN, Action::AclGeneratePassword).doc("[bits]", "Make a random password."),
-    Spec::new("acl|log", -2, ADMIN, Action::AclLog).doc("[count|RESET]", "List recent refusals, or forget them."),
-    Spec::new("acl|load", 2, ADMIN, Action::AclLoad).doc("", "Replace the users with those in the aclfile."),
-    Spec::new("acl|save", 2, ADMIN, Action::AclSave).doc("", "Write the users to the aclfile."),
+    Spec::new("acl|log", -2, ADMIN.and(LONG), Action::AclLog)
+        .doc("[count|RESET]", "List recent refusals, or forget them."),
+    Spec::new("acl|load", 2, ADMIN.and(LONG), Action::AclLoad).doc("", "Replace the users with those in the aclfile."),
+    Spec::new("acl|save", 2, ADMIN.and(LONG), Action::AclSave).doc("", "Write the users to the aclfile."),
     Spec::help("acl|help", PLAIN),
 ];

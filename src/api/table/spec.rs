@@ -23,6 +23,10 @@ impl Traits {
     pub const PUSHES: Self = Self(1 << 8);
     /// It takes little longer than reading the clock does, so a run of them is timed as one.
     pub const TRIVIAL: Self = Self(1 << 9);
+    /// Its work grows with the groups, clients or users, or with the request.
+    pub const LONG: Self = Self(1 << 10);
+    /// A full sentinel runs it for a new client, which may be a peer logging in or an operator looking for a leak.
+    pub const WHEN_FULL: Self = Self(1 << 11);
 
     pub const fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)

@@ -13,7 +13,7 @@ use crate::wire::encode_request;
 
 /// A health check must end. A sentinel that is silent for this long is in TILT anyway.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// A group takes about a kilobyte, so this is room for far more than any sentinel can watch.
+/// A group takes about a kilobyte, so this is enough for far more than any sentinel can watch.
 const MAX_BYTES: u64 = 1 << 28;
 
 pub trait Transport: Read + Write + Send {
@@ -56,6 +56,17 @@ impl Connection {
                 }
                 reply => drop(reply.accepted()?),
             }
+        }
+        Ok(connection)
+    }
+
+    /// With a name that a sentinel accepts beyond `maxclients`. Unlike CLIENT, HELLO needs no right.
+    pub fn open_as_operator(endpoint: &Endpoint, access: &Access) -> Result<Self, Error> {
+        let mut connection = Self::open(endpoint, access)?;
+        match connection.call(&["HELLO", "2", "SETNAME", "sentinel-cli"])? {
+            // HELLO may be hidden, and a missing login is better explained by the next command.
+            Reply::Error(error) if error.starts_with("ERR unknown") || error.starts_with("NO") => {}
+            reply => drop(reply.accepted()?),
         }
         Ok(connection)
     }

@@ -57,7 +57,7 @@ impl Target {
     }
 
     pub fn connect(&self) -> Result<Connection, Error> {
-        Connection::open(&self.endpoint(), &self.access)
+        Connection::open_as_operator(&self.endpoint(), &self.access)
     }
 }
 

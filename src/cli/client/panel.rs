@@ -93,7 +93,8 @@ impl<'a> Panel<'a> {
 
 impl Member {
     fn with<T>(&mut self, access: &Access, talk: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Error> {
-        let mut connection = self.connection.take().map_or_else(|| Connection::open(&self.endpoint, access), Ok)?;
+        let mut connection =
+            self.connection.take().map_or_else(|| Connection::open_as_operator(&self.endpoint, access), Ok)?;
         let outcome = talk(&mut connection)?;
         self.connection = Some(connection);
         Ok(outcome)

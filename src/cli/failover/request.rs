@@ -42,7 +42,7 @@ pub fn send(order: &Failover, panel: &mut Panel, current: &View, views: &[View])
 /// `None` if that sentinel does not know the options.
 fn ask(order: &Failover, panel: &mut Panel, leader: &View, options: &[&str]) -> Result<Option<Requested>, Failure> {
     let (name, sentinel) = (&order.name, &leader.sentinel);
-    let stages = Connection::open(sentinel, &order.target.access)
+    let stages = Connection::open_as_operator(sentinel, &order.target.access)
         .and_then(|connection| Stages::subscribe(connection, sentinel, name, options.contains(&"COORDINATED")))
         .map_err(|error| Failure::NoAnswer(sentinel.clone(), error))?;
     let command = [&["SENTINEL", "FAILOVER", name], options].concat();

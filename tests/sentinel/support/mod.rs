@@ -37,7 +37,7 @@ pub use nix::sys::signal::Signal;
 pub use node::Node;
 pub use node_builder::NodeBuilder;
 pub use port::free_port;
-pub use process::{Process, run};
+pub use process::{Process, allow_many_connections, run};
 pub use program::{Program, promtool, python, repository};
 pub use reply::{Fields, Reply};
 pub use shown::{Running, Shown, subcommand};

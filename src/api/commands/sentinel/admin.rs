@@ -31,12 +31,20 @@ pub fn monitor(call: &mut Call) -> Outcome {
     let master = parse_addr(call.args[1], call.args[2])?;
     let quorum = usize::try_from(quorum).ok().filter(|&quorum| quorum > 0);
     let quorum = quorum.ok_or(Stop::fixed("ERR Quorum must be 1 or greater."))?;
+    let capacity = &mut call.api.capacity;
+    // A script that repeats MONITOR expects to hear that the name is taken.
+    if capacity.new_groups == 0 && call.monitor.group(call.args[0]).is_none() {
+        return Err(refusal!("ERR The limit of {} open files is too low for another master", capacity.open_files));
+    }
     let ticket = call.monitor.add_group(GroupName::new(call.args[0]), master, quorum)?;
+    // The capacity is worked out anew only at a save, and pipelined commands share one.
+    capacity.new_groups = capacity.new_groups.saturating_sub(1);
     call.ok_when_saved(ticket)
 }
 
 pub fn remove(call: &mut Call) -> Outcome {
     let ticket = call.monitor.remove_group(call.args[0])?;
+    call.api.capacity.new_groups += 1;
     call.ok_when_saved(ticket)
 }
 
