@@ -166,3 +166,12 @@ fn stalled_clients_are_dropped_and_shut_nobody_out() {
         assert!(matches!(end, Ok(_) | Err(ErrorKind::ConnectionReset)), "{end:?}");
     }
 }
+
+#[test]
+fn a_crowd_of_idle_connections_does_not_hold_up_a_health_check() {
+    allow_many_connections();
+    let (_sentinel, http) = lone_sentinel("tcp-backlog 4096");
+    // If each stayed open for a second, they would outlast the test's patience.
+    let _idle: Vec<_> = (0..4090).map(|_| http.connect()).collect();
+    assert_eq!(http.get("/healthz").status, 200);
+}
