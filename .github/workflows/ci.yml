@@ -21,6 +21,10 @@ jobs:
       - uses: actions/checkout@v4
       - uses: Swatinem/rust-cache@v2
       - run: scripts/test
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
+      - run: scripts/test-releases --model
 
   package:
     if: github.ref_type == 'tag'

@@ -55,7 +55,7 @@ fn row(program: Program, series: &Series, top: f64, x: impl Fn(f64) -> f64) -> V
     let (name, colour) = match program {
         Program::Ours => ("redis-sentinel-rs", ACCENT),
         Program::Valkey => ("Valkey", INK),
-        Program::Stock | Program::Redis6 => ("Redis", INK),
+        Program::Stock | Program::Server | Program::Redis6 => ("Redis", INK),
     };
     let (middle, baseline) = (top + ROW / 2.0, top + 18.0);
     let bar = format!("M{PLOT_LEFT} {middle}H{:.1}", x(series.median()));

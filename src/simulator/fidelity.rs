@@ -1,4 +1,6 @@
 //! Holds the modelled servers to real ones: both get the same role changes and restarts, and their INFO must agree.
+//!
+//! `SERVER_BINARY` names another release than the system's.
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
@@ -9,6 +11,15 @@ use tempfile::TempDir;
 use super::story::*;
 use super::world::Node;
 use crate::wire::{Id, Info, Point};
+
+fn server_program() -> Command {
+    Command::new(std::env::var_os("SERVER_BINARY").unwrap_or_else(|| "redis-server".into()))
+}
+
+fn is_redis(major: u8) -> bool {
+    let version = server_program().arg("--version").output().expect("redis-server should be installed");
+    version.stdout.starts_with(format!("Redis server v={major}.").as_bytes())
+}
 
 struct Real {
     folder: TempDir,
@@ -33,7 +44,7 @@ impl Real {
     }
 
     fn start(&mut self, master: Option<u16>, append_only: bool) {
-        let mut server = Command::new("redis-server");
+        let mut server = server_program();
         server.current_dir(self.folder.path()).stdout(Stdio::null());
         server.args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--save", ""]);
         server.args(["--repl-diskless-sync", "no", "--repl-ping-replica-period", "3600"]);
@@ -106,7 +117,9 @@ fn modelled_servers_report_what_real_ones_do() {
         Stop(B, AppendOnlyFile), Start(A, OldSnapshot), Start(C, Nothing), Point(A, Some(C)),
         Start(B, AppendOnlyFile), Write(B), Point(A, None), Point(B, Some(A)), Stop(A, Nothing), Start(A, Nothing),
     ];
-    let mut model = cast(3, 0).without_clients().begin();
+    // The model has two kinds of server: as Redis 8, and as 7.0.
+    let (is_6, is_8) = (is_redis(6), is_redis(8));
+    let mut model = cast(3, 0).recent(if is_8 { &[A, B, C] } else { &[] }).without_clients().begin();
     let mut real = [(); 3].map(|()| Real::new());
     let ports = real.each_ref().map(|server| server.port);
     real.iter_mut().enumerate().for_each(|(index, server)| server.start((index > 0).then_some(ports[0]), false));
@@ -130,7 +143,9 @@ fn modelled_servers_report_what_real_ones_do() {
             }
             Start(_, disk) => {
                 server.start(model.server(node).saved_master.map(|master| ports[master]), disk == AppendOnlyFile);
-                model.restart(node, disk);
+                // A 6.2 master takes no position from its snapshot, as if that were an append-only file.
+                let forgets = is_6 && disk != Nothing && model.server(node).saved_master.is_none();
+                model.restart(node, if forgets { AppendOnlyFile } else { disk });
             }
             Point(_, master) => {
                 call(&master.map_or("SLAVEOF NO ONE".into(), |to| format!("SLAVEOF 127.0.0.1 {}", ports[to.index()])));
@@ -142,11 +157,18 @@ fn modelled_servers_report_what_real_ones_do() {
         while offsets(model.pass(5000)) != offsets(model.pass(50)) {}
         let world = &model.world;
         let running = (0..3).filter(|&index| world.servers[index].crashed_at.is_none());
-        let expected =
-            digest(&running.map(|index| Info::parse(world.info(index).as_bytes())).collect::<Vec<_>>(), &mut model_ids);
+        let is_reported = |line: &&str| !(is_6 && line.starts_with("total_net_repl_input_bytes:"));
+        let info = |index| world.info(index).split_inclusive('\n').filter(is_reported).collect::<String>();
+        let modelled: Vec<_> = running.map(|index| Info::parse(info(index).as_bytes())).collect();
+        let expected = digest(&modelled, &mut model_ids);
         eventually(|| {
             let mut ids = real_ids.clone();
-            let found = digest(&real.each_ref().map(Real::info), &mut ids);
+            let mut infos = real.each_ref().map(Real::info);
+            // 6.2 does not say what a start has loaded. It may hide an empty start, but must not report a false one.
+            for (info, modelled) in infos.iter_mut().flatten().zip(modelled.iter().flatten()) {
+                info.started_empty |= is_6 && modelled.started_empty;
+            }
+            let found = digest(&infos, &mut ids);
             if found != expected {
                 return Err(format!("after {step:?} the model has {expected:#?}, and real servers {found:#?}"));
             }
@@ -164,9 +186,12 @@ fn prepare_disk(server: &mut Real, disk: Disk) {
         Disk::Everything => drop(server.call("SAVE").unwrap()),
         Disk::AppendOnlyFile | Disk::ShortAppendOnlyFile => {
             server.call("CONFIG SET appendonly yes").unwrap();
-            let manifest = server.folder.path().join("appendonlydir/appendonly.aof.manifest");
-            let has_base = || std::fs::read_to_string(&manifest).is_ok_and(|text| text.contains("type b"));
-            eventually(|| has_base().then_some(()).ok_or("no append-only file is written".into()));
+            eventually(|| {
+                let info: String = redis::from_redis_value(server.call("INFO persistence").unwrap()).unwrap();
+                let signs = ["aof_enabled:1", "aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"];
+                let is_written = signs.iter().all(|sign| info.contains(sign));
+                is_written.then_some(()).ok_or("no append-only file is written".into())
+            });
         }
     }
     server.kill();

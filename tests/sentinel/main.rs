@@ -1,6 +1,7 @@
 //! Drives the built binary against real servers, peers and clients. `scripts/test` installs what these tests need.
 //!
 //! `SENTINEL_BINARY=redis-server cargo test --test sentinel` asks the same questions of another implementation.
+//! `SERVER_BINARY` names the servers' program, which is how `scripts/test-releases` runs other releases.
 
 pub mod support;
 

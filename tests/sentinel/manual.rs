@@ -136,3 +136,50 @@ fn the_peers_user_is_enough_for_a_failover_and_a_missing_right_is_named() {
     let refusal = format!("sentinel {} refuses SENTINEL MASTER with \"NOPERM", group.sentinels[1].addr());
     wait_for("the refusal to be named", || explanation(&group.sentinels[0]).contains(&refusal));
 }
+
+#[test]
+fn the_servers_user_loads_on_each_release_and_is_enough_for_a_failover() {
+    let user =
+        example("failover.md", "user sentinel").trim_end().to_owned() + " +client|pause +client|unpause +failover";
+    for program in [Program::Server, Program::Redis6] {
+        let mut group = Group::builder()
+            .sentinels(1)
+            .server_program(program)
+            .server_line(&user)
+            .sentinel_line(format!("sentinel auth-user {GROUP} sentinel\nsentinel auth-pass {GROUP} secret"))
+            .start();
+        group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP} COORDINATED"));
+        let second = group.wait_for_failover().port();
+        group.wait_until_settled();
+        group.server_mut(second).kill();
+        group.wait_for_failover_from(second);
+        assert_eq!(group.master.query("ACL LOG").items(), []);
+    }
+}
+
+#[test]
+fn the_users_for_a_mixed_quorum_load_on_each_release() {
+    let users = [("commands.md", "user app"), ("commands.md", "user peer"), ("clients.md", "user proxy")];
+    let lines = users.map(|(page, user)| example(page, user)).concat();
+    for program in [Program::Server, Program::Redis6] {
+        let sentinel = Node::sentinel().program(program).line(&lines).start();
+        assert_eq!(sentinel.query("ACL USERS").items().len(), 1 + users.len());
+    }
+}
+
+#[test]
+fn a_retry_is_confirmed_only_once_a_replica_has_the_write() {
+    for program in [Program::Server, Program::Valkey] {
+        let group = Group::builder().replicas(1).sentinels(1).down_after(NEVER).server_program(program).start();
+        let code = example("wait-replicas.md", "def ").replace("26379", &group.sentinels[0].port().to_string());
+        // Each attempt has a new connection, as after a failover.
+        let attempt = || run(python().args(["-c", &format!("{code}\nprint(add('job'))")]));
+
+        group.replicas[0].signal(Signal::SIGSTOP);
+        assert_eq!([attempt(), attempt()], ["False\n", "False\n"], "{program:?}");
+
+        group.replicas[0].signal(Signal::SIGCONT);
+        wait_for("a confirmation", || attempt() == "True\n");
+        assert_eq!(group.replicas[0].call("SCARD jobs").integer(), 1);
+    }
+}

@@ -23,7 +23,7 @@ pub struct NodeBuilder {
 impl Node {
     /// A stock server.
     pub fn server() -> NodeBuilder {
-        NodeBuilder::new(false, Program::Stock, SERVER_DEFAULTS)
+        NodeBuilder::new(false, Program::Server, SERVER_DEFAULTS)
     }
 
     /// Our sentinel, watching nothing yet.
