@@ -24,7 +24,7 @@ impl Packer {
             return Packed { bytes: text.into(), packing: None };
         }
         let sample = self.sample.get_or_insert_with(|| text.into());
-        // A copy, since shrinking the roomy buffer in place would leave a hole behind each.
+        // A copy, since shrinking the large buffer in place would leave a hole behind each.
         Packed { bytes: compress_with_dict(text, sample)[..].into(), packing: Some((sample.clone(), text.len())) }
     }
 }
@@ -43,7 +43,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn texts_come_back_whole_and_similar_ones_take_little_room() {
+    fn texts_come_back_whole_and_similar_ones_take_little_memory() {
         let text = |lines: u64, last: &str| {
             let fields = (0..lines).map(|line| format!("field{}:{line}\r\n", line.wrapping_mul(0x9e37_79b9_7f4a_7c15)));
             fields.chain([last.to_owned()]).collect::<String>().into_bytes()

@@ -14,18 +14,18 @@ const SETTINGS_PERIODS: u32 = 3;
 const GROUPS_PER_SECOND: u64 = 32;
 const MOST_TURNS: u64 = 30;
 
-/// Returns whether there was room for it.
+/// Returns whether it was added, which a full list prevents.
 pub fn add(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, id: Id, addr: Addr) -> bool {
-    let room = roster.peers.len() < MAX_PEERS_PER_GROUP;
-    if room {
+    let fits = roster.peers.len() < MAX_PEERS_PER_GROUP;
+    if fits {
         let link = links.join(ctx, roster.topic().group, id, addr);
         roster.peers.reserve_exact(1);
         roster.peers.push(Peer::new(id, link, ctx.now()));
     }
-    room
+    fits
 }
 
-/// Returns whether there was room for it.
+/// Returns whether it was added, which a full list prevents.
 pub fn welcome(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, id: Id, addr: &Addr) -> bool {
     let added = add(ctx, links, roster, id, addr.clone());
     if added {

@@ -7,7 +7,7 @@ use crate::monitor::base::{Context, EventKind};
 use crate::monitor::watch::{About, Role, Roster, Server};
 use crate::wire::Addr;
 
-/// Returns whether it is new, and there was room for it.
+/// Returns whether it is new, and the list was not full.
 pub fn add(ctx: &Context, roster: &mut Roster, addr: Addr) -> bool {
     let known = ctx.names.same(roster.master.addr(), &addr) || roster.find_replica(ctx, &addr).is_some();
     let added = !known && roster.replicas.len() < MAX_REPLICAS_PER_GROUP;

@@ -84,7 +84,7 @@ fn due_repair(
     replica.info_since(steady_since + grace).map(|_| (kind, RoleChange::RepairAfterGrace))
 }
 
-/// Whether the replica is idle where it is, and there is room for its sync. All sentinels take them in the same order.
+/// Whether the replica is idle where it is, and `parallel-syncs` allows its sync. All sentinels take them in the same order.
 fn is_next_to_repoint(ctx: &mut Context, roster: &Roster, memory: &Memory, index: usize, part: Part) -> bool {
     let (replica, master) = (&roster.replicas[index], roster.master.addr());
     if replica.is_parked() && replica.belongs_to(ctx, master) {
