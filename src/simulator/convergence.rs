@@ -124,6 +124,7 @@ impl World {
         let mut sightings = running.filter_map(|it| self.ledger.views.get(&(it, group))?.sightings.get(&server));
         let mut with_its_replicas = self.living(group).filter(|&it| it == server || self.streams(it, server));
         !self.servers[server].is_gone()
+            && !(self.servers[server].was_copied_unasked && self.servers[server].upstream.is_none())
             && !with_its_replicas.any(|it| self.servers[it].copied_unasked)
             && sightings.all(|seen| !seen.looks_restarted)
     }

@@ -103,10 +103,11 @@ impl World {
     pub fn observe_attachment(&mut self, replica: usize, master: usize) {
         let source = &self.servers[master];
         let unasked = self.servers[replica].pointed_on_sight_of != Some(source.run_id) && source.promoted_at.is_none();
+        let is_unchecked = unasked && source.has_restarted();
         // Until a full sync is over, it holds what it had copied before.
         let keeps_its_copy = self.servers[replica].upstream.is_some_and(|upstream| upstream.feed != Feed::Flowing);
-        self.servers[replica].copied_unasked =
-            (unasked && source.has_restarted()) || (keeps_its_copy && self.servers[replica].copied_unasked);
+        self.servers[replica].copied_unasked = is_unchecked || (keeps_its_copy && self.servers[replica].copied_unasked);
+        self.servers[master].was_copied_unasked = is_unchecked;
         if unasked {
             self.excuse_writes(master, Excused::CopiedARestartedMasterUnasked, |world, receipt| {
                 !world.servers[master].holds(receipt.write)

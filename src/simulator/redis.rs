@@ -58,6 +58,8 @@ pub struct Redis {
     pub pointed_on_sight_of: Option<Id>,
     /// Its last sync was from a master that had restarted, and no sentinel had told it to.
     pub copied_unasked: bool,
+    /// The same of the last replica that attached to it.
+    pub was_copied_unasked: bool,
 }
 
 pub fn random_id(rng: &mut SmallRng) -> Id {
@@ -130,6 +132,7 @@ impl Redis {
             promoted_at: None,
             pointed_on_sight_of: None,
             copied_unasked: false,
+            was_copied_unasked: false,
         }
     }
 

@@ -16,6 +16,7 @@ const CATCHING_UP: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, Debug)]
 pub struct Sighting {
     pub run_id: Id,
+    history: Id,
     pub writes: usize,
     /// When this process last showed no keys.
     pub empty_at: Option<Time>,
@@ -45,7 +46,9 @@ impl World {
         let Some(info) = Info::parse(text) else { return };
         let writes = text.split_once_str("db0:keys=").and_then(|(_, rest)| number(rest.split_once_str(",")?.0));
         let (history, writes) = (info.replication_id.unwrap(), writes.unwrap_or(0));
-        let view = self.ledger.view(sentinel, self.scenario.servers[server].group);
+        let group = self.scenario.servers[server].group;
+        let (view, saved) =
+            (self.ledger.view(sentinel, group), &self.sentinels[sentinel].file.groups[group].data.histories);
         let source = match &info.upstream {
             _ if self.servers[server].foreign.is_some() => None,
             None => Some(server),
@@ -64,16 +67,25 @@ impl World {
         let looked_restarted = before.map_or(earlier.is_some() || (is_unlinked && !streams), |it| it.looks_restarted);
         let has_caught_up = streams_since.is_some_and(|since| self.now.since(since) >= CATCHING_UP);
         let is_placed = view.master_histories.contains(&history) && !info.loading;
+        // A full sync from a server that this sentinel never knew as the master, as in a transfer that was cut short.
+        let is_replaced = match before {
+            _ if is_unlinked || view.master_histories.contains(&history) => false,
+            Some(seen) => seen.history != history && !info.descends_from(seen.history),
+            None => {
+                !saved.is_empty() && saved.iter().all(|it| it.history != history && !info.descends_from(it.history))
+            }
+        };
         let answered_at = view.answered_at.get(&server).copied().unwrap_or_default();
         let sighting = Sighting {
             run_id: info.run_id.unwrap(),
+            history,
             writes,
             empty_at: if info.has_keys { before.and_then(|seen| seen.empty_at) } else { Some(self.now) },
             as_master: info.is_master(),
             loading: info.loading,
             placed: if is_placed { Some((history, writes)) } else { earlier.and_then(|seen| seen.placed) },
             is_placed,
-            looks_restarted: (looked_restarted && !has_caught_up) || info.has_dropped_its_copy,
+            looks_restarted: (looked_restarted && !has_caught_up) || info.has_dropped_its_copy || is_replaced,
             streams_since,
             seemed_to_stream_at: earlier.map_or(Time::ZERO, |seen| seen.seemed_to_stream_at(answered_at)),
         };
