@@ -1,7 +1,6 @@
 //! Invariant 6: once faults end, all sentinels name the same master, and every live server follows it.
 
 use super::coverage::Excused;
-use super::dataset::Dataset;
 use super::replication::Feed;
 use super::scenario::{NOBODY, server_at};
 use super::world::World;
@@ -99,7 +98,7 @@ impl World {
     fn reason_to_wait(&self, group: usize, master: usize) -> Option<Excused> {
         let (members, wanted) = (&self.scenario.groups[group].servers, self.wait_replicas(group));
         let data = |server: usize| &self.servers[server].data;
-        let shows_all_of = |one: usize, other: usize| one == other || ids_show_all_of(data(one), data(other));
+        let shows_all_of = |one: usize, other: usize| one == other || data(one).shows_all_of(data(other));
         let answers_for = |one, other| shows_all_of(one, other) && self.is_witness(group, other);
         let has_witnesses = |one| members.iter().filter(|&&other| !answers_for(one, other)).count() <= wanted;
         let all_live = self.living(group).count() == members.len();
@@ -109,12 +108,15 @@ impl World {
             let mut eligible = self.living(group).filter(|&it| self.scenario.servers[it].priority > 0);
             holder == master || eligible.any(|server| server != master && !self.is_too_old(server, holder))
         };
+        let is_outdone = |one| self.living(group).any(|it| shows_all_of(it, one) && !shows_all_of(one, it));
         let mut complete = self.living(group).filter(is_complete).peekable();
         match complete.peek() {
             _ if wanted == 0 => None,
             None if all_live => Some(Excused::IncomparableCopies),
             None => Some(Excused::TooFewWitnesses),
-            Some(_) => (!complete.any(can_be_promoted)).then_some(Excused::LastWritesTooNew),
+            Some(_) => {
+                (!complete.any(|it| !is_outdone(it) && can_be_promoted(it))).then_some(Excused::LastWritesTooNew)
+            }
         }
     }
 
@@ -145,14 +147,4 @@ impl World {
             }
         }
     }
-}
-
-/// By the two replication ids and offsets that each reports.
-fn ids_show_all_of(one: &Dataset, other: &Dataset) -> bool {
-    let points = || std::iter::once((one.history, one.offset)).chain(one.forked_from);
-    let holds = |(history, offset)| points().any(|(own, reach)| own == history && reach >= offset);
-    let is_blank = other.writes.is_empty() && !other.has_backlog && other.origin == other.history;
-    is_blank
-        || holds((other.history, other.offset))
-        || other.forked_from.is_some_and(|fork| fork.1 == other.offset && holds(fork))
 }

@@ -33,10 +33,11 @@ impl World {
         }
         let better: Vec<_> =
             plan.servers.iter().copied().filter(|&it| self.is_clearly_better(view, it, chosen)).collect();
-        // Under `wait-replicas`, a copy from an append-only file cannot show that it has the confirmed writes, and
-        // neither can one of a restarted master that nobody had checked.
-        let is_from_its_file = |redis: &Redis| redis.has_aof && redis.has_restarted() && redis.fed_at == Time::ZERO;
-        let is_unproven = |redis: &Redis| is_from_its_file(redis) || redis.copied_unasked;
+        // Under `wait-replicas`, a copy counts only if it can show that it has the confirmed writes.
+        let is_from_its_file = |redis: &Redis| redis.has_restarted() && redis.fed_at == Time::ZERO;
+        let is_unproven = |redis: &Redis| {
+            redis.copied_unasked || (is_from_its_file(redis) && !redis.data.shows_all_of(&self.servers[chosen].data))
+        };
         let may_count = |&other: &usize| plan.options.wait_replicas == 0 || !is_unproven(&self.servers[other]);
         let shown: Vec<_> =
             better.iter().copied().filter(may_count).filter(|&it| is_shown_ahead(view, it, chosen)).collect();

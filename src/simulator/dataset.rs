@@ -50,4 +50,14 @@ impl Dataset {
         };
         self.has_backlog && (self.backlog_from..=shared).contains(&other.offset)
     }
+
+    /// By the two replication ids and offsets that each reports.
+    pub fn shows_all_of(&self, other: &Self) -> bool {
+        let points = || std::iter::once((self.history, self.offset)).chain(self.forked_from);
+        let holds = |(history, offset)| points().any(|(own, reach)| own == history && reach >= offset);
+        let is_blank = other.writes.is_empty() && !other.has_backlog && other.origin == other.history;
+        is_blank
+            || holds((other.history, other.offset))
+            || other.forked_from.is_some_and(|fork| fork.1 == other.offset && holds(fork))
+    }
 }
