@@ -62,6 +62,11 @@ impl Monitor {
         self.groups.iter().any(Group::is_mid_failover)
     }
 
+    /// Whether we lead a planned failover of this group, and have yet to give its parked master a role again.
+    pub fn has_parked_master(&self, name: &[u8]) -> bool {
+        self.groups.named(name).is_some_and(Group::has_parked_master)
+    }
+
     /// How long this sentinel has been in TILT, if it is.
     pub fn tilt_age(&self) -> Option<Duration> {
         self.ctx.clock.tilt_since.map(|since| self.now().since(since))

@@ -78,7 +78,7 @@ impl World {
         let looks_foreign = match redis.master() {
             Some(NOBODY) => false,
             Some(upstream) if self.servers[upstream].foreign.is_some() => redis.has_restarted() && redis.has_aof,
-            Some(upstream) => !self.is_listed(upstream) && self.streams(server, upstream),
+            Some(upstream) => !self.is_listed(upstream) && (self.streams(server, upstream) || redis.has_restarted()),
             None => redis.has_restarted() && replicas.peek().is_some() && !replicas.any(|it| self.is_listed(it)),
         };
         !self.is_listed(server) || looks_foreign
@@ -125,10 +125,10 @@ impl World {
         let running = (0..self.sentinels.len()).filter(|&sentinel| self.sentinels[sentinel].process.is_some());
         let mut sightings = running.filter_map(|it| self.ledger.views.get(&(it, group))?.sightings.get(&server));
         let mut with_its_replicas = self.living(group).filter(|&it| it == server || self.streams(it, server));
-        !self.servers[server].is_gone()
-            && !(self.servers[server].was_copied_unasked && self.servers[server].upstream.is_none())
-            && !with_its_replicas.any(|it| self.servers[it].copied_unasked)
-            && sightings.all(|seen| !seen.looks_restarted)
+        let redis = &self.servers[server];
+        let is_unchecked = (redis.was_copied_unasked && redis.upstream.is_none())
+            || with_its_replicas.any(|it| self.servers[it].copied_unasked);
+        !redis.is_gone() && !is_unchecked && sightings.all(|seen| !seen.looks_restarted)
     }
 
     /// The run is over.

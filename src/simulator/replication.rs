@@ -123,6 +123,7 @@ impl World {
             }
             // A replica keeps the replicas that it has while its own link is down, but takes no new ones.
             Feed::Broken | Feed::FullSync { .. } if !serving => Feed::Broken,
+            Feed::FullSync { .. } if upstream.reached_at < master.started_at => Feed::Broken,
             Feed::Broken if !partial => {
                 if !master.data.has_backlog {
                     // The first replica starts the backlog, and a new history with it.

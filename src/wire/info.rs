@@ -41,6 +41,8 @@ pub struct Info {
     pub has_been_fed: Option<bool>,
     /// How much, or zero before Redis 7.0.
     pub bytes_fed: u64,
+    /// It is a replica with `replica-read-only no`.
+    pub is_writable_replica: bool,
     /// It was started without a file, so it has nowhere to save a role.
     pub lacks_config_file: bool,
     /// `min-replicas-to-write` is set.
@@ -154,6 +156,8 @@ impl Info {
                 b"rdb_last_load_keys_expired" => load.keys_expired = number(value).unwrap_or(0),
                 b"rdb_changes_since_last_save" => load.changes = number(value),
                 b"rdb_last_save_time" => saved_at = number(value).unwrap_or(0),
+                b"total_net_input_bytes" => load.bytes_received = number(value).unwrap_or(0),
+                b"slave_read_only" => info.is_writable_replica = value == b"0",
                 b"aof_base_size" => load.aof_base_size = number(value),
                 b"aof_current_size" => load.aof_size = number(value),
                 b"slave_priority" | b"replica_priority" => {

@@ -14,6 +14,8 @@ pub(super) struct Load {
     pub keys: u64,
     /// Since the last save. It counts writes, not keys, and also those that were replayed from an append-only file.
     pub changes: Option<u64>,
+    /// What its clients have sent since it started.
+    pub bytes_received: u64,
 }
 
 impl Load {
@@ -32,9 +34,11 @@ impl Load {
     pub fn has_lost_all_of(&self, predecessor: &Self) -> bool {
         match (self.aof_base_size, self.keys_loaded, self.changes) {
             (Some(base), ..) => {
+                // A file that has only lost its tail is smaller too, but holds more than clients can have added.
+                let is_new = |size: u64| size <= self.bytes_received.saturating_add(EMPTY_BASE_BYTES);
                 base < EMPTY_BASE_BYTES
                     && self.has_loaded_no_snapshot()
-                    && self.aof_size.is_some_and(|size| Some(size) < predecessor.aof_size)
+                    && self.aof_size.is_some_and(|size| Some(size) < predecessor.aof_size && is_new(size))
             }
             (None, None, Some(changes)) => self.keys <= changes && self.keys.saturating_add(changes) < predecessor.keys,
             _ => false,

@@ -125,6 +125,25 @@ fn a_complete_append_only_file_is_not_empty_and_a_lost_one_is() {
 }
 
 #[test]
+fn an_append_only_file_that_has_lost_its_tail_is_not_empty() {
+    let mut group = group_with_data(Group::builder().server_line("appendonly yes\nappendfsync always"));
+    group.replicas.iter().for_each(Node::cut_replication);
+    (0..200).for_each(|key| group.master.ok(&format!("SET key:{key} {}", "value".repeat(20))));
+    let size = format!("aof_current_size:{}", group.master.info_number("aof_current_size"));
+    let has_seen_it =
+        |sentinel: &Node| format!("{:?}", sentinel.call(&format!("SENTINEL INFO-CACHE {GROUP}"))).contains(&size);
+    wait_for("the sentinels to see its size", || group.sentinels.iter().all(has_seen_it));
+    group.master.kill();
+    let tail = group.master.dir().join("appendonlydir/appendonly.aof.1.incr.aof");
+    let file = std::fs::OpenOptions::new().write(true).open(tail).unwrap();
+    file.set_len(file.metadata().unwrap().len() - 500).unwrap();
+
+    restart_master(&mut group);
+
+    assert_master_stays_up(&group);
+}
+
+#[test]
 fn a_file_without_the_preamble_is_not_empty_and_one_without_keys_is() {
     let plain = "appendonly yes\nappendfsync always\naof-use-rdb-preamble no";
     let mut group = group_with_data(Group::builder().server_line(plain));

@@ -135,9 +135,9 @@ fn no_server_starts_on_the_output_of_a_failure() {
 /// The manual's recipe.
 #[test]
 fn a_backup_is_restored_under_a_pause() {
-    for (asks_role, wait_replicas) in [(true, 0), (false, 0), (true, 1), (false, 1)] {
-        let mut group =
-            Group::builder().sentinel_line(format!("sentinel wait-replicas {GROUP} {wait_replicas}")).start();
+    let (usual, waiting, rewound) = ("wait-replicas {} 0", "wait-replicas {} 1", "rewound-restart-failover {} yes");
+    for (asks_role, option) in [(true, usual), (false, usual), (true, waiting), (false, waiting), (false, rewound)] {
+        let mut group = Group::builder().sentinel_line(format!("sentinel {}", option.replace("{}", GROUP))).start();
         let tell = |words: &str| Shown::of(&mut subcommand(&format!("{words} -p {}", group.sentinels[0].port())));
         group.write_replicated("SET key good", 2);
         group.master.ok("SAVE");
@@ -153,8 +153,9 @@ fn a_backup_is_restored_under_a_pause() {
         }
         group.master.start();
         let keep = format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.master.ip_port());
-        wait_for("the sentinel to reach it", || group.sentinels[0].call(&keep) == Reply::ok());
-        wait_for("it to be the master", || group.master.is_master());
+        for sentinel in &group.sentinels {
+            wait_for("the sentinel to reach it", || sentinel.call(&keep) == Reply::ok());
+        }
         tell(&format!("resume {GROUP}")).assert(0, "");
 
         wait_for("the backup everywhere", || {

@@ -201,6 +201,41 @@ fn no_write_is_lost_when_the_leader_dies_as_it_promotes() {
 }
 
 #[test]
+fn a_master_is_not_parked_where_that_would_not_stop_its_writes() {
+    let mut group = Group::builder().server_line("replica-read-only no").start();
+    let explanation = group.sentinels[0].call(&format!("SENTINEL EXPLAIN {GROUP}"));
+    assert!(format!("{explanation:?}").contains("With replica-read-only no"), "{explanation:?}");
+    group.sentinels[0].ok("SENTINEL SIMULATE-FAILURE crash-after-promotion");
+
+    _ = group.sentinels[0].try_call(&format!("SENTINEL FAILOVER {GROUP} COORDINATED"));
+    group.sentinels[0].wait_for_exit();
+
+    group.master.ok("SET late write");
+    assert!(group.master.is_master());
+    assert_eq!(group.wait_until_settled().query("GET late").text(), "write");
+}
+
+#[test]
+fn remove_does_not_leave_the_master_parked() {
+    let group = Group::builder().replicas(1).sentinels(1).down_after(NEVER).start();
+    // The master hangs in the CONFIG REWRITE that parks it, until this pipe is opened.
+    let pipe = group.master.config_path();
+    std::fs::remove_file(&pipe).unwrap();
+    nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    assert_eq!(request(&group, ""), Reply::ok());
+    let explain = || format!("{:?}", group.sentinels[0].call(&format!("SENTINEL EXPLAIN {GROUP}")));
+    wait_for("the parking", || explain().contains("the master to be parked"));
+
+    let mut operator = group.sentinels[0].client();
+    operator.send(&format!("SENTINEL REMOVE {GROUP}")).unwrap();
+    group.sentinels[0].call("PING");
+    std::fs::write(&pipe, "").unwrap();
+
+    assert_eq!(operator.read().unwrap(), Reply::ok());
+    assert!(group.servers().any(Node::is_master));
+}
+
+#[test]
 fn a_parked_master_with_more_than_any_replica_is_reinstated() {
     let group = group_with_stuck_replica();
 

@@ -93,6 +93,10 @@ impl Attempt {
         &self.stage
     }
 
+    pub fn has_parked_master(&self) -> bool {
+        self.plan.mode.is_planned() && matches!(self.stage, Stage::Fencing(_) | Stage::Promoting(_))
+    }
+
     pub fn awaited(&self) -> Option<&Addr> {
         self.awaited.as_ref()
     }
@@ -334,6 +338,9 @@ impl Attempt {
             Ok(true) if !up_to_date => Ok(Next::Wait),
             Ok(true) if self.keeps_promise && !memory.witnesses().includes(&roster.master) => {
                 Err(Abort::WritesAtRisk("the master has restarted".to_owned()))
+            }
+            Ok(true) if !self.keeps_promise && !parking::stops_writes(roster) => {
+                Ok(Next::Enter(Stage::Promoting(chosen)))
             }
             Ok(true) if !self.parking.detach_replicas(ctx, roster, memory, self.stage_since) => Ok(Next::Wait),
             Ok(true) => Ok(Next::Enter(Stage::Fencing(chosen))),

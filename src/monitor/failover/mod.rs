@@ -29,7 +29,7 @@ pub use self::ballot::Ballot;
 use self::candidacy::Candidacy;
 use self::deference::Deference;
 use self::mandate::Renewal;
-pub use self::parking::{parked_master, prospect};
+pub use self::parking::{parked_master, prospect, stops_writes};
 pub use self::repointing::Progress;
 pub use self::request::{FailoverRefusal, FailoverRequest, keep_master};
 pub use self::scope::Scope;

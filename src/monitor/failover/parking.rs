@@ -50,6 +50,11 @@ pub fn parked_master(ctx: &Context, roster: &Roster, memory: &Memory) -> Option<
     copies.compare(&position, &copies.furthest()?).holds_all().then_some(position)
 }
 
+/// A writable replica takes writes that no offset shows. A master does not report the setting, so its replicas' is taken.
+pub fn stops_writes(roster: &Roster) -> bool {
+    !roster.servers().filter_map(Server::info).any(|info| info.is_writable_replica)
+}
+
 #[derive(Default)]
 pub struct Parking {
     /// The connection on which each server was told to park. While it stands, no other sentinel has given it an order.

@@ -45,7 +45,7 @@ pub enum FailoverRefusal {
     Tilt,
     #[error("ERR This master is paused. SENTINEL RESUME on every sentinel ends that")]
     Paused,
-    #[error("NOGOODPRIMARY The master does not answer, or follows another")]
+    #[error("NOGOODPRIMARY The master does not answer, is loading, or follows another")]
     CannotKeepMaster,
     #[error("ERR The epoch is out of range")]
     NoEpochLeft,
@@ -103,8 +103,8 @@ pub fn keep_master(ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> R
     if ctx.in_tilt() {
         return Err(FailoverRefusal::Tilt);
     }
-    if roster.master.info_on_this_link().is_none() || (roster.master.upstream().is_some() && !roster.master.is_parked())
-    {
+    let has_loaded = roster.master.info_on_this_link().is_some_and(|info| !info.loading);
+    if !has_loaded || (roster.master.upstream().is_some() && !roster.master.is_parked()) {
         return Err(FailoverRefusal::CannotKeepMaster);
     }
     if roster.master.is_parked() {

@@ -117,7 +117,12 @@ impl Group {
 
     pub fn set_options(&mut self, ctx: &mut Context, options: Arc<GroupOptions>) {
         self.servers_mut().for_each(|server| server.set_options(ctx, &options));
+        let confirmations = self.roster.policy().confirmations;
         self.roster.set_options(options);
+        // Who is a witness shows only in the next INFO.
+        if self.roster.policy().confirmations != confirmations {
+            self.roster.servers_mut().for_each(|server| server.refresh(ctx, ctx.now()));
+        }
     }
 
     pub fn request_failover(
@@ -161,7 +166,6 @@ impl Group {
         let (failover, mut scope) = self.failover_scope(ctx, links);
         failover.cancel(&mut scope);
         self.current.aftermath = Aftermath::default();
-        // A master that we have parked gets its writes back while we still have a link to it.
         self.roster.deliver_orders(ctx);
     }
 }

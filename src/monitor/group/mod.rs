@@ -135,6 +135,13 @@ impl Group {
         self.current.failover.attempt().is_some() || self.current.aftermath.is_handing_over() || holds_writes
     }
 
+    pub fn has_parked_master(&self) -> bool {
+        let PerMaster { failover, aftermath, .. } = &self.current;
+        failover.attempt().is_some_and(|attempt| attempt.has_parked_master())
+            || aftermath.is_handing_over()
+            || self.roster.master.has_open_order()
+    }
+
     /// From our standing until `+failover-end`.
     pub fn is_failing_over(&self) -> bool {
         let PerMaster { failover, aftermath, .. } = &self.current;

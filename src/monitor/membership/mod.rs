@@ -346,6 +346,8 @@ impl Membership {
     pub fn reset(&mut self, ctx: &mut Context, roster: &mut Roster, interrupted: bool) {
         if roster.policy().counts_members {
             roster.warn(ctx, "RESET keeps all members, since wait-replicas counts on them. SENTINEL FORGET drops one.");
+        } else if roster.master.is_parked() {
+            roster.warn(ctx, "RESET keeps all members, since a parked master would not list them again.");
         } else {
             self.former_peers.retain(|&id| roster.peer(id).is_none());
             self.former_peers.extend(roster.peers.iter().map(|peer| peer.id));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Observer;
 use crate::monitor::data::{Doubt, Position};
-use crate::monitor::failover::{Field, Progress, Stage, Unfit, parked_master, patience_ends};
+use crate::monitor::failover::{Field, Progress, Stage, Unfit, parked_master, patience_ends, stops_writes};
 use crate::monitor::watch::{Peer, Settings};
 use crate::wire::Addr;
 
@@ -57,6 +57,9 @@ impl Observer<'_> {
         let (roster, mut notes) = (self.group.roster(), self.promise_notes());
         notes.extend(self.pause_left().map(|left| format!("The pause ends in {} s.", left.as_secs_f64().ceil())));
         notes.extend(self.restart_finding().filter(|_| roster.policy().confirmations.is_none()));
+        notes.extend((!stops_writes(roster)).then(|| {
+            "With replica-read-only no, a planned failover can lose writes if its leader dies or stalls.".to_owned()
+        }));
         let copies = self.group.memory().copies();
         for replica in roster.replicas.iter().filter(|replica| replica.is_reachable()) {
             if let Some(Position::Unknown { last_seen, has_keys: true }) = copies.position(replica) {

@@ -55,3 +55,14 @@ fn a_tie_is_broken_even_if_reset_has_dropped_the_other_master() {
     story.pass(2000).reset(S0).reset(S1).heal().pass(30_000).master();
     assert!(story.saw("were both made master in epoch"));
 }
+
+#[test]
+fn a_reset_under_a_parked_master_drops_no_replica() {
+    let mut story = usual().begin();
+    story.fail_over(S0, true, None);
+    story.until("+failover-state-send-slaveof-noone");
+    story.crash(S0).pass(100).reset(S1).reset(S2).pass(5000);
+
+    assert_eq!(story.members(S1), (3, 2));
+    assert_eq!(story.lost_writes(), 0);
+}

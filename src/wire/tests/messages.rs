@@ -175,6 +175,8 @@ fn the_info_before_shows_an_empty_start_that_writes_have_hidden() {
     for (before, after, is_empty) in [
         (format!("run_id:a {}", file(5000)), file(60), true),
         (format!("run_id:a {}", file(5000)), file(5000), false),
+        (format!("run_id:a {}", file(5000)), format!("total_net_input_bytes:200 {}", file(4500)), false),
+        (format!("run_id:a {}", file(5000)), format!("total_net_input_bytes:900 {}", file(800)), true),
         (format!("run_id:a {}", old(100, 0)), old(2, 2), true),
         (format!("run_id:a {}", old(1, 0)), old(1, 9), false),
         (format!("run_id:a {}", old(100, 0)), old(50, 2), false),

@@ -43,6 +43,11 @@ pub fn monitor(call: &mut Call) -> Outcome {
 }
 
 pub fn remove(call: &mut Call) -> Outcome {
+    // Closing the links would call back the order that gives the master its writes again.
+    if call.monitor.has_parked_master(call.args[0]) {
+        call.api.clients.wait_for_unpause(call.key);
+        return Err(Stop::Paused);
+    }
     let ticket = call.monitor.remove_group(call.args[0])?;
     call.api.capacity.new_groups += 1;
     call.ok_when_saved(ticket)
