@@ -77,7 +77,9 @@ impl World {
             (0..self.servers.len()).filter(|&it| self.streams(it, server) && !self.servers[it].is_gone()).peekable();
         let looks_foreign = match redis.master() {
             Some(NOBODY) => false,
-            Some(upstream) if self.servers[upstream].foreign.is_some() => redis.has_restarted() && redis.has_aof,
+            Some(upstream) if self.servers[upstream].foreign.is_some() => {
+                redis.has_restarted() && (redis.has_aof || redis.started_empty)
+            }
             Some(upstream) => !self.is_listed(upstream) && (self.streams(server, upstream) || redis.has_restarted()),
             None => redis.has_restarted() && replicas.peek().is_some() && !replicas.any(|it| self.is_listed(it)),
         };

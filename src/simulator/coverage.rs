@@ -54,7 +54,8 @@ pub enum Excused {
     LastWritesTooNew,
     /// 10 and 11: the leader has been shown nothing that orders the two copies.
     UnplacedCopy,
-    /// 11: the replica had stopped streaming, and the leader has been shown no sign of that.
+    /// 11, and 10 after a restart of the master that the leader has missed: the replica had stopped streaming, and the
+    /// leader has been shown no sign of that.
     UnseenStall,
     /// 11: the master is up again with less than the replica has, and would be copied during a wait.
     NoTimeToWait,

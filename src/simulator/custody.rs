@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::coverage::{Excused, Reached};
 use super::ledger::View;
+use super::ours::Ours;
 use super::redis::Redis;
 use super::scenario::server_at;
 use super::world::World;
@@ -25,14 +26,17 @@ const STOCK_GRACE: Duration = Duration::from_secs(8);
 
 impl World {
     /// One of ours is about to promote `chosen` in an automatic failover.
-    pub fn check_selection(&mut self, sentinel: usize, group: usize, chosen: usize) {
+    pub fn check_selection(&mut self, ours: &Ours, group: usize, chosen: usize) {
+        let sentinel = ours.index();
         let (view, plan) = (&self.ledger.views[&(sentinel, group)], &self.scenario.groups[group]);
         // The copy that was selected is gone. Checker 4 sees to it that the new process is not promoted.
         if view.sightings[&chosen].run_id != self.servers[chosen].run_id {
             return;
         }
-        let better: Vec<_> =
-            plan.servers.iter().copied().filter(|&it| self.is_clearly_better(view, it, chosen)).collect();
+        // A RESET may have dropped one.
+        let members = ours.group(group).replicas().chain([ours.group(group).master()]);
+        let listed = members.map(|it| server_at(it.instance.addr.port));
+        let better: Vec<_> = listed.filter(|&it| self.is_clearly_better(view, it, chosen)).collect();
         // Under `wait-replicas`, a copy counts only if it can show that it has the confirmed writes.
         let is_from_its_file = |redis: &Redis| redis.has_restarted() && redis.fed_at == Time::ZERO;
         let is_unproven = |redis: &Redis| {
@@ -44,13 +48,11 @@ impl World {
         let answers = |other: &usize| {
             view.answered_at.get(other).is_some_and(|&at| self.now.since(at) < plan.options.down_after / 2)
                 && view.configuration.is_some_and(|(master, _)| master != *other)
+                && self.servers[*other].crashed_at.is_none()
                 && !view.sightings[other].loading
                 && !view.failed_promotions.contains(other)
         };
         let (present, absent): (Vec<usize>, Vec<usize>) = shown.iter().copied().partition(answers);
-        if let Some(other) = present.iter().find(|&&other| self.scenario.servers[other].priority > 0) {
-            panic!("10: Server({chosen}) is selected, and Server({other}) is better");
-        }
         let (waited, wait) = (self.now.since(view.master_down_since), plan.options.stale_promotion_wait());
         let no_further = || plan.servers.iter().filter(|&&it| self.writes(it).len() <= self.writes(chosen).len());
         let is_late = |at: Time| at > Time::ZERO && view.master_heard_at.since(at) < STREAMING;
@@ -60,6 +62,16 @@ impl World {
             let redis = &self.servers[master];
             redis.has_restarted() && !redis.is_gone() && self.writes(chosen).iter().any(|&write| !redis.holds(write))
         });
+        let has_missed_a_restart = view.configuration.is_some_and(|(master, _)| {
+            view.sightings.get(&master).is_none_or(|seen| seen.run_id != self.servers[master].run_id)
+        });
+        match present.iter().find(|&&other| self.scenario.servers[other].priority > 0) {
+            Some(&other) if seemed_to && has_missed_a_restart && self.servers[other].copied_unasked => {
+                return self.coverage.excuse(Excused::UnseenStall, 0);
+            }
+            Some(other) => panic!("10: Server({chosen}) is selected, and Server({other}) is better"),
+            None => {}
+        }
         match absent.first() {
             Some(_) if was_streaming => {}
             Some(_) if waited >= wait => self.coverage.count(Reached::StalePromotions),
@@ -85,8 +97,13 @@ impl World {
             return false;
         };
         let started_empty = copy.data.origin == copy.data.history && !view.sightings[&chosen].is_placed;
-        let has_all = writes.starts_with(&copy.data.writes) || (started_empty && !copy.has_aof);
-        has_all && seen.writes.min(writes.len()) > copy.data.writes.len() + CLEARLY_MORE
+        let has_all = writes.starts_with(&copy.data.writes)
+            || (started_empty && !copy.has_aof && !self.servers[other].copied_unasked);
+        // A deposed master that has restarted since does not count for writes that the group has gone on without.
+        let is_deposed = |&(master, _): &(usize, _)| master != other && seen.as_master && !seen.is_placed;
+        let successor = view.configuration.filter(is_deposed).map(|(master, _)| &self.servers[master]);
+        let counted = writes.iter().filter(|&&write| successor.is_none_or(|master| master.holds(write))).count();
+        has_all && seen.writes.min(counted) > copy.data.writes.len() + CLEARLY_MORE
     }
 
     /// One of ours sends a command to a server.
@@ -108,7 +125,7 @@ impl World {
         let seen_master = seen.is_some_and(|seen| seen.run_id == master.run_id);
         let unrelated = redis.data.origin != master.data.origin;
         // A process that was deposed after starting empty, and a planned failover's own steps, need no proof by history.
-        let own = (view.deposed_processes.contains(&redis.run_id) && redis.keys_loaded == 0 && !redis.has_aof)
+        let own = (view.deposed_processes.contains(&redis.run_id) && redis.started_empty)
             || view.attempt.is_some_and(|attempt| attempt.is_planned_for(server));
         let had_keys = view.sightings.get(&server).is_some_and(|seen| {
             seen.as_master && seen.writes > 0 && seen.empty_at.is_none_or(|at| self.now.since(at) > FRESH)

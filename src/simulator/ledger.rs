@@ -202,7 +202,7 @@ impl World {
             EventKind::SendPromotion => {
                 let (chosen, _) = attempt.chosen.expect("a selection before the promotion");
                 if attempt.mode == Mode::Automatic {
-                    self.check_selection(sentinel, group, chosen);
+                    self.check_selection(ours, group, chosen);
                 }
                 self.check_handover(sentinel, group, chosen);
             }

@@ -44,6 +44,7 @@ const DEFAULT_SEEDS: Range<u64> = 0..200;
 fn run_seed(seed: u64, theme: Theme, traced: bool) -> (World, bool) {
     let mut world = World::from_seed(seed, theme, traced);
     let passed = catch_unwind(AssertUnwindSafe(|| world.run())).is_ok();
+    world.describe_servers();
     (world, passed)
 }
 

@@ -23,6 +23,7 @@ pub struct Redis {
     pub saved_master: Option<usize>,
     pub snapshot: Option<Dataset>,
     pub started_at: Time,
+    pub started_empty: bool,
     /// When something last came from its master.
     pub fed_at: Time,
     /// It keeps an append-only file, and has started from that.
@@ -103,6 +104,7 @@ impl Redis {
         Self {
             run_id,
             keys_loaded: 0,
+            started_empty: data.writes.is_empty(),
             data,
             upstream: master.map(|master| Upstream {
                 master,

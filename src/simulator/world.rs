@@ -9,6 +9,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::coverage::Coverage;
+use super::dataset::Dataset;
 use super::faults::Ambush;
 use super::ledger::Ledger;
 use super::network::{ConnId, Network, Way};
@@ -210,6 +211,18 @@ impl World {
     pub fn note(&mut self, line: fmt::Arguments<'_>) {
         if let Some(trace) = &mut self.trace {
             trace.push(format!("{:10.4}  {line}", self.now.since(Time::ZERO).as_secs_f64()));
+        }
+    }
+
+    /// For the end of a trace.
+    pub fn describe_servers(&mut self) {
+        let Some(trace) = &mut self.trace else { return };
+        for (index, redis) in self.servers.iter().enumerate() {
+            let Dataset { history, offset, writes, .. } = &redis.data;
+            let (count, last, master) = (writes.len(), writes.last(), redis.master());
+            trace.push(format!(
+                "Server({index}) ends with {count} writes to {last:?}, at {history} {offset}, following {master:?}"
+            ));
         }
     }
 

@@ -90,7 +90,8 @@ impl Copies {
     pub fn write_rate(&self, until: Time) -> u64 {
         let sample = self.samples.iter().rev().flatten().find(|(at, _)| until.since(*at) >= SHORTEST_SAMPLE);
         let Some((&(at, offset), end)) = sample.zip(self.chain.end()) else { return 0 };
-        (end.offset.saturating_sub(offset) as f64 / until.since(at).as_secs_f64()) as u64
+        // Servers round `until` to whole seconds, and too high a rate would let priority cost more data.
+        (end.offset.saturating_sub(offset) as f64 / (until.since(at).as_secs_f64() + 1.0)) as u64
     }
 
     /// `server` has just answered INFO.
@@ -107,7 +108,9 @@ impl Copies {
     pub(super) fn look_for_missed_history(&mut self, roster: &Roster, under_suspicion: bool) {
         let heard = roster.master.report().map_or(Time::ZERO, |report| report.asked.minus(Upstream::STREAM_GAP));
         let streams = roster.replicas.iter().filter_map(|replica| {
-            let (member, link_up) = (self.members.get(replica.addr())?, replica.is_streaming());
+            // Behind a partition, a link to a master that is gone still looks up.
+            let link_up = replica.is_streaming() && roster.master.is_reachable();
+            let member = self.members.get(replica.addr())?;
             Some((member.streamed_at()?, link_up, member.position()?.last_seen()?))
         });
         let latest = streams.max_by_key(|&(at, link_up, _)| (link_up, at)).filter(|&(at, ..)| at >= heard);

@@ -60,3 +60,14 @@ fn a_link_that_has_only_just_broken_does_not_make_a_missed_history_the_latest() 
     story.world.break_link(C.index());
     assert_kept_or_in_doubt(story.heal().pass(40_000));
 }
+
+#[test]
+fn a_link_that_only_looks_up_does_not_hide_the_history_that_another_replica_has_streamed() {
+    let mut story = usual().down_after(2000).begin();
+    story.cut(&[A], &[B, S0, S1, S2]).restart(A, Disk::AppendOnlyFile).pass(1200).write_to(A, 60).pass(100);
+    let latest = story.data(C);
+    story.crash(A).pass(30_000);
+
+    assert_eq!(story.master(), C);
+    assert!(story.data(C).starts_with(&latest));
+}
