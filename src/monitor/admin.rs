@@ -8,11 +8,12 @@ use bstr::BString;
 use super::base::Context;
 use super::failover::FailoverRefusal;
 use super::group::Group;
+use super::managed::unsupported_release;
 use super::membership::ForgetRefusal;
 use super::watch::{About, PeerLinks};
 use super::{EventKind, FailoverRequest, Monitor, SimulatedFailures, Ticket, Tuning};
 use crate::config::{GlobalOptions, GroupOptions, GroupState};
-use crate::wire::{Addr, GroupName};
+use crate::wire::{Addr, GroupName, MAX_MEMBERS, Release};
 
 /// Each text is the whole error reply; stock Sentinel's where it has one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -25,6 +26,16 @@ pub enum AdminError {
     NamesAreOff,
     #[error("ERR The epoch is out of range")]
     ImplausibleEpoch,
+    #[error("ERR This sentinel has not last voted in that epoch, or does not manage the group")]
+    NotOurLeader,
+    #[error("ERR {0} runs {1}, and a managed group needs the functions of Redis 7.0 or later, or of Valkey")]
+    CannotBeManaged(Addr, Release),
+    #[error(
+        "ERR Only a managed group is told its members. In any other, a replica is found once it follows the master"
+    )]
+    NotManaged,
+    #[error("ERR A managed group has at most {MAX_MEMBERS} members")]
+    TooManyMembers,
     #[error(transparent)]
     Failover(#[from] FailoverRefusal),
     #[error(transparent)]
@@ -67,8 +78,17 @@ impl Monitor {
         options: GroupOptions,
         changes: &[BString],
     ) -> Result<Ticket, AdminError> {
-        self.administer(name, |group, ctx, _| {
-            group.set_options(ctx, Arc::new(options));
+        self.administer(name, |group, ctx, links| {
+            if options.managed && group.managed().is_none() {
+                group.roster().servers().try_for_each(|server| match unsupported_release(server) {
+                    Some(release) => Err(AdminError::CannotBeManaged(server.addr().clone(), release)),
+                    None => Ok(()),
+                })?;
+                if group.roster().servers().count() > MAX_MEMBERS {
+                    return Err(AdminError::TooManyMembers);
+                }
+            }
+            group.set_options(ctx, links, Arc::new(options));
             changes.iter().for_each(|change| group.roster().emit_with(ctx, EventKind::Set, About::Master, change));
             Ok(())
         })?;
@@ -116,6 +136,22 @@ impl Monitor {
     /// `SENTINEL FORGET`
     pub fn forget(&mut self, name: &[u8], member: &Addr) -> Result<Ticket, AdminError> {
         self.administer(name, |group, ctx, links| Ok(group.forget(ctx, links, member)?))?;
+        Ok(self.request_save())
+    }
+
+    /// `SENTINEL MEET`
+    pub fn meet(&mut self, name: &[u8], server: &Addr) -> Result<Ticket, AdminError> {
+        self.administer(name, |group, ctx, _| match group.roster() {
+            _ if group.managed().is_none() => Err(AdminError::NotManaged),
+            _ if !ctx.admit(server) => Err(AdminError::NamesAreOff),
+            roster if roster.servers().count() >= MAX_MEMBERS && roster.member(ctx, server).is_none() => {
+                Err(AdminError::TooManyMembers)
+            }
+            _ => {
+                group.meet(ctx, server);
+                Ok(())
+            }
+        })?;
         Ok(self.request_save())
     }
 

@@ -1,11 +1,12 @@
 //! What happens outside, routed to the group or peer that it concerns.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use super::base::{GroupId, Job, PeerLinkId};
 use super::watch::{About, Answer, News, PeerLink, Probe, Request, Server};
 use super::{AdminError, EventKind, LinkError, LinkId, Monitor, ScriptExit, ScriptId, Ticket};
-use crate::wire::{Addr, Epoch, Frame, Hello, Id};
+use crate::wire::{Addr, Configuration, Epoch, Frame, Hello, Id};
 
 /// The answer to `SENTINEL IS-MASTER-DOWN-BY-ADDR`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -74,7 +75,10 @@ impl Monitor {
             peer.wake_groups(ctx);
         }
         let Some((
-            request @ (Request::Opinion(topic, _) | Request::Description(topic) | Request::Listing(topic, _)),
+            request @ (Request::Opinion(topic, _)
+            | Request::Description(topic)
+            | Request::Listing(topic, _)
+            | Request::Acceptance(topic, _)),
             asked,
         )) = answered
         else {
@@ -88,6 +92,7 @@ impl Monitor {
             Request::Opinion(_, canvassed) => {
                 group.handle_answer(ctx, &mut self.peer_links, from, canvassed, Answer::parse(ctx, reply))
             }
+            Request::Acceptance(_, epoch) => group.handle_acceptance(from, epoch, reply),
             Request::Listing(_, roll) => group.handle_listing(from, roll, reply, asked),
             _ => group.handle_description(from, reply, asked),
         }
@@ -139,12 +144,15 @@ impl Monitor {
         if candidate.is_some() && !ctx.is_plausible(epoch) {
             return Err(AdminError::ImplausibleEpoch);
         }
-        let Some(group) = self.groups.with_master(&ctx.names, master).and_then(|id| self.groups.get_mut(id)) else {
+        let named = self.groups.with_master(&ctx.names, master);
+        // In a managed group the election finds the master, so sentinels that name different ones vote together.
+        let id = named.or_else(|| candidate.and_then(|_| self.groups.managed_with_member(ctx, master)));
+        let Some(group) = id.and_then(|id| self.groups.get_mut(id)) else {
             // If it is a name for one of our masters, we will know by the next time of asking.
             ctx.admit(master);
             return Ok(Opinion::default());
         };
-        let down = group.roster().master.is_down() && !ctx.in_tilt() && !group.roster().is_paused();
+        let down = named.is_some() && group.roster().master.is_down() && !ctx.in_tilt() && !group.roster().is_paused();
         group.handle_question(ctx, &mut self.peer_links, epoch, candidate);
         let ballot = group.ballot();
         Ok(match candidate {
@@ -153,6 +161,13 @@ impl Monitor {
             }
             None => Opinion { down, ..Opinion::default() },
         })
+    }
+
+    /// `SENTINEL ACCEPT`. The answer is yes only once the ticket's write has succeeded.
+    pub fn handle_proposal(&mut self, name: &[u8], proposal: &Arc<Configuration>) -> Result<Ticket, AdminError> {
+        let id = self.groups.id_of(name).ok_or(AdminError::NoSuchGroup)?;
+        let is_accepted = self.with_group(id, |group, ctx, links| group.accept(ctx, links, proposal));
+        if is_accepted == Some(true) { Ok(self.ctx.disk.ticket()) } else { Err(AdminError::NotOurLeader) }
     }
 
     pub fn handle_saved(&mut self, result: Result<(), String>) {

@@ -11,6 +11,7 @@ mod detection;
 mod failover;
 mod group;
 mod inputs;
+mod managed;
 mod membership;
 mod queries;
 mod repair;

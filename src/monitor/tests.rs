@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// From the bottom up. A module may use only those before it.
-const MODULES: [&str; 9] =
-    ["base", "watch", "data", "detection", "membership", "failover", "repair", "group", "report"];
+const MODULES: [&str; 10] =
+    ["base", "watch", "data", "detection", "membership", "failover", "managed", "repair", "group", "report"];
 
 /// By path from the module's folder.
 fn sources(module: &str) -> Vec<(String, String)> {
@@ -38,7 +38,7 @@ fn imported_siblings(text: &str) -> BTreeSet<&str> {
 
 #[test]
 fn the_files_of_a_module_import_in_no_circle() {
-    for module in ["base", "watch", "data", "detection", "membership", "failover", "repair"] {
+    for module in ["base", "watch", "data", "detection", "membership", "failover", "managed", "repair"] {
         let sources = sources(module);
         let files = sources.iter().filter(|(path, _)| !path.contains('/') && path != "mod.rs");
         let mut left: BTreeMap<_, _> =

@@ -22,8 +22,13 @@ impl World {
         let named: Vec<_> =
             (0..self.sentinels.len()).filter_map(|sentinel| self.configuration(sentinel, group)).collect();
         let (master, _) = named[0];
+        let uninformed = (self.is_managed(group) && self.is_uninformed(group)).then_some(Excused::Uninformed);
         if named.iter().any(|&configuration| configuration != named[0]) {
-            return vec![divergence(format!("the sentinels of g{group} name {named:?}"), None)];
+            return vec![divergence(format!("the sentinels of g{group} name {named:?}"), uninformed)];
+        }
+        if self.is_managed(group) {
+            let faults = self.managed_divergences(group, master).into_iter();
+            return faults.map(|(what, excuse)| divergence(what, excuse.or(uninformed))).collect();
         }
         if !self.serves_as_master(master) {
             let is_fit = |&server: &usize| {
@@ -43,6 +48,21 @@ impl World {
             divergence(format!("Server({server}) does not follow Server({master})"), excuse)
         };
         strays.map(stray).collect()
+    }
+
+    fn managed_divergences(&self, group: usize, master: usize) -> Vec<(String, Option<Excused>)> {
+        if !self.serves_as_master(master) {
+            return vec![(format!("Server({master}) is no master"), self.reason_for_no_election(group))];
+        }
+        let members = self.members(group);
+        let others = || self.living(group).filter(|&server| server != master);
+        // One that cannot load the master's snapshot takes up a sync of `parallel-syncs` for good.
+        let is_held_up = others().any(|it| self.is_too_old(it, master) && !self.streams(it, master));
+        let strays = others().filter(|it| members.contains(it) && !self.streams(*it, master)).map(|server| {
+            (format!("Server({server}) does not follow Server({master})"), is_held_up.then_some(Excused::ReplicaTooOld))
+        });
+        let followers = others().filter(|&server| self.streams(server, master)).count();
+        strays.chain(self.fence_fault(group, master, followers).map(|fault| (fault, None))).collect()
     }
 
     fn living(&self, group: usize) -> impl Iterator<Item = usize> {
@@ -91,7 +111,7 @@ impl World {
         self.is_forgotten(server).then_some(Excused::Forgotten).or(is_too_old.then_some(Excused::ReplicaTooOld))
     }
 
-    fn is_too_old(&self, server: usize, source: usize) -> bool {
+    pub fn is_too_old(&self, server: usize, source: usize) -> bool {
         let plans = &self.scenario.servers;
         plans[source].is_recent && !plans[server].is_recent
     }

@@ -9,18 +9,21 @@ use super::scenario::Theme;
 
 /// Declares `Reached`, and which of its kinds come up several times in a few hundred seeds of each theme.
 macro_rules! reached {
-    (usual: $($usual:ident),+; wait_replicas: $($waiting:ident),+; healing: $($healing:ident),+; rare: $($rare:ident),+;) => {
+    (usual: $($usual:ident),+; wait_replicas: $($waiting:ident),+; healing: $($healing:ident),+;
+     managed: $($managed:ident),+; rare: $($rare:ident),+;) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         pub enum Reached {
             $($usual,)+
             $($waiting,)+
             $($healing,)+
+            $($managed,)+
             $($rare,)+
         }
 
         const USUAL: &[Reached] = &[$(Reached::$usual),+];
         const WAIT_REPLICAS: &[Reached] = &[$(Reached::$waiting),+];
         const HEALING: &[Reached] = &[$(Reached::$healing),+];
+        const MANAGED: &[Reached] = &[$(Reached::$managed),+];
     };
 }
 
@@ -30,6 +33,7 @@ reached! {
         TrimmedOrders, Resets, BackOffs, ForeignServers, StalePromotions;
     wait_replicas: Parkings, Transfers, Reinstatements, Renewals;
     healing: DroppedSentinels, Abdications;
+    managed: Markers, PowerCuts, LostFiles, Removals, Guesses;
     rare: TiesBroken, Rewinds;
 }
 
@@ -52,6 +56,8 @@ pub enum Excused {
     IncomparableCopies,
     /// 6, under `wait-replicas`: the last writes are on a server of priority 0, whose snapshot the others cannot load.
     LastWritesTooNew,
+    /// 6, in a managed group with `wait-replicas`: too many sentinels have lost their files, and a member is gone for good.
+    Uninformed,
     /// 10 and 11: the leader has been shown nothing that orders the two copies.
     UnplacedCopy,
     /// 11, and 10 after a restart of the master that the leader has missed: the replica had stopped streaming, and the
@@ -73,7 +79,7 @@ impl Excused {
         match self {
             Self::VotedWithASickDisk => 2,
             Self::TooFewWitnesses | Self::IncomparableCopies => 3,
-            Self::Forgotten | Self::LostByEveryHolder | Self::CopiedARestartedMasterUnasked => 5,
+            Self::Uninformed | Self::Forgotten | Self::LostByEveryHolder | Self::CopiedARestartedMasterUnasked => 5,
             _ => 15,
         }
     }
@@ -117,6 +123,7 @@ impl Coverage {
             Theme::Usual => USUAL,
             Theme::WaitReplicas => WAIT_REPLICAS,
             Theme::Healing => HEALING,
+            Theme::Managed => MANAGED,
         };
         for &what in expected {
             assert!(count(what) > 0, "no run reached {what:?}");

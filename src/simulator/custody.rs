@@ -111,7 +111,7 @@ impl World {
         let (redis, group) = (&self.servers[server], self.scenario.servers[server].group);
         let view = self.ledger.view(sentinel, group);
         let recognised = view.sightings.get(&server).is_some_and(|seen| seen.run_id == redis.run_id);
-        let meddles = matches!(command, Command::Follow(_) | Command::PublishHello(_));
+        let meddles = matches!(command, Command::Follow(_) | Command::PublishHello(_) | Command::SetFence(_));
         assert!(
             !(meddles && recognised && redis.foreign.is_some()),
             "13: a foreign server, Server({server}), gets {command:?}"
@@ -119,6 +119,9 @@ impl World {
         let Command::Follow(Some(master)) = command else { return };
         if *master == Addr::PARKING {
             return self.coverage.count(Reached::Parkings);
+        }
+        if self.scenario.groups[group].options.managed {
+            return;
         }
         let (seen, master) = (view.sightings.get(&server_at(master.port)), &self.servers[server_at(master.port)]);
         view.sent_on_sight_of.extend(seen.map(|seen| (server, seen.run_id)));

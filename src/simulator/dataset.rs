@@ -1,11 +1,14 @@
 //! One copy of a group's data, in memory or in a snapshot, and the rules by which one continues another.
 
-use crate::wire::Id;
+use std::sync::Arc;
+
+use crate::wire::{Configuration, Id};
 
 /// What a client's write, a hello and the master's own PING add to the replication stream.
 pub const WRITE_BYTES: u64 = 200;
 pub const HELLO_BYTES: u64 = 130;
 pub const PING_BYTES: u64 = 14;
+pub const MARKER_BYTES: u64 = 300;
 
 #[derive(Clone)]
 pub struct Dataset {
@@ -20,12 +23,28 @@ pub struct Dataset {
     pub backlog_from: u64,
     /// Every write that it holds, each with a number of its own, in rising order.
     pub writes: Vec<u32>,
+    /// Each change of the marker, and how many writes came before it.
+    pub markers: Arc<Vec<(usize, Option<Arc<Configuration>>)>>,
 }
 
 impl Dataset {
     /// What a start from nothing, or from an append-only file, gives.
     pub fn without_ancestry(history: Id, writes: Vec<u32>) -> Self {
-        Self { history, origin: history, forked_from: None, offset: 0, has_backlog: false, backlog_from: 0, writes }
+        let markers = Arc::default();
+        Self {
+            history,
+            origin: history,
+            forked_from: None,
+            offset: 0,
+            has_backlog: false,
+            backlog_from: 0,
+            writes,
+            markers,
+        }
+    }
+
+    pub fn marker(&self) -> Option<&Arc<Configuration>> {
+        self.markers.last()?.1.as_ref()
     }
 
     pub fn advance(&mut self, bytes: u64) {

@@ -39,7 +39,8 @@ impl World {
         let group = self.rng.random_range(0..self.scenario.groups.len());
         let any_server = pick(&mut self.rng, &self.scenario.groups[group].servers);
         let master = self.configuration(sentinel, group).map_or(any_server, |(master, _)| master);
-        match self.rng.random_range(0..32) {
+        match self.rng.random_range(0..if self.is_managed(group) { 37 } else { 32 }) {
+            32.. => self.inject_managed_fault(sentinel, group, master),
             0..5 => self.strike(Node::Server(master)),
             5..7 => self.strike(Node::Server(any_server)),
             7..10 => self.strike(Node::Sentinel(sentinel)),

@@ -11,7 +11,7 @@
 //! 8. No storms: a master's silence counts from the switch, and disputed failovers come ever further apart.
 //! 9. Only a reply ends the verdict on a silent master.
 //!
-//! `custody`, `receipts` and `losses` have those about data, and `healing` the one about members.
+//! `custody`, `receipts` and `losses` have those about data, `healing` the one about members, and `managed` its own.
 
 use super::coverage::{Excused, Reached};
 use super::ledger::{Attempt, Mode};
@@ -72,12 +72,15 @@ impl World {
     pub fn check_command(&mut self, ours: &Ours, target: Node, command: &Command) {
         if let Node::Server(server) = target {
             self.check_custody(ours.index(), server, command);
+            if self.is_managed(self.scenario.servers[server].group) {
+                self.check_managed_command(ours.index(), server, command);
+            }
         }
         let (Node::Server(server), Command::Follow(_) | Command::PauseWrites(_)) = (target, command) else { return };
         let (sentinel, group) = (ours.index(), self.scenario.servers[server].group);
         let record = self.ledger.record(sentinel);
         assert!(!record.says_tilt && self.now >= record.tilt_until, "5: Sentinel({sentinel}) sent {command:?} in TILT");
-        if *command != Command::Follow(None) {
+        if *command != Command::Follow(None) || self.is_managed(group) {
             return;
         }
         let (guarded, view) = (self.wait_replicas(group) > 0, self.ledger.view(sentinel, group));

@@ -1,6 +1,7 @@
 //! What the checkers remember of a run, and how events and faults update it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::coverage::Reached;
@@ -10,7 +11,7 @@ use super::scenario::server_at;
 use super::sightings::Sighting;
 use super::world::{World, millis};
 use crate::monitor::{Event, EventKind, FailoverRequest, Time};
-use crate::wire::{Epoch, Frame, GroupName, Id};
+use crate::wire::{Configuration, Epoch, Frame, GroupName, Id};
 
 /// The monitor treats its disk as failing until a retry has succeeded: a second, a tick and a write later.
 const DISK_RECOVERY: Duration = Duration::from_millis(1120);
@@ -32,6 +33,10 @@ pub struct Ledger {
     pub recounted: BTreeSet<(usize, usize)>,
     /// By group.
     pub receipts: BTreeMap<usize, Receipts>,
+    /// By managed group: the last that a leader has begun to carry out.
+    pub configurations: BTreeMap<usize, Arc<Configuration>>,
+    /// By sentinel and group: the latest configuration that has ever been on its disk.
+    pub saved_epochs: BTreeMap<(usize, usize), Epoch>,
     pub sentinels: BTreeMap<usize, Record>,
     /// By sentinel and group.
     pub views: BTreeMap<(usize, usize), View>,
@@ -57,6 +62,8 @@ pub struct View {
     pub newest_vote: Epoch,
     pub requested: Option<Mode>,
     pub attempt: Option<Attempt>,
+    /// In a managed group: the master and process that its planned failover has started from.
+    pub planned_from: Option<(usize, Id)>,
     /// By server: the process that it had seen at the master's address, when it last sent an order to follow that.
     pub sent_on_sight_of: BTreeMap<usize, Id>,
     /// It has been reset, and the master has not answered its INFO since.
@@ -146,6 +153,9 @@ impl World {
         };
         if let Some(ambush) = self.ambush.as_mut().filter(|ambush| ambush.awaited == event.kind) {
             ambush.victim = Some((sentinel, group));
+        }
+        if self.is_managed(group) && self.observe_managed_event(ours, group, event) {
+            return;
         }
         let (now, view) = (self.now, self.ledger.view(sentinel, group));
         let attempt = view.attempt.unwrap_or_default();
@@ -283,6 +293,7 @@ impl World {
         self.count_if(text.contains("had only been parked"), Reached::Reinstatements);
         self.count_if(text.contains("The master stays, by the vote"), Reached::Renewals);
         self.count_if(text.contains("counts as down: it has become a replica of"), Reached::Abdications);
+        self.count_if(text.contains("was chosen although"), Reached::Guesses);
         self.count_if(text.contains("were both made master"), Reached::TiesBroken);
     }
 
@@ -297,7 +308,9 @@ impl World {
         kept.into_iter().for_each(|master| self.observe_force(master));
         let mode = match request {
             FailoverRequest { coordinated: true, .. } => Mode::Coordinated,
-            FailoverRequest { force: false, .. } if self.wait_replicas(group) > 0 => Mode::Requested,
+            FailoverRequest { force: false, .. } if self.wait_replicas(group) > 0 || self.is_managed(group) => {
+                Mode::Requested
+            }
             _ => Mode::Forced,
         };
         self.ledger.view(sentinel, group).requested = Some(mode);

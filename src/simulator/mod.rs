@@ -14,6 +14,8 @@ mod healing;
 mod invariants;
 mod ledger;
 mod losses;
+mod managed;
+mod marker;
 mod network;
 mod ours;
 mod receipts;
@@ -68,6 +70,11 @@ fn confirmed_writes_survive_every_seed() {
 #[test]
 fn healing_works_on_every_seed() {
     run_seeds(Theme::Healing, "scripts/simulate --healing");
+}
+
+#[test]
+fn managed_groups_keep_their_promise_on_every_seed() {
+    run_seeds(Theme::Managed, "scripts/simulate --managed");
 }
 
 fn run_seeds(theme: Theme, script: &str) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::network::ConnId;
-use super::redis::error;
+use super::redis::{error, status};
 use super::scenario::{node_at, server_at};
 use super::sentinel::{Handle, Input, Process, description_reply, listing_reply, opinion_reply, routine_reply};
 use super::world::{Happening, Node, World, millis};
@@ -160,6 +160,10 @@ impl Ours {
                 let opinion = self.monitor.handle_question(master, *epoch, *candidate).expect("a plausible epoch");
                 return (opinion_reply(opinion.down, opinion.voted_for, opinion.vote_epoch), opinion.ticket);
             }
+            Command::Accept(name, proposal) => match self.monitor.handle_proposal(name.as_bytes(), proposal) {
+                Ok(ticket) => return (status("OK"), ticket),
+                Err(_) => error("ERR This sentinel has not last voted in that epoch"),
+            },
             Command::DescribeMaster(name) => match self.monitor.group(name.as_bytes()) {
                 Some(group) => description_reply(
                     &group.master_addr(),
@@ -203,6 +207,9 @@ impl Ours {
                     return true;
                 }
                 let ((reply, _, command), asker) = (conn.held.pop_front().unwrap(), conn.dialer);
+                let is_unsaved =
+                    matches!(command, Command::Accept(..)) && monitor.durability(ticket) == Durability::Failed;
+                let reply = if is_unsaved { error("ERR Failed to save config file") } else { reply };
                 world.check_answer(me, asker, &command, &reply);
                 world.send_reply(id, reply);
             }
@@ -211,6 +218,14 @@ impl Ours {
 }
 
 impl World {
+    /// Hands one of ours an input, if it is awake.
+    pub fn tell(&mut self, sentinel: usize, input: impl FnOnce(&mut Monitor)) {
+        self.run_process(sentinel, |world, process| {
+            let Process::Ours(ours) = process else { panic!("not one of ours") };
+            ours.turn(world, |ours, _| input(&mut ours.monitor));
+        });
+    }
+
     /// The writer thread goes on while the monitor's is stalled.
     pub fn finish_write(&mut self, sentinel: usize, life: u32) {
         let me = &mut self.sentinels[sentinel];
@@ -219,6 +234,7 @@ impl World {
         if succeeded {
             self.check_file(sentinel, &state);
             self.sentinels[sentinel].file = state;
+            self.observe_saved_configurations(sentinel);
         }
         let result = if succeeded { Ok(()) } else { Err("No space left on device".to_owned()) };
         self.give_inputs(sentinel, vec![Input::Saved(result)]);

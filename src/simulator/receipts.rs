@@ -32,9 +32,12 @@ impl World {
         if master.unconfirmed.is_empty() || !master.is_working(self.now) {
             return;
         }
+        // That only members acknowledge writes is an assumption of a managed group.
+        let members = self.is_managed(group).then(|| self.members(group));
         let acknowledges = |other: usize, write| {
             let replica = &self.servers[other];
-            replica.upstream.is_some_and(|up| up.master == server && up.feed == Feed::Flowing)
+            members.as_ref().is_none_or(|members| members.contains(&other))
+                && replica.upstream.is_some_and(|up| up.master == server && up.feed == Feed::Flowing)
                 && replica.crashed_at.is_none()
                 && replica.holds(write)
         };
@@ -93,6 +96,13 @@ impl World {
 
     /// `server` has just started with whatever its disk had, or has dropped its data for a sync that failed.
     pub fn observe_loss_of_data(&mut self, server: usize) {
+        let group = self.scenario.servers[server].group;
+        if self.is_managed(group) {
+            let members = self.members(group);
+            return self.excuse_writes(server, Excused::LostByEveryHolder, |world, receipt| {
+                members.iter().all(|&member| !world.servers[member].holds(receipt.write))
+            });
+        }
         self.excuse_writes(server, Excused::LostByEveryHolder, |world, Receipt { write, holders }| {
             holders.retain(|&holder| holder != server || world.servers[server].holds(*write));
             holders.is_empty()
@@ -102,6 +112,9 @@ impl World {
     /// `replica` is about to sync from `master`.
     pub fn observe_attachment(&mut self, replica: usize, master: usize) {
         let source = &self.servers[master];
+        if self.is_managed(self.scenario.servers[master].group) && source.promoted_at.is_some() {
+            return;
+        }
         let unasked = self.servers[replica].pointed_on_sight_of != Some(source.run_id) && source.promoted_at.is_none();
         let is_unchecked = unasked && source.has_restarted();
         // Until a full sync is over, it holds what it had copied before.

@@ -13,7 +13,7 @@ use super::replication::{Feed, Upstream};
 use super::scenario::{Scenario, server_at};
 use super::world::{Node, World};
 use crate::monitor::Time;
-use crate::wire::{ClientKind, Command, Frame, HELLO_CHANNEL, Id};
+use crate::wire::{ClientKind, Command, Fence, Frame, HELLO_CHANNEL, Id};
 
 pub struct Redis {
     pub run_id: Id,
@@ -61,6 +61,9 @@ pub struct Redis {
     pub copied_unasked: bool,
     /// The same of the last replica that attached to it.
     pub was_copied_unasked: bool,
+    pub fence: Fence,
+    /// In a managed group, it will not start parked.
+    pub lacks_the_flag: bool,
 }
 
 pub fn random_id(rng: &mut SmallRng) -> Id {
@@ -135,6 +138,8 @@ impl Redis {
             pointed_on_sight_of: None,
             copied_unasked: false,
             was_copied_unasked: false,
+            fence: Fence::SERVERS_DEFAULT,
+            lacks_the_flag: false,
         }
     }
 
@@ -175,7 +180,7 @@ impl World {
             // A pause blocks PUBLISH, and so everything behind it on that connection.
             let paused = self.servers[server].is_paused(self.now);
             let Some(conn) = self.network.get(id) else { return };
-            if paused && matches!(conn.inbox.front(), Some(Command::PublishHello(_))) {
+            if paused && matches!(conn.inbox.front(), Some(Command::PublishHello(_) | Command::WriteMarker(_))) {
                 if conn.abandoned {
                     conn.inbox.clear();
                 }
@@ -194,7 +199,10 @@ impl World {
             "SLAVEOF" if !plan.has_slaveof_command => Some("NOPERM this user has no permissions to run 'slaveof'"),
             "CONFIG" if !plan.has_config_command => Some("ERR unknown command 'CONFIG'"),
             "CLIENT" if !plan.has_client_command => Some("NOPERM this user has no permissions to run 'client'"),
-            "PING" | "SLAVEOF" if loading => Some("LOADING Redis is loading the dataset in memory"),
+            "PING" | "SLAVEOF" | "FCALL_RO" | "FUNCTION" if loading => {
+                Some("LOADING Redis is loading the dataset in memory")
+            }
+            "FUNCTION" => self.refusal_of_library(server),
             _ => None,
         };
         let transaction = &mut self.network.get(id).unwrap().transaction;
@@ -270,7 +278,7 @@ impl World {
             Command::Unpause => redis.paused_until = self.now,
             Command::KillScript => redis.in_script = false,
             Command::SetName(_) => {}
-            other => panic!("{other:?} was sent to a server"),
+            other => return self.execute_for_managed(server, other),
         }
         status("OK")
     }
@@ -324,11 +332,19 @@ impl World {
                 .upstream
                 .is_some_and(|up| up.master == server && up.feed != Feed::Broken && up.reached_at >= redis.started_at)
         };
-        for (index, _) in
+        for (index, replica) in
             self.servers.iter().enumerate().filter(|(_, other)| attached(other) && other.crashed_at.is_none())
         {
             let addr = self.scenario.announced_addr_of(index);
-            line(format_args!("slave{index}:ip={},port={},state=online", addr.host, addr.port));
+            let is_syncing = replica.upstream.is_some_and(|up| up.feed != Feed::Flowing);
+            let state =
+                if is_syncing && self.is_managed(self.scenario.servers[server].group) { "send_bulk" } else { "online" };
+            line(format_args!(
+                "slave{index}:ip={},port={},state={state},lag={}",
+                addr.host,
+                addr.port,
+                self.lag_of(replica)
+            ));
         }
         line(format_args!("rdb_last_load_keys_loaded:{}", redis.keys_loaded));
         line(format_args!("rdb_changes_since_last_save:{}", redis.data.writes.len()));

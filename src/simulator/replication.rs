@@ -66,6 +66,7 @@ impl World {
 
     pub fn release_write(&mut self, server: usize) {
         let group = self.scenario.servers[server].group;
+        let is_fenced = self.servers[server].holds_write && self.is_fenced(server);
         let redis = &mut self.servers[server];
         let counts_writes = self.scenario.servers[server].is_recent && redis.has_aof && !redis.data.has_backlog;
         if !redis.holds_write || !redis.is_working(self.now) || redis.is_paused(self.now) {
@@ -74,7 +75,7 @@ impl World {
         redis.holds_write = false;
         if redis.upstream.is_some() {
             redis.readonly_errors += 1;
-        } else {
+        } else if !is_fenced {
             self.last_write += 1;
             redis.data.writes.push(self.last_write);
             redis.data.advance(WRITE_BYTES);
@@ -152,6 +153,7 @@ impl World {
                     replica.data.fork(master.data.history);
                 }
                 replica.data.writes.clone_from(&master.data.writes);
+                replica.data.markers.clone_from(&master.data.markers);
                 (replica.data.offset, replica.data.has_backlog) = (master.data.offset, true);
                 Feed::Flowing
             }

@@ -4,6 +4,7 @@ use rand::RngExt;
 
 use super::dataset::Dataset;
 use super::redis::{Redis, random_id};
+use super::scenario::NOBODY;
 use super::world::{Node, Occasion, World, millis, pick};
 
 /// What a server finds when it starts.
@@ -65,6 +66,8 @@ impl World {
     pub fn start_server(&mut self, server: usize, disk: Disk) {
         self.note(format_args!("{:?} starts with {disk:?}", Node::Server(server)));
         let (old, fresh) = (&self.servers[server], random_id(&mut self.noise));
+        let starts_parked = self.is_managed(self.scenario.servers[server].group) && !old.lacks_the_flag;
+        let master = if starts_parked { Some(NOBODY) } else { old.saved_master };
         let snapshot = match disk {
             Disk::Nothing | Disk::AppendOnlyFile | Disk::ShortAppendOnlyFile => None,
             Disk::OldSnapshot => old.snapshot.clone(),
@@ -73,18 +76,22 @@ impl World {
         let data = match snapshot.clone() {
             Some(mut data) if data.has_backlog => {
                 data.forked_from = None;
-                if old.saved_master.is_none() {
+                if master.is_none() {
                     data.fork(fresh);
                 }
                 data
             }
-            Some(data) => Dataset { origin: data.origin, ..Dataset::without_ancestry(fresh, data.writes) },
+            Some(data) => {
+                Dataset { origin: data.origin, markers: data.markers, ..Dataset::without_ancestry(fresh, data.writes) }
+            }
             None if disk.is_append_only() => {
                 let lost =
                     if disk == Disk::AppendOnlyFile { 0 } else { self.noise.random_range(1..=LONGEST_LOST_TAIL) };
                 let writes = old.data.writes[..old.data.writes.len().saturating_sub(lost)].to_vec();
                 let offset = if self.scenario.servers[server].is_recent { old.data.offset } else { 0 };
-                Dataset { origin: old.data.origin, offset, ..Dataset::without_ancestry(fresh, writes) }
+                let kept = old.data.markers.iter().filter(|(before, _)| lost == 0 || *before <= writes.len());
+                let markers = kept.cloned().collect::<Vec<_>>().into();
+                Dataset { origin: old.data.origin, offset, markers, ..Dataset::without_ancestry(fresh, writes) }
             }
             None => Dataset::without_ancestry(fresh, Vec::new()),
         };
@@ -93,7 +100,7 @@ impl World {
             started_at: self.now,
             has_aof: disk.is_append_only(),
             keys_loaded: if disk.is_append_only() { 0 } else { data.writes.len() },
-            ..Redis::started(random_id(&mut self.noise), data, old.saved_master)
+            ..Redis::started(random_id(&mut self.noise), data, master)
         };
         self.observe_loss_of_data(server);
     }

@@ -34,6 +34,8 @@ pub enum Theme {
     WaitReplicas,
     /// The last sentinel replaces the one before it, and operators change roles by hand.
     Healing,
+    /// Mostly with `wait-replicas` too. There are power cuts, lost files and changes of members.
+    Managed,
 }
 
 pub struct Scenario {
@@ -126,8 +128,10 @@ impl Scenario {
             ..GroupOptions::new(pick(rng, &[majority, majority, any_quorum]))
         };
         let (disks, restricted) = (pick(rng, &PERSISTENCE), rng.random_bool(0.15) && theme == Theme::Usual);
-        let size = pick(rng, if theme != Theme::WaitReplicas { &[2, 3, 3, 3, 4] } else { &[3, 3, 3, 4, 5] });
-        if theme == Theme::WaitReplicas {
+        let size =
+            pick(rng, if matches!(theme, Theme::Usual | Theme::Healing) { &[2, 3, 3, 3, 4] } else { &[3, 3, 3, 4, 5] });
+        options.managed = theme == Theme::Managed;
+        if theme == Theme::WaitReplicas || (options.managed && rng.random_bool(0.8)) {
             options.wait_replicas = rng.random_range(1..size);
         }
         let (is_recent, mixes_disks, mixes_versions) = (rng.random(), rng.random_bool(0.2), rng.random_bool(0.1));
@@ -190,7 +194,8 @@ impl Scenario {
         let groups = self.groups.iter().map(|plan| {
             let mut servers = plan.servers.iter().map(|&server| self.addr_of(Node::Server(server)));
             let mut group = GroupState::new(plan.name.clone(), servers.next().unwrap(), plan.options.clone());
-            if !me.fresh {
+            // With a quorum below the majority, one that has yet to meet its peers could elect itself.
+            if !me.fresh || (plan.options.managed && plan.options.quorum <= self.founders() / 2) {
                 let others = self
                     .sentinels
                     .iter()
@@ -198,6 +203,8 @@ impl Scenario {
                     .filter(|&(index, _)| index != sentinel && index < self.founders());
                 group.census.surplus[0] = (sentinel >= self.founders()).into();
                 group.peers = others.map(|(index, peer)| (peer.id, self.addr_of(Node::Sentinel(index)))).collect();
+            }
+            if !me.fresh || plan.options.managed {
                 group.replicas = servers.collect();
             }
             group

@@ -283,10 +283,7 @@ impl Story {
     }
 
     fn tell(&mut self, sentinel: Node, input: impl FnOnce(&mut Monitor)) -> &mut Self {
-        self.world.run_process(sentinel.index(), |world, process| {
-            let Process::Ours(ours) = process else { panic!("not one of ours") };
-            ours.turn(world, |ours, _| input(&mut ours.monitor));
-        });
+        self.world.tell(sentinel.index(), input);
         self
     }
 

@@ -116,6 +116,9 @@ fn encode_groups(groups: &[GroupSnapshot], out: &mut DescriptorEncoder) -> fmt::
         "Whether the promise of wait-replicas is in force.",
         promises,
     )?;
+    let managed = groups.iter().filter_map(|it| Some(([("group", &*it.name)], it.managed_assumptions_hold?.into())));
+    let help = "Whether every assumption of a managed group that can be seen holds.";
+    family(out, "sentinel_group_managed_assumptions_hold", help, managed)?;
     OF_GROUP.iter().try_for_each(|(name, help, read)| {
         family(out, name, help, groups.iter().map(|group| ([("group", &*group.name)], read(group))))
     })

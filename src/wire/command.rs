@@ -1,10 +1,15 @@
 //! Every command that a sentinel sends to a server or a peer.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bstr::BString;
 
-use super::{Addr, Epoch, GroupName, HELLO_CHANNEL, Hello, Id, Secret};
+use super::marker::{MARKER_FUNCTION, library_code, library_name};
+use super::{Addr, Configuration, Epoch, Fence, GroupName, HELLO_CHANNEL, Hello, Id, Secret};
+
+const TO_WRITE: &[u8] = b"min-replicas-to-write";
+const MAX_LAG: &[u8] = b"min-replicas-max-lag";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ClientKind {
@@ -34,6 +39,13 @@ pub enum Command {
     Unpause,
     /// Calls off the server's own `FAILOVER`.
     AbortFailover,
+    ReadMarker,
+    WriteMarker(Arc<Configuration>),
+    DeleteMarker(Epoch),
+    ReadSettings,
+    SetFence(Fence),
+    /// Asks a voter to save what its candidate has decided.
+    Accept(GroupName, Arc<Configuration>),
     /// Asks whether a master is down and, given a candidate, for a vote.
     IsMasterDown {
         master: Addr,
@@ -62,8 +74,11 @@ impl Command {
             Self::Exec => "EXEC",
             // The ACL that Redis documents for sentinels allows this spelling only.
             Self::Follow(_) => "SLAVEOF",
-            Self::RewriteConfig => "CONFIG",
+            Self::RewriteConfig | Self::ReadSettings | Self::SetFence(_) => "CONFIG",
+            Self::ReadMarker => "FCALL_RO",
+            Self::WriteMarker(_) | Self::DeleteMarker(_) => "FUNCTION",
             Self::IsMasterDown { .. }
+            | Self::Accept(..)
             | Self::DescribeMaster(_)
             | Self::MyId
             | Self::ListPeers(_)
@@ -96,6 +111,12 @@ impl Command {
                 let candidate = candidate.as_ref().map_or(&b"*"[..], Id::as_bytes);
                 put(&[b"is-master-down-by-addr", &text(&master.host), &text(&master.port), &text(epoch), candidate]);
             }
+            Self::ReadMarker => put(&[MARKER_FUNCTION.as_bytes(), b"0"]),
+            Self::WriteMarker(configuration) => put(&[b"LOAD", library_code(configuration).as_bytes()]),
+            Self::DeleteMarker(epoch) => put(&[b"DELETE", library_name(*epoch).as_bytes()]),
+            Self::ReadSettings => put(&[b"GET", TO_WRITE, MAX_LAG, b"appendfsync", b"no-appendfsync-on-rewrite"]),
+            Self::SetFence(fence) => put(&[b"SET", TO_WRITE, &text(&fence.replicas), MAX_LAG, &text(&fence.max_lag)]),
+            Self::Accept(group, configuration) => put(&[b"accept", group.as_bytes(), &text(configuration)]),
             Self::MyId => put(&[b"myid"]),
             Self::ListPeers(group) => put(&[b"sentinels", group.as_bytes()]),
             Self::ListReplicas(group) => put(&[b"slaves", group.as_bytes()]),

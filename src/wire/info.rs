@@ -6,7 +6,7 @@ use bstr::ByteSlice;
 
 use super::load::Load;
 use super::release::Release;
-use super::{Addr, Host, Id, number};
+use super::{Addr, Fence, Host, Id, number};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Info {
@@ -33,6 +33,9 @@ pub struct Info {
     pub replicas: Vec<Addr>,
     /// Some replica has finished its sync.
     pub feeds_a_replica: bool,
+    /// How many replicas meet a managed group's fence, and how many are in a full sync.
+    pub good_replicas: u16,
+    pub syncing_replicas: u16,
     /// The server's own `FAILOVER` is under way. It blocks writes, and refuses `SLAVEOF`.
     pub failing_over: bool,
     /// How many writes it has refused for being a replica.
@@ -102,7 +105,7 @@ impl Upstream {
 }
 
 /// A point in a replication stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Point {
     /// A replication id.
     pub history: Id,
@@ -171,8 +174,14 @@ impl Info {
                 // The server reports the first offset that is not shared.
                 b"second_repl_offset" => fork = number::<u64>(value).map(|first| first.saturating_sub(1)),
                 _ if is_numbered(key, b"slave") => {
-                    info.replicas.extend(listed_replica(value));
-                    info.feeds_a_replica |= attribute(value, b"state") == Some(b"online");
+                    let (replica, is_online) = (listed_replica(value), attribute(value, b"state") == Some(b"online"));
+                    let keeps_up =
+                        attribute(value, b"lag").and_then(number).is_none_or(|lag: u32| lag <= Fence::MAX_LAG);
+                    let count = |count: u16, counts: bool| count.saturating_add((counts && replica.is_some()).into());
+                    info.good_replicas = count(info.good_replicas, is_online && keeps_up);
+                    info.syncing_replicas = count(info.syncing_replicas, !is_online);
+                    info.feeds_a_replica |= is_online;
+                    info.replicas.extend(replica);
                 }
                 _ if is_numbered(key, b"db") => {
                     let keys = attribute(value, b"keys").and_then(number).unwrap_or(1);

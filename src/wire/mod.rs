@@ -2,10 +2,12 @@
 
 mod addr;
 mod command;
+mod configuration;
 mod hello;
 mod identity;
 mod info;
 mod load;
+mod marker;
 mod pattern;
 mod release;
 mod reply;
@@ -16,9 +18,11 @@ mod words;
 
 pub use addr::{Addr, Host};
 pub use command::{ClientKind, Command, encode_request};
+pub use configuration::{Configuration, Fence, MAX_MEMBERS, Member};
 pub use hello::{HELLO_CHANNEL, Hello};
 pub use identity::{Epoch, GroupName, Id, Secret};
 pub use info::{Info, Point, Upstream};
+pub use marker::Marker;
 pub use pattern::{Pattern, PatternTooLong};
 /// One RESP2 reply from a server or a peer.
 pub use redis_protocol::resp2::types::BytesFrame as Frame;

@@ -36,6 +36,10 @@ impl Release {
         self.series >= (7, 0)
     }
 
+    pub fn has_functions(self) -> bool {
+        self.series >= (7, 0)
+    }
+
     /// Again only where that is certain. Valkey may write its last common format, and can be set to try any.
     pub fn refuses_snapshots_of(self, source: Self) -> bool {
         let written = if source.is_valkey { LAST_COMMON } else { source.series };

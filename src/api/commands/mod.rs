@@ -48,6 +48,8 @@ pub fn run(call: &mut Call) -> Outcome {
         Action::SentinelRemove => admin::remove(call),
         Action::SentinelSet => admin::set(call),
         Action::SentinelReset => admin::reset(call),
+        Action::SentinelMeet => admin::meet(call),
+        Action::SentinelAccept => admin::accept(call),
         Action::SentinelForget => admin::forget(call),
         Action::SentinelPause => admin::pause(call),
         Action::SentinelResume => admin::resume(call),

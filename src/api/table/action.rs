@@ -36,6 +36,8 @@ pub enum Action {
     SentinelSet,
     SentinelReset,
     SentinelForget,
+    SentinelMeet,
+    SentinelAccept,
     SentinelPause,
     SentinelResume,
     SentinelFailover,

@@ -79,7 +79,11 @@ static SENTINEL: &[Spec] = &[
     Spec::new("sentinel|reset", 3, ADMIN.and(LONG), Action::SentinelReset)
         .doc("pattern", "Drop the replicas, sentinels and failover of each matching master."),
     Spec::new("sentinel|forget", 5, ADMIN, Action::SentinelForget)
-        .doc("name host port", "Drop one dead replica or sentinel."),
+        .doc("name host port", "Drop one dead replica or sentinel, or a member of a managed group."),
+    Spec::new("sentinel|meet", 5, ADMIN, Action::SentinelMeet)
+        .doc("name host port", "Add a server to a managed group."),
+    Spec::new("sentinel|accept", 4, ADMIN, Action::SentinelAccept)
+        .doc("name configuration", "Between the sentinels of a managed group: save what an election has decided."),
     Spec::new("sentinel|pause", 4, ADMIN, Action::SentinelPause)
         .doc("name milliseconds", "Watch a master, but neither fail over nor repair, for this long."),
     Spec::new("sentinel|resume", 3, ADMIN, Action::SentinelResume).doc("name", "End a pause."),

@@ -72,6 +72,10 @@ impl View {
         !self.watched.entry.field("wait-replicas").is_empty()
     }
 
+    pub fn is_managed(&self) -> bool {
+        !self.watched.entry.field("managed").is_empty()
+    }
+
     /// Whether it leads a failover that has chosen its replica, and has yet to name it.
     pub fn is_promoting(&self) -> bool {
         matches!(self.watched.entry.field("failover-state"), "send_slaveof_noone" | "wait_promotion")

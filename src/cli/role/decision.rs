@@ -31,6 +31,9 @@ impl<'a> Question<'a> {
         if views.is_empty() && failures.iter().all(|(_, error)| refusing(error)) {
             return Verdict::Impossible(list(failures.iter()));
         }
+        if views.iter().any(View::is_managed) {
+            return Verdict::Follow(&Addr::PARKING);
+        }
         let silent: Vec<_> = failures.iter().filter(|(_, error)| !matches!(error, Error::NoSuchGroup)).collect();
         let answered = views.len() + failures.len() - silent.len();
         let missing = silent.iter().filter(|(sentinel, _)| self.listed.contains(sentinel)).count();

@@ -73,6 +73,7 @@ fn group(
         notes: Vec::new(),
         paused_for_ms: None,
         wait_replicas_in_force: None,
+        managed_assumptions_hold: None,
         lost_bytes: 0,
         name: entry.field("name").to_owned(),
         health,

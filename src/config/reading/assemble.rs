@@ -107,6 +107,7 @@ impl Assembly<'_> {
             (Kind::OutdatedPeer, Value::Id(id)) => group.census.outdated.push(*id),
             (Kind::FormerMaster, Value::Addr(addr)) => group.census.former_masters.push(addr.clone()),
             (Kind::FormerPeer, Value::Id(id)) => group.census.former.push(*id),
+            (_, Value::Configuration(configuration)) => group.configuration = Some(configuration.clone()),
             (_, Value::Surplus(surplus)) => group.census.surplus = *surplus,
             (Kind::Pause, Value::Milliseconds(until)) => group.paused_until = Some(Duration::from_millis(*until)),
             (_, Value::History(histories)) => Arc::make_mut(&mut group.data).histories.clone_from(histories),

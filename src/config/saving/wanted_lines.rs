@@ -101,6 +101,7 @@ impl<'a> Plan<'a> {
             ids.iter().for_each(|&id| self.want(Key { item: Item::Id(id), ..key(kind) }, Value::Id(id)));
         }
         self.want(key(Kind::Pause), group.paused_until.map(|until| Value::Milliseconds(until.as_millis() as u64)));
+        self.want(key(Kind::Configuration), group.configuration.clone().map(Value::Configuration));
         self.want(
             key(Kind::History),
             (!group.data.histories.is_empty()).then(|| Value::History(group.data.histories.clone())),

@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 use std::io::Write;
+use std::sync::Arc;
 
 use bstr::BString;
 
@@ -15,7 +16,7 @@ use crate::config::values::parse::{self, Expected, whole};
 use crate::config::{
     Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER, SavedCopy, SavedHistory,
 };
-use crate::wire::{Addr, Epoch, GroupName, Id, number, quote};
+use crate::wire::{Addr, Configuration, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -64,6 +65,7 @@ pub enum Value {
     Copy(SavedCopy),
     Surplus([u16; 2]),
     Milliseconds(u64),
+    Configuration(Arc<Configuration>),
     /// Spelled the one way that the options give them back, so that equal values compare equal.
     Words(Vec<BString>),
 }
@@ -81,6 +83,7 @@ impl Value {
             | Self::History(_)
             | Self::Surplus(_)
             | Self::Milliseconds(_)
+            | Self::Configuration(_)
             | Self::Words(_) => None,
         }
     }
@@ -127,6 +130,7 @@ impl Fact {
                 .for_each(|SavedHistory { history, from, to }| drop(write!(out, " {history} {from} {to}"))),
             Value::Surplus([peers, replicas]) => drop(write!(out, " {peers} {replicas}")),
             Value::Milliseconds(count) => drop(write!(out, " {count}")),
+            Value::Configuration(configuration) => drop(write!(out, " {configuration}")),
             Value::Copy(SavedCopy { history, offset, presumed, .. }) => {
                 drop(write!(out, " {history} {offset}"));
                 presumed.iter().for_each(|presumed| drop(write!(out, " {presumed}")));
@@ -198,6 +202,10 @@ impl Fact {
             Kind::Pause => {
                 let until = number(&words[1]).ok_or_else(|| Expected::new("a time in Unix milliseconds"))?;
                 (of_group(Item::Only), Some(Value::Milliseconds(until)))
+            }
+            Kind::Configuration => {
+                let parsed = Configuration::parse(&words[1]).map(Arc::new).map(Value::Configuration);
+                (of_group(Item::Only), Some(parsed.ok_or_else(|| Expected::new("a managed group's configuration"))?))
             }
             Kind::Replica | Kind::FormerMaster | Kind::Seed => {
                 addr().map(|addr| (of_group(Item::Addr(addr.clone())), Some(Value::Addr(addr))))?

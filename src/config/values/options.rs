@@ -35,6 +35,7 @@ pub enum GroupOption {
     WaitReplicas,
     ForgetReplacedMembers,
     FollowUpstream,
+    Managed,
 }
 
 impl GroupOption {
@@ -57,6 +58,7 @@ impl GroupOption {
         ("wait-replicas", Self::WaitReplicas),
         ("forget-replaced-members", Self::ForgetReplacedMembers),
         ("follow-upstream", Self::FollowUpstream),
+        ("managed", Self::Managed),
     ];
 
     pub fn from_name(name: &[u8]) -> Option<Self> {
@@ -139,6 +141,7 @@ impl GroupOptions {
             GroupOption::StalePromotionAfter => self.stale_promotion_after = Some(period(0)?),
             GroupOption::ForgetReplacedMembers => self.forget_replaced_members = yes_no(value)?,
             GroupOption::FollowUpstream => self.follow_upstream = yes_no(value)?,
+            GroupOption::Managed => self.managed = yes_no(value)?,
             GroupOption::WaitReplicas => self.wait_replicas = at_least(0)? as usize,
         }
         Ok(())
@@ -173,6 +176,7 @@ impl GroupOptions {
             GroupOption::ParallelSyncs => self.parallel_syncs.to_string().into(),
             GroupOption::ForgetReplacedMembers => yes_or_no(self.forget_replaced_members).into(),
             GroupOption::FollowUpstream => yes_or_no(self.follow_upstream).into(),
+            GroupOption::Managed => yes_or_no(self.managed).into(),
             GroupOption::WaitReplicas => self.wait_replicas.to_string().into(),
             GroupOption::AuthUser => self.auth_user.clone().unwrap_or_default(),
             GroupOption::AuthPass => exposed(self.auth_pass.as_ref()),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bstr::BString;
 
 use super::settings::LogLevel;
-use crate::wire::{Addr, Epoch, GroupName, Host, Id, Secret};
+use crate::wire::{Addr, Configuration, Epoch, GroupName, Host, Id, Secret};
 
 /// Far above any real deployment; they bound what a forged hello or INFO can make us hold.
 pub const MAX_REPLICAS_PER_GROUP: usize = 256;
@@ -54,6 +54,8 @@ pub struct GroupState {
     pub census: Census,
     /// Since the Unix epoch.
     pub paused_until: Option<Duration>,
+    /// Of a managed group: the latest that this sentinel has accepted.
+    pub configuration: Option<Arc<Configuration>>,
 }
 
 /// What it takes to drop members, and to know them again.
@@ -112,6 +114,7 @@ impl GroupState {
             seeds: Vec::new(),
             census: Census::default(),
             paused_until: None,
+            configuration: None,
         }
     }
 }
@@ -140,6 +143,8 @@ pub struct GroupOptions {
     pub forget_replaced_members: bool,
     /// Name the server that the master follows, when it reports itself a replica.
     pub follow_upstream: bool,
+    /// The servers start parked, and only an election makes a master.
+    pub managed: bool,
 }
 
 impl GroupOptions {
@@ -165,6 +170,7 @@ impl GroupOptions {
             wait_replicas: 0,
             forget_replaced_members: true,
             follow_upstream: true,
+            managed: false,
         }
     }
 

@@ -128,6 +128,10 @@ impl Context {
         self.serial
     }
 
+    pub fn new_id(&mut self) -> Id {
+        Id::generate(|| self.rng.random())
+    }
+
     /// Between half of `span` and all of it.
     pub fn jitter(&mut self, span: Duration) -> Duration {
         span.mul_f64(self.rng.random_range(0.5..1.0))

@@ -1,4 +1,4 @@
-//! All that `wait-replicas` changes. The other modules ask for the rule that concerns them, never for the option.
+//! All that `wait-replicas` and `managed` change. The other modules ask for the rule that concerns them, never for the option.
 
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ pub struct Policy {
     pub counts_members: bool,
     /// A new replica confirms writes whether or not we know of it, so the master is asked for its list this often.
     pub longest_info_period: Duration,
+    /// Only an election gives a server a role, and `managed/` takes the place of failover and repair.
+    pub is_managed: bool,
 }
 
 impl Policy {
@@ -27,10 +29,12 @@ impl Policy {
         needs_mandate: false,
         counts_members: false,
         longest_info_period: Duration::MAX,
+        is_managed: false,
     };
 
     pub fn of(options: &GroupOptions) -> Self {
         match options.wait_replicas {
+            _ if options.managed => Self { needs_mandate: true, is_managed: true, ..Self::DEFAULT },
             0 => Self::DEFAULT,
             count => Self {
                 confirmations: Some(count),
@@ -38,6 +42,7 @@ impl Policy {
                 needs_mandate: true,
                 counts_members: true,
                 longest_info_period: Duration::from_millis(200),
+                is_managed: false,
             },
         }
     }

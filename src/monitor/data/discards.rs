@@ -43,7 +43,7 @@ pub fn grace_reason(roster: &Roster, memory: &Memory, server: &Server) -> Option
         (Position::Streamed { at, .. }, Order::Ahead) if chain.given_up_since(at.history) <= allowance(roster) => {
             unproven.filter(|_| !was_the_master || chain.is_latest(at.history))
         }
-        (Position::Streamed { .. }, _) => Some("it may hold data that the master lacks"),
+        (Position::Streamed { .. } | Position::Marked { .. }, _) => Some("it may hold data that the master lacks"),
         (Position::Empty, _) => unproven,
     }
 }

@@ -10,6 +10,7 @@ use super::witnesses::Witnesses;
 use crate::config::DataRecord;
 use crate::monitor::base::Context;
 use crate::monitor::watch::{Attention, Changes, Roster, Server};
+use crate::wire::Info;
 
 pub struct Memory {
     copies: Copies,
@@ -57,6 +58,14 @@ impl Memory {
     /// Under `wait-replicas`: whether the master has restarted, even if we did not see the process before it.
     pub fn has_master_restarted(&self, roster: &Roster) -> bool {
         roster.policy().confirmations.is_some() && self.witnesses.has_restarted(&self.copies, &roster.master)
+    }
+
+    /// For a master that has restarted: whether it has keys, a history and a deployment of its own.
+    pub fn has_foreign_master(&self, ctx: &Context, roster: &Roster) -> bool {
+        let is_unrelated = |info: &Info| info.has_keys && !info.started_empty && self.copies.is_unrelated(info);
+        roster.master.info().is_some_and(is_unrelated)
+            && !roster.master.is_parked()
+            && self.owners.has_own_deployment(ctx, roster, &roster.master)
     }
 
     /// How closely the master has to be watched.

@@ -21,6 +21,6 @@ pub use complete_copies::{CompleteCopies, Doubt, answers, complete_copies, is_ah
 pub use copies::allowance;
 pub use discards::{bytes_left_behind, grace_reason, is_covered_by_master};
 pub use memory::Memory;
-pub use ownership::{GRACE_PERIODS, OutsideSentinel, Ownership};
+pub use ownership::{GRACE_PERIODS, OutsideSentinel, OwnMarkers, Ownership};
 pub use position::{Order, Position, compare, estimate_lag};
 pub use role_change::{Refusal, RoleChange, change_role};

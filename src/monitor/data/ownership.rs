@@ -34,7 +34,19 @@ pub struct OutsideSentinel {
 }
 
 #[derive(Default)]
-pub struct Owners(ByAddress<Evidence>);
+pub struct Owners {
+    evidence: ByAddress<Evidence>,
+    markers: Option<Box<OwnMarkers>>,
+}
+
+/// In a managed group, a marker says whose a server is.
+#[derive(PartialEq, Eq)]
+pub struct OwnMarkers {
+    /// `None` until it is known.
+    pub group: Option<Id>,
+    /// The process that an operator has made ours, whatever its marker says.
+    pub adopted: Option<Id>,
+}
 
 #[derive(Default)]
 struct Evidence {
@@ -49,20 +61,31 @@ struct Evidence {
 
 impl Owners {
     pub fn of(&self, server: &Server) -> Ownership {
-        self.0.get(server.addr()).map_or(Ownership::Ours, |evidence| evidence.verdict)
+        match self.markers.as_deref().zip(server.marker()) {
+            Some((own, marker)) if own.group == Some(marker.group) => Ownership::Ours,
+            Some((own, _)) if own.adopted.is_some() && own.adopted == server.run_id() => Ownership::Ours,
+            Some(_) => Ownership::Foreign,
+            None => self.evidence.get(server.addr()).map_or(Ownership::Ours, |evidence| evidence.verdict),
+        }
+    }
+
+    pub fn set_markers(&mut self, markers: Option<OwnMarkers>) {
+        if self.markers.as_deref() != markers.as_ref() {
+            self.markers = markers.map(Box::new);
+        }
     }
 
     pub fn was_deposed_as_empty(&self, server: &Server) -> bool {
-        let emptied = self.0.get(server.addr()).and_then(|evidence| evidence.emptied.as_deref());
+        let emptied = self.evidence.get(server.addr()).and_then(|evidence| evidence.emptied.as_deref());
         emptied.is_some_and(|&process| server.run_id() == Some(process))
     }
 
     pub fn note_emptied_master(&mut self, roster: &Roster) {
-        self.0.entry(roster, roster.master.addr()).emptied = roster.master.run_id().map(Box::new);
+        self.evidence.entry(roster, roster.master.addr()).emptied = roster.master.run_id().map(Box::new);
     }
 
     pub fn note_outside_sentinel(&mut self, roster: &Roster, named: &Server, sentinel: OutsideSentinel) {
-        let sentinels = &mut self.0.entry(roster, named.addr()).outside_sentinels;
+        let sentinels = &mut self.evidence.entry(roster, named.addr()).outside_sentinels;
         sentinels.retain(|known| known.addr != sentinel.addr);
         sentinels.drain(..sentinels.len().saturating_sub(MAX_PEERS_PER_GROUP));
         sentinels.push(sentinel);
@@ -70,7 +93,8 @@ impl Owners {
 
     /// The master is ours by definition, unless it is about to be failed over for being `foreign`.
     pub fn judge_master(&mut self, roster: &Roster, foreign: bool) {
-        self.0.entry(roster, roster.master.addr()).verdict = if foreign { Ownership::Foreign } else { Ownership::Ours };
+        self.evidence.entry(roster, roster.master.addr()).verdict =
+            if foreign { Ownership::Foreign } else { Ownership::Ours };
     }
 
     /// `server` has just answered INFO.
@@ -83,7 +107,7 @@ impl Owners {
         changes: &Changes,
     ) {
         let Some(info) = server.info() else { return };
-        let evidence = self.0.entry(roster, server.addr());
+        let evidence = self.evidence.entry(roster, server.addr());
         if changes.restarted {
             evidence.outside_sentinels.clear();
         }
@@ -91,7 +115,7 @@ impl Owners {
             evidence.lacked_append_only_file = !info.has_append_only_file;
         }
         if server.addr() != roster.master.addr() {
-            self.0.entry(roster, server.addr()).verdict =
+            self.evidence.entry(roster, server.addr()).verdict =
                 self.judge_replica(ctx, roster, copies, server, info, changes);
         }
     }
@@ -122,7 +146,7 @@ impl Owners {
 
     /// Whether `server` has a master, replicas or a quorum of sentinels that are not ours.
     pub fn has_own_deployment(&self, ctx: &Context, roster: &Roster, server: &Server) -> bool {
-        let Some((info, evidence)) = server.info().zip(self.0.get(server.addr())) else { return false };
+        let Some((info, evidence)) = server.info().zip(self.evidence.get(server.addr())) else { return false };
         let is_outsider = |addr| self.is_outsider(ctx, roster, addr);
         let master = info.upstream.as_ref().filter(|upstream| upstream.link_up).and_then(|it| it.master.as_ref());
         // A member that is back from its append-only file may be found first by a replica that we do not list.
@@ -148,5 +172,5 @@ fn must_be_parked(ctx: &Context, roster: &Roster, server: &Server, earlier: Owne
         Ownership::Doubtful => has_had_its_grace,
         Ownership::Foreign => false,
     };
-    roster.policy().parks_replicas && is_ours && !changes.restarted
+    (roster.policy().parks_replicas || roster.policy().is_managed) && is_ours && !changes.restarted
 }

@@ -1,7 +1,7 @@
 //! Where a copy of the data stands, the one comparison that is proof, and the one estimate that is not.
 
 use super::chain::Chain;
-use crate::wire::Point;
+use crate::wire::{Epoch, Point};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Position {
@@ -9,6 +9,8 @@ pub enum Position {
     Empty,
     /// It holds the stream up to `at`. If it has no keys, the stream has deleted them.
     Streamed { at: Point, has_keys: bool },
+    /// It holds a managed group's marker of `epoch`. If it `is_final`, it holds all that was written under that.
+    Marked { epoch: Epoch, at: Point, is_final: bool },
     /// Nothing places its data, as after a start from an append-only file. `last_seen` is the process before it.
     Unknown { last_seen: Option<Point>, has_keys: bool },
 }
@@ -30,7 +32,10 @@ impl Position {
     }
 
     pub fn has_keys(&self) -> bool {
-        matches!(self, Self::Streamed { has_keys: true, .. } | Self::Unknown { has_keys: true, .. })
+        matches!(
+            self,
+            Self::Streamed { has_keys: true, .. } | Self::Unknown { has_keys: true, .. } | Self::Marked { .. }
+        )
     }
 
     pub fn is_unknown(&self) -> bool {
@@ -41,7 +46,7 @@ impl Position {
     pub fn last_seen(&self) -> Option<Point> {
         match *self {
             Self::Empty => None,
-            Self::Streamed { at, .. } => Some(at),
+            Self::Streamed { at, .. } | Self::Marked { at, .. } => Some(at),
             Self::Unknown { last_seen, .. } => last_seen,
         }
     }
@@ -50,7 +55,7 @@ impl Position {
     pub fn shared_with(self, chain: &Chain) -> Self {
         let shared = |point| chain.shared(point).unwrap_or(point);
         match self {
-            Self::Empty => self,
+            Self::Empty | Self::Marked { .. } => self,
             Self::Streamed { at, has_keys } => Self::Streamed { at: shared(at), has_keys },
             Self::Unknown { last_seen, has_keys } => Self::Unknown { last_seen: last_seen.map(shared), has_keys },
         }
@@ -65,9 +70,14 @@ impl Order {
 
 /// Where `a` stands against `b`.
 pub fn compare(a: &Position, b: &Position, chain: &Chain) -> Order {
-    let holds = |one: &Position, other: &Position| match (one, other) {
-        (_, Position::Empty) => true,
-        (Position::Streamed { at: one, .. }, Position::Streamed { at: other, .. }) => passes(*one, *other, chain),
+    use Position::*;
+    let holds = |one: &Position, other: &Position| match (*one, *other) {
+        (_, Empty) => true,
+        (Marked { epoch: own, .. }, Marked { epoch: theirs, .. }) if own != theirs => own > theirs,
+        (Marked { is_final: true, .. }, Marked { .. }) => true,
+        (Streamed { at: one, .. } | Marked { at: one, .. }, Streamed { at: other, .. } | Marked { at: other, .. }) => {
+            passes(one, other, chain)
+        }
         _ => false,
     };
     match (holds(a, b), holds(b, a)) {

@@ -2,6 +2,7 @@
 //!
 //! `SLAVEOF host port` is the one step that cannot be taken back: a full sync replaces the data, and its file too.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::discards::{grace_reason, is_covered_by_master, report_discard};
@@ -9,8 +10,8 @@ use super::memory::Memory;
 use super::ownership::Ownership;
 use super::position::Order;
 use crate::monitor::base::{Context, Time};
-use crate::monitor::watch::{Manner, Roster, Server};
-use crate::wire::Addr;
+use crate::monitor::watch::{Installation, Manner, Roster, Server};
+use crate::wire::{Addr, Configuration, Fence};
 
 /// An order rests on INFO that was asked for at most this long ago.
 const FRESH: Duration = Duration::from_secs(2);
@@ -37,6 +38,8 @@ pub enum RoleChange<'a> {
     ServeAsSource,
     /// The chosen replica is to get the last writes from that source.
     CopyFrom(&'a Addr),
+    /// In a managed group: it is the master by this configuration, and is promoted unless it is one already.
+    Install(&'a Arc<Configuration>, Fence),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,14 +61,18 @@ pub fn change_role(
 ) -> Result<(), Refusal> {
     use RoleChange::*;
     let is_repair = matches!(change, Repoint | DemoteAtOnce | RepointAtOnce | RepairAfterGrace);
-    let needs_mandate = roster.policy().needs_mandate && (is_repair || change == HandOver);
-    roster.server(addr).ok_or(Refusal::Never)?;
-    if (is_repair || needs_mandate) && !is_freshly_known(ctx, roster, addr, change) {
-        return Err(Refusal::NotYet);
-    }
-    permit(ctx, roster, memory, roster.server(addr).ok_or(Refusal::Never)?, change)?;
-    if needs_mandate && !has_mandate(ctx, roster, memory, addr) {
-        return Err(Refusal::NotYet);
+    if roster.policy().is_managed {
+        permit_by_election(ctx, roster, memory, roster.server(addr).ok_or(Refusal::Never)?, change)?;
+    } else {
+        let needs_mandate = roster.policy().needs_mandate && (is_repair || change == HandOver);
+        roster.server(addr).ok_or(Refusal::Never)?;
+        if (is_repair || needs_mandate) && !is_freshly_known(ctx, roster, addr, change) {
+            return Err(Refusal::NotYet);
+        }
+        permit(ctx, roster, memory, roster.server(addr).ok_or(Refusal::Never)?, change)?;
+        if needs_mandate && !has_mandate(ctx, roster, memory, addr) {
+            return Err(Refusal::NotYet);
+        }
     }
     let server = roster.server(addr).ok_or(Refusal::Never)?;
     if is_repair {
@@ -74,7 +81,8 @@ pub fn change_role(
     let is_serving = (server.is_provisional() || roster.master.follows(ctx, addr)) && server.upstream().is_none();
     let (master, manner) = match change {
         Promote if is_serving => (None, Manner::Confirming),
-        Promote | Reinstate => (None, Manner::Lasting),
+        Install(..) if server.upstream().is_none() => (None, Manner::Keeping),
+        Promote | Reinstate | Install(..) => (None, Manner::Lasting),
         Park => (Some(Addr::PARKING), Manner::Parking),
         ServeAsSource => (None, Manner::Passing),
         CopyFrom(source) => (Some(source.clone()), Manner::Passing),
@@ -82,8 +90,36 @@ pub fn change_role(
             (Some(roster.master.addr().clone()), Manner::Lasting)
         }
     };
-    roster.server_mut(addr).ok_or(Refusal::Never)?.give_order(ctx, master, manner);
+    let server = roster.server_mut(addr).ok_or(Refusal::Never)?;
+    server.give_order(ctx, master, manner);
+    if let (Install(configuration, fence), Some(found)) = (change, server.inspection()) {
+        let (old_marker, fence) = (found.marker.clone(), found.settings.is_ok().then_some(fence));
+        server.add_installation(Installation { configuration: configuration.clone(), old_marker, fence });
+    }
     Ok(())
+}
+
+/// In a managed group, parking is always safe. Any other order goes only over a connection that the election has read.
+fn permit_by_election(
+    ctx: &Context,
+    roster: &Roster,
+    memory: &Memory,
+    server: &Server,
+    change: RoleChange<'_>,
+) -> Result<(), Refusal> {
+    use RoleChange::*;
+    let is_covered = server.probe().link.connection().is_some_and(|connection| roster.mandate.covers(connection.id));
+    let may_follow =
+        |master: &Server| !server.is_same_process(ctx, master) && !server.would_mistake(ctx, master.addr());
+    let is_allowed = match change {
+        _ if memory.ownership(server) != Ownership::Ours => false,
+        Park => true,
+        Install(..) | ServeAsSource => is_covered,
+        CopyFrom(source) => is_covered && roster.server(source).is_some_and(may_follow),
+        HandOver | Repoint => is_covered && may_follow(&roster.master),
+        Promote | Reinstate | DemoteAtOnce | RepointAtOnce | RepairAfterGrace => false,
+    };
+    if is_allowed { Ok(()) } else { Err(Refusal::Never) }
 }
 
 fn permit(
@@ -99,6 +135,7 @@ fn permit(
         _ if ownership == Ownership::Foreign => false,
         Park => ownership == Ownership::Ours,
         Reinstate => is_master,
+        Install(..) => false,
         _ if is_master => false,
         Promote => true,
         ServeAsSource => server.is_parked(),

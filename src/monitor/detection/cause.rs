@@ -20,4 +20,6 @@ pub enum DownCause {
     Untraceable,
     #[error("another deployment's server has taken its address")]
     Replaced,
+    #[error("no election has made the process at its address a master")]
+    Unelected,
 }

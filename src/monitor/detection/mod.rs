@@ -26,6 +26,8 @@ pub struct Detection {
     successor: Option<Addr>,
     restart: Restart,
     agreement: Agreement,
+    /// In a managed group: the master is parked, or has restarted.
+    is_unelected: bool,
 }
 
 impl Detection {
@@ -64,6 +66,15 @@ impl Detection {
 
     pub fn handle_master_report(&mut self, ctx: &mut Context, roster: &Roster, memory: &Memory, restarted: bool) {
         self.restart.handle_report(ctx, roster, memory, restarted);
+    }
+
+    /// A quorum holds the master to be down, or it has itself shown that it is not the one that was elected.
+    pub fn is_beyond_dispute(&self) -> bool {
+        self.agreement.is_reached() || self.down_cause == Some(DownCause::Unelected)
+    }
+
+    pub fn set_unelected(&mut self, is_unelected: bool) {
+        self.is_unelected = is_unelected;
     }
 
     /// On an operator's word, the master's restart is no longer held against it.
@@ -117,7 +128,8 @@ impl Detection {
 
     fn find_down_cause(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Option<DownCause> {
         let down_after = roster.options().down_after;
-        let trail = abdication::follow_trail(ctx, roster, memory);
+        let is_managed = roster.policy().is_managed;
+        let trail = if is_managed { Trail::Unknown } else { abdication::follow_trail(ctx, roster, memory) };
         let grace = if roster.master.is_parked() || trail == Trail::Circle {
             Duration::ZERO
         } else {
@@ -130,6 +142,8 @@ impl Detection {
             Some(DownCause::Silent)
         } else if self.master_refuses(ctx, roster) {
             Some(DownCause::Refusing)
+        } else if is_managed {
+            self.is_unelected.then_some(DownCause::Unelected)
         } else if roster.master.role() == Role::Replica && ctx.overdue(demoted_at) {
             Some(DownCause::Demoted)
         } else if let Trail::Successor(successor) = trail {

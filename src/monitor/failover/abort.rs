@@ -28,19 +28,25 @@ pub enum Abort {
     PauseUnconfirmed(String),
     #[error("wait-replicas forbids it, since {0}")]
     InDoubt(Doubt),
+    #[error("too few sentinels have saved the new configuration")]
+    Unsaved,
+    #[error("{0}")]
+    Undecided(String),
     #[error("the master had only been parked, and has every write")]
     Reinstated,
-    #[error("the group was reset or removed")]
+    #[error("the group was reset, changed or removed")]
     Cancelled,
 }
 
 impl Abort {
     pub fn classify(&self) -> (Outcome, Option<EventKind>) {
         match self {
-            Self::NotElected { .. } | Self::NewerElection { .. } => {
+            Self::NotElected { .. } | Self::NewerElection { .. } | Self::Unsaved => {
                 (Outcome::NotElected, Some(EventKind::AbortNotElected))
             }
-            Self::NoGoodReplica | Self::InDoubt(_) => (Outcome::NoGoodReplica, Some(EventKind::AbortNoGoodReplica)),
+            Self::NoGoodReplica | Self::InDoubt(_) | Self::Undecided(_) => {
+                (Outcome::NoGoodReplica, Some(EventKind::AbortNoGoodReplica))
+            }
             Self::PromotionFailed(_) => (Outcome::ReplicaTimeout, Some(EventKind::AbortReplicaTimeout)),
             Self::WritesAtRisk(_) | Self::PauseUnconfirmed(_) => {
                 (Outcome::MasterTimeout, Some(EventKind::AbortMasterTimeout))

@@ -1,11 +1,10 @@
 //! The promotion, and what is left for the leader to do under the new master.
 
-use super::attempt::Attempt;
+use super::account::Account;
 use super::handover::Handover;
-use super::record;
 use super::repointing::{Progress, Repointing};
 use super::stage::Mode;
-use crate::monitor::base::{Context, EventKind, Outcome, Output};
+use crate::monitor::base::{Context, EventKind, Output};
 use crate::monitor::data::Memory;
 use crate::monitor::watch::{About, PeerLinks, Roster};
 use crate::wire::{Addr, Epoch};
@@ -21,18 +20,18 @@ pub struct Promotion {
 
 impl Promotion {
     /// Clients switch now, not when the last replica has followed.
-    pub(super) fn announce(ctx: &mut Context, roster: &Roster, mut attempt: Attempt, promoted: Addr) -> Self {
-        let (epoch, mode, began) = (attempt.epoch(), attempt.mode(), attempt.started);
+    pub fn announce(ctx: &mut Context, roster: &Roster, mut account: Account, promoted: Addr) -> Self {
+        let (epoch, mode, began) = (account.epoch, account.mode, account.started);
         roster.emit(ctx, EventKind::Promoted, About::Replica(&promoted));
         if ctx.simulated_failures.crash_after_promotion {
             ctx.output(Output::Crash);
         }
-        if let Some(caveat) = &attempt.caveat {
+        if let Some(caveat) = &account.caveat {
             roster.warn(ctx, format_args!("Writes may be lost in this failover: {caveat}."));
         }
         roster.emit(ctx, EventKind::Repointing, About::Master);
-        let detail = attempt.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
-        record::led(ctx, roster, attempt, Outcome::Promoted, detail);
+        let detail = account.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
+        account.record(ctx, roster, Ok(&promoted), detail);
         let handover = mode.is_planned().then(|| Handover::plan(ctx, roster, began));
         Self {
             master: promoted,

@@ -1,6 +1,7 @@
 //! One try at a failover, stage by stage, up to the promotion. No stage waits for a tick.
 
 use super::abort::Abort;
+use super::account::Account;
 use super::election::{Election, Tally};
 use super::parking::{self, Parking};
 use super::scope::Scope;
@@ -8,7 +9,7 @@ use super::selection::{Candidate, Field, Unfit};
 use super::stage::{Mode, Plan, Stage, Transfer};
 use super::survey::FailedPromotions;
 use super::{handover, mandate, objections};
-use crate::monitor::base::{Context, EventKind, Output, StageTime, Time};
+use crate::monitor::base::{Context, EventKind, Output, Time};
 use crate::monitor::data::{self, RoleChange};
 use crate::monitor::watch::{About, OrderState, Pause, Roster, Server};
 use crate::wire::{Addr, Epoch, Id};
@@ -16,17 +17,9 @@ use crate::wire::{Addr, Epoch, Id};
 pub struct Attempt {
     plan: Plan,
     stage: Stage,
-    /// Stages of one name count as one in the timeline, which goes by this.
-    stage_since: Time,
+    account: Account,
     step_since: Time,
     pub(super) election: Election,
-    pub(super) started: Time,
-    pub(super) cause: String,
-    pub(super) timeline: Vec<StageTime>,
-    /// Why writes may be lost.
-    pub(super) caveat: Option<String>,
-    /// What the chosen replica is known to lack.
-    pub(super) lost_bytes: u64,
     /// A silent replica that selection is waiting for.
     awaited: Option<Addr>,
     /// The run id of the chosen replica when it was chosen.
@@ -46,11 +39,7 @@ enum Next {
 impl Attempt {
     pub(super) fn new(scope: &mut Scope<'_>, failed: &FailedPromotions, epoch: Epoch, plan: Plan) -> Self {
         let (now, mode) = (scope.ctx.now(), plan.mode);
-        let (cause, down_since) = match (mode, scope.detection.describe_cause(scope.roster)) {
-            (Mode::Automatic, Some(cause)) => (cause, scope.roster.master.down_since()),
-            (Mode::Coordinated, _) => ("SENTINEL FAILOVER COORDINATED".to_owned(), None),
-            _ => ("SENTINEL FAILOVER".to_owned(), None),
-        };
+        let mut account = Account::open(scope, epoch, mode);
         let Scope { ctx, roster, memory, detection, .. } = scope;
         let favourite = || failed.survey(ctx, roster, memory, detection).ranking().first().copied().cloned();
         let trial_replica = (mode == Mode::Coordinated).then(|| plan.target.clone().or_else(favourite)).flatten();
@@ -59,21 +48,18 @@ impl Attempt {
         }
         let prospect = parking::prospect(ctx, roster, memory);
         let forced_past = prospect.as_ref().filter(|_| mode == Mode::Forced && !roster.master.is_reachable());
+        account.caveat = forced_past.map(|prospect| match prospect {
+            Ok(_) => {
+                "FORCE gives up wait-replicas, so the replicas may confirm writes that the new master lacks".to_owned()
+            }
+            Err(doubt) => format!("FORCE gives up wait-replicas, and {doubt}"),
+        });
         Self {
             plan,
             stage: trial_replica.map_or(Stage::Electing, Stage::Rehearsing),
-            stage_since: now,
+            account,
             step_since: now,
             election: Election::new(epoch),
-            started: now,
-            cause,
-            timeline: down_since.map(|since| StageTime::new("agreement", now.since(since))).into_iter().collect(),
-            caveat: forced_past.map(|prospect| match prospect {
-                Ok(_) => "FORCE gives up wait-replicas, so the replicas may confirm writes that the new master lacks"
-                    .to_owned(),
-                Err(doubt) => format!("FORCE gives up wait-replicas, and {doubt}"),
-            }),
-            lost_bytes: 0,
             awaited: None,
             chosen_process: None,
             keeps_promise: prospect.is_some() && mode != Mode::Forced,
@@ -101,9 +87,9 @@ impl Attempt {
         self.awaited.as_ref()
     }
 
-    pub(super) fn close_stage(&mut self, now: Time) {
-        self.timeline.push(StageTime::new(self.stage.name(), now.since(self.stage_since)));
-        self.stage_since = now;
+    pub(super) fn into_account(mut self, now: Time) -> Account {
+        self.account.close_stage(self.stage.name(), now);
+        self.account
     }
 
     /// Goes through as many stages as it can. Returns the new master, once that can be announced.
@@ -144,26 +130,16 @@ impl Attempt {
     }
 
     /// Whether we may still promote.
-    fn check_licence(&self, Scope { ctx, roster, ballot, detection, .. }: &Scope<'_>) -> Result<(), Abort> {
-        let (rival, newest) = ballot.newest_known(roster);
-        if ctx.in_tilt() {
-            Err(Abort::Tilt)
-        } else if newest > self.epoch() {
-            Err(Abort::NewerElection { epoch: newest, rival })
-        } else if ctx.clock.stalled_after(self.started, roster.options().down_after / 2) {
-            // The peers take over after down-after of silence, and we may not have heard of it yet.
-            Err(Abort::Stalled)
-        } else if self.plan.mode == Mode::Automatic && !detection.agreement().is_reached() {
-            Err(Abort::MasterIsBack)
-        } else {
-            Ok(())
-        }
+    fn check_licence(&self, scope: &Scope<'_>) -> Result<(), Abort> {
+        check_lead(scope, &self.account)?;
+        let is_back = self.plan.mode == Mode::Automatic && !scope.detection.agreement().is_reached();
+        if is_back { Err(Abort::MasterIsBack) } else { Ok(()) }
     }
 
     fn enter(&mut self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>, stage: Stage) -> Result<(), Abort> {
         let (master, refused) = (roster.master.addr().clone(), |_| Abort::NoGoodReplica);
         if stage.name() != self.stage.name() {
-            self.close_stage(ctx.now());
+            self.account.close_stage(self.stage.name(), ctx.now());
         }
         match &stage {
             Stage::Rehearsing(_) | Stage::Electing => {}
@@ -200,7 +176,7 @@ impl Attempt {
 
     /// The requests for votes, our own vote's write and the replicas' INFO are all under way at once.
     fn elect(&mut self, Scope { ctx, links, roster, ballot, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
-        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
+        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.account.started));
         let tally = if self.plan.mode == Mode::Forced {
             Tally::Won
         } else if roster.votes_reachable(links) < roster.votes_needed() && self.election.is_unannounced() {
@@ -213,7 +189,7 @@ impl Attempt {
         match tally {
             Tally::Won if ctx.disk.wait_for(ballot.ticket(), roster.job()) => Ok(Next::Enter(Stage::Selecting)),
             Tally::Lost { rival } => Err(Abort::NotElected { rival }),
-            Tally::Open if ctx.overdue(self.started + timeout) => Err(Abort::NotElected { rival: None }),
+            Tally::Open if ctx.overdue(self.account.started + timeout) => Err(Abort::NotElected { rival: None }),
             Tally::Won | Tally::Open => Ok(Next::Wait),
         }
     }
@@ -221,7 +197,7 @@ impl Attempt {
     fn select(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions) -> Result<Next, Abort> {
         let mut complete = None;
         if self.keeps_promise && !self.plan.mode.is_planned() {
-            match self.parking.gather(scope, self.election.epoch(), self.stage_since)? {
+            match self.parking.gather(scope, self.election.epoch(), self.account.stage_since)? {
                 Some(copies) if copies.includes(&scope.roster.master) => return Ok(Next::Enter(Stage::Reinstating)),
                 None => return Ok(Next::Wait),
                 copies => complete = copies,
@@ -232,21 +208,21 @@ impl Attempt {
             let field = failed.survey(ctx, roster, memory, detection);
             let best = field.ranking().first().and_then(|addr| field.candidate(addr));
             let beyond_doubt = best.is_some_and(Candidate::is_up_to_date) && !field.may_have_missed_writes;
-            if !beyond_doubt && !objections::are_in(ctx, links, roster, self.stage_since) {
+            if !beyond_doubt && !objections::are_in(ctx, links, roster, self.account.stage_since) {
                 return Ok(Next::Wait);
             }
         }
-        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.started));
+        roster.replicas.iter_mut().for_each(|replica| replica.refresh(ctx, self.account.started));
         let wanted = |replica: &&Server| self.plan.target.as_ref().is_none_or(|target| replica.addr() == target);
         let heard = |replica: &&Server| {
             replica.is_connected()
-                && replica.info_since(self.started).is_some()
+                && replica.info_since(self.account.started).is_some()
                 && (complete.is_none() || self.parking.holds(replica))
         };
         let hopeful =
             roster.replicas.iter().filter(wanted).filter(|replica| !replica.is_down() && replica.priority() != 0);
         let silent = hopeful.filter(|replica| !heard(replica));
-        let patience = silent.clone().map(|replica| replica.probe().patience_ends(self.started)).max();
+        let patience = silent.clone().map(|replica| replica.probe().patience_ends(self.account.started)).max();
         if patience.is_some_and(|ends| !ctx.overdue(ends)) {
             return Ok(Next::Wait);
         }
@@ -264,7 +240,7 @@ impl Attempt {
         let best = ranked.filter(wanted).filter(can_be_completed).find(heard);
         let Some((chosen, candidate)) = best.and_then(|best| Some((best, field.candidate(best.addr())?))) else {
             // With no other choice, a silent replica is worth a longer wait.
-            let hope = patience.is_some() && !ctx.overdue(self.stage_since + ctx.tuning.ping_period);
+            let hope = patience.is_some() && !ctx.overdue(self.account.stage_since + ctx.tuning.ping_period);
             return match parked_master {
                 _ if hope => Ok(Next::Wait),
                 Some(_) => Ok(Next::Enter(Stage::Reinstating)),
@@ -276,7 +252,7 @@ impl Attempt {
         self.awaited =
             silent.filter(|_| self.plan.mode == Mode::Automatic).find(may_be_better).map(|it| it.addr().clone());
         // One that answers PING and no INFO would never count as down.
-        if self.awaited.is_some() && !ctx.overdue(self.stage_since + roster.options().down_after * 2) {
+        if self.awaited.is_some() && !ctx.overdue(self.account.stage_since + roster.options().down_after * 2) {
             return Ok(Next::Wait);
         }
         let source = complete.as_ref().and_then(|it| it.source_for(roster, chosen)).cloned();
@@ -300,17 +276,19 @@ impl Attempt {
     fn note_risk(&mut self, ctx: &mut Context, roster: &Roster, field: &Field<'_>, copy: &Candidate<'_>, proven: bool) {
         let addr = ctx.show(copy.addr);
         if roster.master.is_down() {
-            self.lost_bytes = field.known_loss(copy);
+            self.account.lost_bytes = field.known_loss(copy);
         }
         if let Some(shortfall) = field.shortfall(copy) {
-            let bytes = self.lost_bytes;
+            let bytes = self.account.lost_bytes;
             let amount = if bytes > 0 { format!("at least {bytes} bytes") } else { "an unknown amount".to_owned() };
             roster.warn(ctx, format_args!("Promoting {addr} although {shortfall}. That gives up {amount} of writes."));
-            self.caveat.get_or_insert(format!("{addr} was promoted although {shortfall}"));
+            self.account.caveat.get_or_insert(format!("{addr} was promoted although {shortfall}"));
         } else if let Some(other) =
             field.unprovable_against(copy).filter(|_| roster.master.is_down() && !proven && !copy.is_successor)
         {
-            self.caveat.get_or_insert(format!("the position of {addr} against {} was unknown", ctx.show(other)));
+            self.account
+                .caveat
+                .get_or_insert(format!("the position of {addr} against {} was unknown", ctx.show(other)));
         }
     }
 
@@ -330,7 +308,7 @@ impl Attempt {
     }
 
     fn catch_up(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions, chosen: Addr) -> Result<Next, Abort> {
-        let up_to_date = !self.keeps_promise || mandate::is_up_to_date(scope, self.epoch(), self.stage_since);
+        let up_to_date = !self.keeps_promise || mandate::is_up_to_date(scope, self.epoch(), self.account.stage_since);
         let Scope { ctx, roster, memory, detection, .. } = scope;
         match handover::has_caught_up(ctx, roster, &chosen) {
             Ok(false) => Ok(Next::Wait),
@@ -342,7 +320,7 @@ impl Attempt {
             Ok(true) if !self.keeps_promise && !parking::stops_writes(roster) => {
                 Ok(Next::Enter(Stage::Promoting(chosen)))
             }
-            Ok(true) if !self.parking.detach_replicas(ctx, roster, memory, self.stage_since) => Ok(Next::Wait),
+            Ok(true) if !self.parking.detach_replicas(ctx, roster, memory, self.account.stage_since) => Ok(Next::Wait),
             Ok(true) => Ok(Next::Enter(Stage::Fencing(chosen))),
             Err(why) if self.plan.mode == Mode::Forced => {
                 // The paused master's position may show that the replica lacks more than the last moments.
@@ -350,7 +328,7 @@ impl Attempt {
                 if let Some(Err(Unfit::Worse(shortfall))) = field.candidate(&chosen).map(|it| field.fitness(it)) {
                     return Err(Abort::WritesAtRisk(format!("{why}, and {shortfall}")));
                 }
-                self.caveat.get_or_insert(why);
+                self.account.caveat.get_or_insert(why);
                 Ok(Next::Enter(Stage::Promoting(chosen)))
             }
             Err(why) if roster.master.pause().is_some_and(Pause::is_unconfirmed) => Err(Abort::PauseUnconfirmed(why)),
@@ -364,7 +342,7 @@ impl Attempt {
         match self.parking.has_drained(ctx, roster, memory, &transfer, self.step_since) {
             Ok(false) => return Ok(Next::Wait),
             Ok(true) => {}
-            Err(why) if self.plan.mode == Mode::Forced => _ = self.caveat.get_or_insert(why),
+            Err(why) if self.plan.mode == Mode::Forced => _ = self.account.caveat.get_or_insert(why),
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }
         Ok(Next::Enter(Stage::Promoting(transfer.to)))
@@ -373,7 +351,7 @@ impl Attempt {
     /// An order that has left cannot be called back, so without a licence we still see it through, but send no other.
     fn promote(&self, scope: &mut Scope<'_>, chosen: Addr, licence: Result<(), Abort>) -> Result<Next, Abort> {
         let Scope { ctx, roster, .. } = scope;
-        let deadline = self.stage_since + roster.options().failover_timeout;
+        let deadline = self.account.stage_since + roster.options().failover_timeout;
         // The old master is alive, and another leader may have given it its writes back.
         if self.plan.mode.is_planned() && roster.master.is_parked() {
             licence.clone()?;
@@ -390,6 +368,21 @@ impl Attempt {
             _ if ctx.overdue(deadline) => Err(failed("it did not answer within failover-timeout")),
             _ => Ok(Next::Wait),
         }
+    }
+}
+
+/// Whether the election is still the latest, as far as we can know.
+pub fn check_lead(Scope { ctx, roster, ballot, .. }: &Scope<'_>, account: &Account) -> Result<(), Abort> {
+    let (rival, newest) = ballot.newest_known(roster);
+    if ctx.in_tilt() {
+        Err(Abort::Tilt)
+    } else if newest > account.epoch {
+        Err(Abort::NewerElection { epoch: newest, rival })
+    } else if ctx.clock.stalled_after(account.started, roster.options().down_after / 2) {
+        // The peers take over after down-after of silence, and we may not have heard of it yet.
+        Err(Abort::Stalled)
+    } else {
+        Ok(())
     }
 }
 

@@ -8,6 +8,7 @@ use super::scope::Scope;
 use super::survey::{self, FailedPromotions};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, Time};
+use crate::monitor::watch::{PeerLinks, Roster};
 use crate::wire::Epoch;
 
 /// Whoever sees no fit replica goes after all the others, stock Sentinel and its random delay included.
@@ -29,7 +30,7 @@ pub struct Candidacy {
 
 impl Candidacy {
     /// The epoch for our own attempt, once one is called for and it is our turn. We are `free` if none is under way.
-    pub fn epoch_to_stand_in(
+    pub(super) fn epoch_to_stand_in(
         &mut self,
         Scope { ctx, links, roster, memory, detection, .. }: &mut Scope<'_>,
         failed: &FailedPromotions,
@@ -57,12 +58,24 @@ impl Candidacy {
             && ctx.due(held_until)
             && ctx.due(self.not_before)
             && (has_replica || ctx.due(self.no_replica_until));
-        if !ready {
+        self.take_turn(ctx, links, roster, ready, if has_replica { Duration::ZERO } else { LAST_TURN })
+    }
+
+    /// The epoch to stand in, once we have been `ready` for as long as our place in the order asks, and a `delay`.
+    pub fn take_turn(
+        &mut self,
+        ctx: &mut Context,
+        links: &PeerLinks,
+        roster: &Roster,
+        ready: bool,
+        delay: Duration,
+    ) -> Option<Epoch> {
+        if !(ready && ctx.due(self.not_before)) {
             self.ready_since = None;
             return None;
         }
         let ready_since = *self.ready_since.get_or_insert(ctx.now());
-        let wait = wait_for_turn(ctx, links, roster) + if has_replica { Duration::ZERO } else { LAST_TURN };
+        let wait = wait_for_turn(ctx, links, roster) + delay;
         // An earlier candidate's request may be waiting to be read.
         let our_turn = wait.is_zero() || ctx.overdue(ready_since + wait);
         ctx.current_epoch.next().filter(|_| our_turn)

@@ -25,7 +25,7 @@ impl Deference {
     /// We hold back while the leader is at work, and no longer.
     pub fn is_over(&self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) -> bool {
         let (since, longest) = (self.since, roster.options().failover_timeout * 2);
-        let may_transfer = roster.policy().parks_replicas;
+        let may_transfer = roster.policy().parks_replicas || roster.policy().is_managed;
         let (subject, config_epoch) = (roster.subject(), roster.config_epoch());
         let Some(peer) = roster.peer_mut(self.leader) else {
             return ctx.due(since + longest.min(ctx.tuning.election_timeout));

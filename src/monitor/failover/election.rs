@@ -41,6 +41,11 @@ impl Election {
         self.asked.is_empty()
     }
 
+    /// The connection on which the peer was last asked.
+    pub fn asked_on(&self, peer: Id) -> Option<LinkId> {
+        self.asked.get(&peer).copied()
+    }
+
     pub fn note_answer(&mut self, from: Id, epoch: Epoch) {
         if epoch == self.epoch {
             self.answered.insert(from);

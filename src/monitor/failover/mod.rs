@@ -1,6 +1,7 @@
 //! From "the master is down", or "please move it", to a new master that everyone follows.
 
 mod abort;
+mod account;
 mod aftermath;
 mod attempt;
 mod back_off;
@@ -21,23 +22,27 @@ mod stage;
 mod survey;
 mod undo;
 
-use self::abort::Abort;
+pub use self::abort::Abort;
+pub use self::account::Account;
 pub use self::aftermath::{Aftermath, Promotion};
-pub use self::attempt::Attempt;
+pub use self::attempt::{Attempt, check_lead};
 pub use self::back_off::BackOff;
 pub use self::ballot::Ballot;
-use self::candidacy::Candidacy;
+pub use self::candidacy::Candidacy;
 use self::deference::Deference;
+pub use self::election::{Election, Tally};
+pub use self::handover::{has_caught_up, pause_master};
 use self::mandate::Renewal;
-pub use self::parking::{parked_master, prospect, stops_writes};
+pub use self::parking::{Parking, parked_master, prospect, stops_writes};
 pub use self::repointing::Progress;
 pub use self::request::{FailoverRefusal, FailoverRequest, keep_master};
 pub use self::scope::Scope;
 pub use self::selection::{Field, Unfit};
 use self::stage::Plan;
-pub use self::stage::{Mode, Stage};
+pub use self::stage::{Mode, Stage, Transfer};
 use self::survey::FailedPromotions;
 pub use self::survey::patience_ends;
+pub use self::undo::may_undo;
 use super::base::{Context, EventKind, Time};
 use super::data::Memory;
 use super::detection::Detection;
@@ -98,7 +103,7 @@ impl Failover {
 
     /// We stand for election no sooner than `held_until`.
     pub fn step(&mut self, scope: &mut Scope<'_>, held_until: Time) -> Option<Conclusion> {
-        self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
+        self.step_deference(scope);
         objections::follow_up(scope.ctx, scope.links, scope.roster);
         let free = self.is_idle();
         if let Some(epoch) = self.candidacy.epoch_to_stand_in(scope, &self.failed, free, held_until) {
@@ -107,13 +112,20 @@ impl Failover {
         let result = self.attempt.as_mut()?.step(scope, &self.failed).transpose()?;
         let attempt = *self.attempt.take()?;
         match result {
-            Ok(promoted) => Some(Conclusion::Promoted(Promotion::announce(scope.ctx, scope.roster, attempt, promoted))),
+            Ok(promoted) => {
+                let account = attempt.into_account(scope.ctx.now());
+                Some(Conclusion::Promoted(Promotion::announce(scope.ctx, scope.roster, account, promoted)))
+            }
             Err(abort) => {
                 let epoch = attempt.epoch();
                 self.give_up(scope, attempt, &abort);
                 matches!(abort, Abort::Reinstated).then_some(Conclusion::Reinstated(epoch))
             }
         }
+    }
+
+    pub fn step_deference(&mut self, scope: &mut Scope<'_>) {
+        self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
     }
 
     /// Seeks the mandate that this step's orders have asked for. Returns the epoch in which the master has been confirmed, if so.
@@ -215,7 +227,7 @@ impl Failover {
             }
             _ => self.candidacy.retry_election(ctx),
         }
-        record::led(ctx, roster, attempt, outcome, Some(abort.to_string()));
+        attempt.into_account(ctx.now()).record(ctx, roster, Err(outcome), Some(abort.to_string()));
         ctx.agenda.wake(roster.job());
     }
 }

@@ -109,7 +109,7 @@ impl Parking {
         !self.awaits_any(ctx, roster, since)
     }
 
-    fn awaits_any(&self, ctx: &mut Context, roster: &Roster, since: Time) -> bool {
+    pub fn awaits_any(&self, ctx: &mut Context, roster: &Roster, since: Time) -> bool {
         let awaited = roster.servers().filter(|server| self.commands(server) && server.has_open_order());
         awaited.map(|server| server.probe().patience_ends(since)).max().is_some_and(|ends| !ctx.overdue(ends))
     }

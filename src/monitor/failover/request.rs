@@ -41,6 +41,10 @@ pub enum FailoverRefusal {
     InDoubt(Doubt),
     #[error("NOQUORUM wait-replicas needs an election, and too few sentinels are reachable. FORCE goes ahead without")]
     TooFewVoters,
+    #[error("NOQUORUM A managed group needs an election, and too few of its sentinels are reachable")]
+    NoElection,
+    #[error("NOGOODSLAVE No master can be chosen, since {0}")]
+    Undecided(String),
     #[error("ERR This sentinel is in TILT mode and changes nothing until that ends")]
     Tilt,
     #[error("ERR This master is paused. SENTINEL RESUME on every sentinel ends that")]

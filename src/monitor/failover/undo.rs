@@ -8,7 +8,7 @@ use crate::monitor::data::{self, Memory, RoleChange};
 use crate::monitor::watch::{Roster, Server};
 
 /// Whether the master may take writes again, and the promoted replica be told to follow it.
-fn may_undo(abort: &Abort) -> bool {
+pub fn may_undo(abort: &Abort) -> bool {
     match abort {
         // Another leader may be at work, and a master that it has replaced must stay as it is.
         Abort::Superseded(_) | Abort::NewerElection { .. } | Abort::Stalled | Abort::Tilt => false,
@@ -18,6 +18,8 @@ fn may_undo(abort: &Abort) -> bool {
         | Abort::MasterIsBack
         | Abort::NoGoodReplica
         | Abort::InDoubt(_)
+        | Abort::Undecided(_)
+        | Abort::Unsaved
         | Abort::Reinstated
         | Abort::PromotionFailed(_)
         | Abort::WritesAtRisk(_)

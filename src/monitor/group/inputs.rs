@@ -7,7 +7,8 @@ use super::{Group, PerMaster};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
 use crate::monitor::detection::DownCause;
-use crate::monitor::failover::{self, Aftermath, FailoverRefusal, FailoverRequest};
+use crate::monitor::failover::{self, Abort, Aftermath, FailoverRefusal, FailoverRequest};
+use crate::monitor::managed::Managed;
 use crate::monitor::membership::{self, ForgetRefusal, Removals, Removed};
 use crate::monitor::repair;
 use crate::monitor::watch::{About, Answer, Changes, PeerLinks, Role, Roll, Server};
@@ -24,7 +25,7 @@ impl Group {
 
     /// An INFO reply has just come in on `link`.
     pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: &Changes) {
-        let Self { roster, current: PerMaster { detection, .. }, memory, membership, .. } = self;
+        let Self { roster, current: PerMaster { detection, .. }, memory, membership, managed, .. } = self;
         if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
             roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
             memory.observe(ctx, roster, &roster.replicas[index], changes);
@@ -37,11 +38,24 @@ impl Group {
         } else if roster.master.owns(link) {
             roster.announce_changes(ctx, &roster.master, Role::Master, changes);
             memory.observe(ctx, roster, &roster.master, changes);
-            detection.handle_master_report(ctx, roster, memory, changes.restarted);
-            memory.owners_mut().judge_master(roster, detection.restart().suspects(DownCause::Replaced));
-            if !detection.restart().is_suspect() {
-                membership.learn_replicas(ctx, roster);
-                memory.trust_master(ctx, roster);
+            if let Some(managed) = managed.as_ref().filter(|_| roster.policy().is_managed) {
+                let is_unelected = managed.is_master_unelected(ctx, roster);
+                let is_foreign = is_unelected && memory.has_foreign_master(ctx, roster);
+                memory.owners_mut().judge_master(roster, is_foreign);
+                // From the first election on, the user lists the members.
+                if managed.latest().is_none() && roster.master.marker().is_none() {
+                    membership.learn_replicas(ctx, roster);
+                }
+                if !is_unelected {
+                    memory.trust_master(ctx, roster);
+                }
+            } else {
+                detection.handle_master_report(ctx, roster, memory, changes.restarted);
+                memory.owners_mut().judge_master(roster, detection.restart().suspects(DownCause::Replaced));
+                if !detection.restart().is_suspect() {
+                    membership.learn_replicas(ctx, roster);
+                    memory.trust_master(ctx, roster);
+                }
             }
         }
         memory.review(ctx, roster, detection.restart().is_suspect());
@@ -57,6 +71,7 @@ impl Group {
         let heard = self.membership.handle_hello(ctx, links, &mut self.roster, hello);
         if heard.new_master {
             self.roster.emit(ctx, EventKind::ConfigUpdateFrom, About::Peer(hello.id, &hello.sender));
+            self.interrupt_election(ctx, links, &Abort::Superseded(hello.config_epoch));
             let (failover, mut scope) = self.failover_scope(ctx, links);
             failover.observe(&mut scope, hello);
             self.switch_master(ctx, links, &hello.master, hello.config_epoch, "observer");
@@ -90,9 +105,15 @@ impl Group {
     ) {
         self.current.detection.handle_opinion(ctx, from, answer.down, canvassed.is_some());
         if let Some(epoch) = canvassed {
+            self.managed.iter_mut().for_each(|managed| managed.note_vote(from, epoch));
             let (failover, mut scope) = self.failover_scope(ctx, links);
             failover.handle_canvassed(&mut scope, from, epoch, answer.vote);
         }
+    }
+
+    pub fn handle_acceptance(&mut self, from: Id, epoch: Epoch, reply: &Frame) {
+        let is_saved = matches!(reply, Frame::SimpleString(_));
+        self.managed.iter_mut().for_each(|managed| managed.note_acceptance(from, epoch, is_saved));
     }
 
     pub fn handle_description(&mut self, from: Id, reply: &Frame, asked: Time) {
@@ -115,7 +136,12 @@ impl Group {
         self.membership.note_move(from);
     }
 
-    pub fn set_options(&mut self, ctx: &mut Context, options: Arc<GroupOptions>) {
+    pub fn set_options(&mut self, ctx: &mut Context, links: &mut PeerLinks, options: Arc<GroupOptions>) {
+        if options.managed != self.roster.options().managed {
+            self.cancel_failover(ctx, links);
+            self.current.detection.excuse_restart();
+            self.managed.get_or_insert_with(|| Box::new(Managed::new(ctx, None)));
+        }
         self.servers_mut().for_each(|server| server.set_options(ctx, &options));
         let confirmations = self.roster.policy().confirmations;
         self.roster.set_options(options);
@@ -134,6 +160,9 @@ impl Group {
         if self.is_failing_over() {
             return Err(FailoverRefusal::InProgress);
         }
+        if self.roster.policy().is_managed {
+            return self.request_election(ctx, links, request);
+        }
         if request.force && request.to.as_ref().is_some_and(|to| ctx.names.same(to, self.roster.master.addr())) {
             failover::keep_master(ctx, &mut self.roster, &self.memory)?;
             self.current.detection.excuse_restart();
@@ -147,7 +176,20 @@ impl Group {
         if self.membership.turnover.former_masters.forget(ctx, |ctx, former| ctx.names.same(former, addr)) {
             return Ok(());
         }
+        if let Some(managed) = self.managed.as_mut().filter(|_| self.roster.policy().is_managed) {
+            if ctx.names.same(addr, self.roster.master.addr()) {
+                return Err(ForgetRefusal::IsTheMaster(addr.clone()));
+            } else if managed.forget(ctx, addr) {
+                return Ok(());
+            }
+        }
         membership::forget(ctx, links, &mut self.roster, &self.memory, addr)
+    }
+
+    /// `SENTINEL MEET`
+    pub fn meet(&mut self, ctx: &mut Context, addr: &Addr) {
+        self.managed.iter_mut().for_each(|managed| managed.keep(ctx, addr));
+        membership::welcome_replica(ctx, &mut self.roster, addr);
     }
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
@@ -163,6 +205,7 @@ impl Group {
     }
 
     fn cancel_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
+        self.interrupt_election(ctx, links, &Abort::Cancelled);
         let (failover, mut scope) = self.failover_scope(ctx, links);
         failover.cancel(&mut scope);
         self.current.aftermath = Aftermath::default();

@@ -1,6 +1,7 @@
 //! One named master with its replicas and peers. It holds the parts and runs them in order, and has no rules.
 
 mod inputs;
+mod managed;
 mod registry;
 
 pub use self::registry::Registry;
@@ -8,6 +9,7 @@ use super::base::{Context, EventKind, GroupId, Review, Time};
 use super::data::Memory;
 use super::detection::{Detection, DownCause};
 use super::failover::{Aftermath, BackOff, Ballot, Conclusion, Failover, Field, Scope};
+use super::managed::Managed;
 use super::membership::{self, Dissents, Membership};
 use super::repair::{self, EarlyParking, Part, Settlement};
 use super::watch::{About, PeerLinks, Roster};
@@ -23,6 +25,8 @@ pub struct Group {
     memory: Memory,
     membership: Membership,
     review: Review,
+    /// While the option is on, and afterwards until the servers are rid of its traces.
+    managed: Option<Box<Managed>>,
 }
 
 /// All that is true only under one master. A switch replaces it whole.
@@ -43,6 +47,8 @@ impl Group {
         let mut roster = Roster::new(ctx, id, name, options, master, state.config_epoch);
         let (ballot, data, paused_until) =
             (Ballot::restored(state.leader_epoch, ctx), state.data.clone(), state.paused_until);
+        let is_managed = state.options.managed || state.configuration.is_some();
+        let managed = is_managed.then(|| Box::new(Managed::new(ctx, state.configuration.clone())));
         let membership = Membership::restore(ctx, links, &mut roster, state);
         let memory = Memory::restore(data, &roster);
         roster.emit_with(ctx, EventKind::Monitor, About::Master, format!("quorum {}", roster.options().quorum));
@@ -55,6 +61,7 @@ impl Group {
             memory,
             membership,
             review: Review::default(),
+            managed,
         }
     }
 
@@ -77,6 +84,7 @@ impl Group {
             seeds: self.membership.seeds().to_vec(),
             census: self.membership.census(roster),
             paused_until: roster.paused_until(),
+            configuration: self.managed.as_ref().and_then(|managed| managed.accepted()).cloned(),
         }
     }
 
@@ -112,12 +120,18 @@ impl Group {
         &self.membership
     }
 
+    pub fn managed(&self) -> Option<&Managed> {
+        self.managed.as_deref().filter(|_| self.roster.policy().is_managed)
+    }
+
     pub fn review_mut(&mut self) -> &mut Review {
         &mut self.review
     }
 
     pub fn survey(&self, ctx: &Context) -> Field<'_> {
-        self.current.failover.survey(ctx, &self.roster, &self.memory, &self.current.detection)
+        let field = self.current.failover.survey(ctx, &self.roster, &self.memory, &self.current.detection);
+        // A managed group has its own reasons to wait.
+        Field { patient: field.patient && self.managed().is_none(), ..field }
     }
 
     pub fn back_off_ends(&self, links: &PeerLinks) -> Time {
@@ -132,20 +146,25 @@ impl Group {
     pub fn is_mid_failover(&self) -> bool {
         let holds_writes =
             self.roster.replicas.iter().chain([&self.roster.master]).any(|server| server.pause().is_some());
-        self.current.failover.attempt().is_some() || self.current.aftermath.is_handing_over() || holds_writes
+        self.is_leading() || self.current.aftermath.is_handing_over() || holds_writes
+    }
+
+    /// From our standing in a failover until its promotion.
+    pub fn is_leading(&self) -> bool {
+        self.current.failover.attempt().is_some() || self.managed().is_some_and(|it| it.failover().is_some())
     }
 
     pub fn has_parked_master(&self) -> bool {
         let PerMaster { failover, aftermath, .. } = &self.current;
         failover.attempt().is_some_and(|attempt| attempt.has_parked_master())
+            || self.managed().is_some_and(|managed| managed.failover().is_some())
             || aftermath.is_handing_over()
             || self.roster.master.has_open_order()
     }
 
     /// From our standing until `+failover-end`.
     pub fn is_failing_over(&self) -> bool {
-        let PerMaster { failover, aftermath, .. } = &self.current;
-        failover.attempt().is_some() || aftermath.is_handing_over() || aftermath.is_repointing()
+        self.is_leading() || self.current.aftermath.is_handing_over() || self.current.aftermath.is_repointing()
     }
 
     /// Observe, judge, decide, and only then act: an order leaves last, after every chance to withdraw it.
@@ -157,11 +176,12 @@ impl Group {
             self.accept_hello(ctx, links, &hello);
             ctx.agenda.wake(self.roster.job());
         }
+        self.learn_configuration(ctx);
+        let attempting = self.is_leading();
         let Self { roster, current, memory, membership, .. } = self;
         roster.end_pause_when_due(ctx);
         membership.step_seeds(ctx, links, roster, memory);
         membership.learn_upstreams(ctx, roster, memory);
-        let attempting = current.failover.attempt().is_some();
         membership.merge_aliases(ctx, links, roster, !attempting && !current.aftermath.is_repointing());
         roster.watch_servers(ctx, memory.attention(roster), attempting);
         current.dissents.forget_former_peers(roster);
@@ -173,9 +193,14 @@ impl Group {
             && !current.aftermath.is_repointing()
             && current.detection.has_healthy_master(ctx, roster);
         membership.step_turnover(ctx, links, roster, memory, calm);
-        self.fail_over(ctx, links);
-        self.repair(ctx, links);
-        self.seek_mandate(ctx, links);
+        if self.roster.policy().is_managed {
+            self.manage(ctx, links);
+        } else {
+            self.fail_over(ctx, links);
+            self.repair(ctx, links);
+            self.seek_mandate(ctx, links);
+            self.release(ctx, links);
+        }
         membership::send_hellos(ctx, links, &mut self.roster, &self.memory);
         self.roster.deliver_orders(ctx);
     }
@@ -191,6 +216,10 @@ impl Group {
             Some(Conclusion::Reinstated(epoch)) => self.confirm_master(ctx, links, epoch),
             None => {}
         }
+        self.step_aftermath(ctx, links);
+    }
+
+    fn step_aftermath(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let unchallenged = self.current.failover.is_idle()
             && !self.is_challenged(ctx)
             && !self.current.detection.restart().is_suspect();

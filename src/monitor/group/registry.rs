@@ -1,4 +1,4 @@
-//! All groups, found by id, by name or by their master's address, never by a scan.
+//! All groups, found by id, by name or by their master's address, which takes no scan.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use slab::Slab;
 
 use super::Group;
-use crate::monitor::base::{GroupId, Names};
+use crate::monitor::base::{Context, GroupId, Names};
 use crate::wire::{Addr, GroupName, Host};
 
 #[derive(Default)]
@@ -79,6 +79,12 @@ impl Registry {
             let range = (key.clone(), GroupId(0))..=(key, GroupId(usize::MAX));
             self.by_master.range(range).next().map(|&(_, id)| id)
         })
+    }
+
+    /// Only for a vote about a master that no group has, so this scan is rare.
+    pub fn managed_with_member(&self, ctx: &Context, addr: &Addr) -> Option<GroupId> {
+        let mut managed = self.iter().filter(|group| group.managed().is_some()).map(Group::roster);
+        managed.find(|roster| roster.member(ctx, addr).is_some()).map(|roster| roster.topic().group)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Group> {

@@ -19,6 +19,7 @@ pub use self::moves::{Removals, Removed};
 use self::outsiders::Outsiders;
 pub use self::peers::{check_on_peers, evict_others_at};
 use self::probation::Probation;
+pub use self::replicas::{remove as remove_replica, welcome as welcome_replica};
 pub use self::roll_call::LONGEST_ROLL_CALL;
 use self::roll_call::{Progress, RollCall};
 use self::seeds::Seeds;
@@ -35,6 +36,8 @@ pub enum ForgetRefusal {
     NoSuchMember(Addr),
     #[error("ERR {0} is not down, and would only be discovered again")]
     MemberIsAlive(Addr),
+    #[error("ERR {0} is the master. Fail it over first")]
+    IsTheMaster(Addr),
 }
 
 /// What a hello calls for, beyond the group's lists.
@@ -206,7 +209,7 @@ impl Membership {
     pub fn learn_upstreams(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) {
         replicas::review_provisional(ctx, roster);
         let is_lost = roster.master.upstream().is_some() || roster.master.is_no_live_master();
-        if !is_lost || !memory.is_blank() || !roster.options().follow_upstream {
+        if !is_lost || !memory.is_blank() || !roster.options().follow_upstream || roster.policy().is_managed {
             return;
         }
         let upstreams = roster.servers().filter_map(Server::upstream).filter(|upstream| upstream.link_up);
@@ -346,6 +349,8 @@ impl Membership {
     pub fn reset(&mut self, ctx: &mut Context, roster: &mut Roster, interrupted: bool) {
         if roster.policy().counts_members {
             roster.warn(ctx, "RESET keeps all members, since wait-replicas counts on them. SENTINEL FORGET drops one.");
+        } else if roster.policy().is_managed {
+            roster.warn(ctx, "RESET keeps all members of a managed group. SENTINEL FORGET drops one.");
         } else if roster.master.is_parked() {
             roster.warn(ctx, "RESET keeps all members, since a parked master would not list them again.");
         } else {

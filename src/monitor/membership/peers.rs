@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::config::MAX_PEERS_PER_GROUP;
 use crate::monitor::base::{Context, EventKind, Time};
-use crate::monitor::watch::{About, Peer, PeerLinks, Roster, Settings};
+use crate::monitor::watch::{About, Management, Peer, PeerLinks, Roster, Settings};
 use crate::wire::{Addr, Id};
 
 /// A peer that has sent no hello for this many publish periods is asked whether it still watches the group.
@@ -67,6 +67,7 @@ pub fn merge_aliases(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Rost
 /// Every peer is also asked now and then for its settings, and under `wait-replicas` often.
 pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {
     let (ours, often) = (Settings::of(roster.options()), roster.policy().counts_members);
+    let management = Management::of(roster.options());
     for index in 0..roster.peers.len() {
         let group = roster.topic().group.0 as u64;
         let peer = &mut roster.peers[index];
@@ -76,6 +77,7 @@ pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Ros
         let is_quiet = ctx.due(peer.last_hello + ctx.tuning.publish_period * QUIET_PERIODS);
         let period = match peer.settings {
             _ if often => ctx.tuning.publish_period,
+            _ if peer.management.is_some_and(|theirs| theirs != management) => ctx.tuning.publish_period,
             Some(theirs) if theirs != ours => ctx.tuning.publish_period,
             _ if is_quiet
                 && peer.last_inquiry() < Some(peer.last_hello + ctx.tuning.publish_period * QUIET_PERIODS) =>

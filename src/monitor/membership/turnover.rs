@@ -90,7 +90,7 @@ impl Turnover {
         self.readmit_peers(ctx, links, roster);
         if roster.options().forget_replaced_members && !roster.is_paused() && !ctx.in_tilt() {
             self.drop_peers(ctx, links, roster);
-            if calm {
+            if calm && !roster.policy().is_managed {
                 self.drop_replica(ctx, links, roster, memory);
             }
         }

@@ -12,7 +12,11 @@ impl Observer<'_> {
     pub fn describe(self) -> GroupSnapshot {
         let Self { ctx, group, .. } = self;
         let (roster, field) = (group.roster(), group.survey(ctx));
-        let (obstacles, mut problems, ranking) = (self.obstacles(&field), self.problems(&field), field.ranking());
+        let (obstacles, mut problems, mut ranking) = (self.obstacles(&field), self.problems(&field), field.ranking());
+        if let Some(Ok(chosen)) = self.managed_choice() {
+            ranking.sort_by_key(|&addr| addr != chosen);
+        }
+        let wait_left = self.awaited_copy(&field).map(|(_, left)| left).or_else(|| self.managed_wait_left());
         problems.extend(ctx.disk.error.as_ref().map(|error| format!("The configuration cannot be saved: {error}.")));
         let verdict = match self.favourite(&field).filter(|_| obstacles.is_empty()) {
             Some(best) => format!("A failover is possible, and would promote {}.", ctx.show(best)),
@@ -27,8 +31,9 @@ impl Observer<'_> {
             can_fail_over: obstacles.is_empty(),
             verdict,
             waiting_for: self.waiting_for(&field),
-            stale_promotion_in_ms: self.awaited_copy(&field).map(|(_, left)| left.as_millis() as u64),
+            stale_promotion_in_ms: wait_left.map(|left| left.as_millis() as u64),
             wait_replicas_in_force: self.is_promise_in_force(),
+            managed_assumptions_hold: self.managed().map(|managed| self.managed_breaches(managed).is_empty()),
             lost_bytes: ctx.history.lost_bytes_of(&roster.name().to_string()),
             problems,
             notes: self.notes().into_iter().chain(self.release_notes()).collect(),
@@ -57,7 +62,7 @@ impl Observer<'_> {
     fn health(self, flawless: bool) -> Health {
         let group = self.group;
         match (self.group.roster().master.is_down(), group.detection().agreement().is_reached()) {
-            _ if group.failover().attempt().is_some() => Health::FailingOver,
+            _ if group.is_leading() => Health::FailingOver,
             (true, true) => Health::Odown,
             (true, false) => Health::Sdown,
             _ if self.group.is_failing_over() => Health::FailingOver,

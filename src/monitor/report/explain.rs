@@ -8,7 +8,7 @@ use crate::monitor::failover::{Field, Progress, Stage, Unfit, parked_master, pat
 use crate::monitor::watch::{Peer, Settings};
 use crate::wire::Addr;
 
-impl Observer<'_> {
+impl<'a> Observer<'a> {
     /// All that is worth a line in the log.
     pub fn findings(self) -> Vec<String> {
         let field = self.group.survey(self.ctx);
@@ -34,7 +34,9 @@ impl Observer<'_> {
         } else if reachable < needed {
             obstacles.push(format!("{needed} votes are needed, but only {} reachable", count(reachable, "sentinel")));
         }
-        if roster.replicas.is_empty() {
+        if self.managed().is_some() {
+            obstacles.extend(self.managed_obstacles());
+        } else if roster.replicas.is_empty() {
             obstacles.push("no replica is known".to_owned());
         } else if field.unfit().count() == roster.replicas.len() {
             obstacles.push("no replica is fit for promotion".to_owned());
@@ -57,11 +59,11 @@ impl Observer<'_> {
         let (roster, mut notes) = (self.group.roster(), self.promise_notes());
         notes.extend(self.pause_left().map(|left| format!("The pause ends in {} s.", left.as_secs_f64().ceil())));
         notes.extend(self.restart_finding().filter(|_| roster.policy().confirmations.is_none()));
-        notes.extend((!stops_writes(roster)).then(|| {
+        notes.extend((!stops_writes(roster) && self.managed().is_none()).then(|| {
             "With replica-read-only no, a planned failover can lose writes if its leader dies or stalls.".to_owned()
         }));
         let copies = self.group.memory().copies();
-        for replica in roster.replicas.iter().filter(|replica| replica.is_reachable()) {
+        for replica in roster.replicas.iter().filter(|replica| replica.is_reachable() && self.managed().is_none()) {
             if let Some(Position::Unknown { last_seen, has_keys: true }) = copies.position(replica) {
                 let rank = if last_seen.is_some() { "by where it was last seen" } else { "below any that is known" };
                 notes
@@ -94,12 +96,16 @@ impl Observer<'_> {
 
     /// A peer that names another master does not vote on ours.
     pub(super) fn votes_to_be_had(self) -> usize {
-        let willing = |peer: &&Peer| peer.is_reachable(self.links) && self.group.dissents().of(peer.id).is_none();
+        let agrees = |peer: &Peer| self.managed().is_some() || self.group.dissents().of(peer.id).is_none();
+        let willing = |peer: &&Peer| peer.is_reachable(self.links) && agrees(peer);
         1 + self.group.roster().peers.iter().filter(willing).count()
     }
 
     /// The best replica that has not just failed to be promoted.
-    pub(super) fn favourite<'a>(self, field: &Field<'a>) -> Option<&'a Addr> {
+    pub(super) fn favourite(self, field: &Field<'a>) -> Option<&'a Addr> {
+        if let Some(choice) = self.managed_choice() {
+            return choice.ok();
+        }
         let (roster, failover) = (self.group.roster(), self.group.failover());
         field.ranking().into_iter().find(|addr| failover.recent_failure(self.ctx, roster, addr).is_none())
     }
@@ -124,7 +130,12 @@ impl Observer<'_> {
                 Stage::Fencing(chosen) => format!("the master to be parked, and {chosen} to get its last writes"),
             });
         }
-        if let Some(leader) = group.failover().deferring_to() {
+        if let Some(leader) = self.managed().and_then(|managed| managed.failover()) {
+            return Some(leader.stage.awaits());
+        }
+        // In a managed group, most elections are no failovers.
+        let may_be_failover = self.managed().is_none() || roster.master.is_down();
+        if let Some(leader) = group.failover().deferring_to().filter(|_| may_be_failover) {
             return Some(format!("sentinel {leader} to finish, give up or go down"));
         }
         if roster.master.is_down() {
@@ -157,9 +168,11 @@ impl Observer<'_> {
         let agreement = group.detection().agreement();
         if roster.is_paused() {
             "the end of the pause".to_owned()
-        } else if !agreement.is_reached() {
+        } else if !group.detection().is_beyond_dispute() {
             let (quorum, agreeing) = (roster.options().quorum, agreement.count(roster));
             format!("a quorum of {quorum} to see the master down ({agreeing} so far)")
+        } else if let Some(wait) = self.managed_wait() {
+            wait
         } else if let Some(doubt) = self.doubt() {
             let needed = match doubt {
                 Doubt::TooFewWitnesses { unheard, .. } if !unheard.is_empty() => {
@@ -173,7 +186,10 @@ impl Observer<'_> {
             format!(
                 "{holder}, which has the better copy, for {seconds} s more. SENTINEL FAILOVER {name} ends the wait, and gives that copy up"
             )
-        } else if field.ranking().is_empty() && parked_master(self.ctx, roster, group.memory()).is_none() {
+        } else if self.favourite(field).is_none()
+            && field.ranking().is_empty()
+            && parked_master(self.ctx, roster, group.memory()).is_none()
+        {
             "a replica that is fit".to_owned()
         } else if self.ctx.now() < self.group.back_off_ends(self.links) {
             "the back-off after the last failover, or for every sentinel to see the master down".to_owned()

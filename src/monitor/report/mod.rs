@@ -2,6 +2,7 @@
 
 mod describe;
 mod explain;
+mod managed;
 mod problems;
 mod promise;
 pub mod snapshot;

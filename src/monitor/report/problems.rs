@@ -40,9 +40,13 @@ impl Observer<'_> {
             });
             if self.group.memory().ownership(replica) == Ownership::Foreign {
                 let Addr { host, port } = &addr;
+                let way_in = match self.managed() {
+                    Some(_) => "a restart without its files makes it a member",
+                    None => "REPLICAOF on it makes it a member, and replaces its data",
+                };
                 problems.push(format!(
                     "{addr} belongs to another deployment, and is left alone. SENTINEL FORGET {} {host} {port} drops it; \
-                     REPLICAOF on it makes it a member, and replaces its data.",
+                     {way_in}.",
                     roster.name()
                 ));
                 continue;
@@ -64,8 +68,8 @@ impl Observer<'_> {
             match replica.info().filter(|_| replica.is_reachable()).map(|info| &info.upstream) {
                 Some(None) => {
                     problems.push(format!("Replica {addr} reports itself as a master."));
-                    let reason =
-                        data::grace_reason(roster, self.group.memory(), replica).filter(|_| replica.is_deposed());
+                    let has_grace = replica.is_deposed() && self.managed().is_none();
+                    let reason = data::grace_reason(roster, self.group.memory(), replica).filter(|_| has_grace);
                     problems.extend(reason.map(|reason| {
                         format!("{addr} is demoted only after a grace period, or by REPLICAOF: {reason}.")
                     }));

@@ -13,6 +13,9 @@ impl Observer<'_> {
     }
 
     pub(super) fn promise_problems(self, problems: &mut Vec<String>) {
+        if let Some(managed) = self.managed() {
+            return problems.extend(self.managed_problems(managed));
+        }
         let (ctx, roster) = (self.ctx, self.group.roster());
         problems.extend(self.breaches().iter().map(|why| format!("wait-replicas is not in force: {why}.")));
         if roster.policy().confirmations.is_none() {
@@ -38,6 +41,9 @@ impl Observer<'_> {
 
     /// `None` without the option.
     pub(super) fn is_promise_in_force(self) -> Option<bool> {
+        if let Some(managed) = self.managed().filter(|_| self.group.roster().options().wait_replicas > 0) {
+            return Some(managed.latest().is_some() && self.managed_breaches(managed).is_empty());
+        }
         self.group
             .roster()
             .policy()
@@ -50,6 +56,9 @@ impl Observer<'_> {
     }
 
     pub(super) fn promise_notes(self) -> Vec<String> {
+        if let Some(managed) = self.managed() {
+            return self.managed_notes(managed);
+        }
         let roster = self.group.roster();
         let (wanted, mut notes) = (roster.options().wait_replicas, Vec::new());
         if self.is_promise_in_force() == Some(true) {
@@ -60,7 +69,7 @@ impl Observer<'_> {
         if wanted > 0 {
             notes.push(
                 "A master that restarts without its writes is not covered if replicas copy it before a sentinel has parked \
-                 them. Starting the servers through `redis-sentinel role` would cover that."
+                 them. A managed group would cover that, and so would starting the servers through `redis-sentinel role`."
                     .to_owned(),
             );
         }

@@ -40,6 +40,9 @@ pub struct GroupSnapshot {
     /// Whether the promise of `wait-replicas` is in force; `None` without that option.
     #[serde(default)]
     pub wait_replicas_in_force: Option<bool>,
+    /// Whether every assumption of a managed group that can be seen holds; `None` without that option.
+    #[serde(default)]
+    pub managed_assumptions_hold: Option<bool>,
     /// How much of its replication stream is known to have been lost since this sentinel started.
     #[serde(default)]
     pub lost_bytes: u64,

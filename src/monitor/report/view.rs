@@ -8,6 +8,7 @@ use crate::config::GroupOptions;
 use crate::monitor::base::{Durability, Packed, Time};
 use crate::monitor::data::Ownership;
 use crate::monitor::failover::{Attempt, Mode, Progress, Stage};
+use crate::monitor::managed::Leader;
 use crate::monitor::watch::{Peer, Probe, Role, Roster, Server, fields};
 use crate::wire::{Addr, Epoch, GroupName, Id, Upstream};
 
@@ -128,6 +129,9 @@ impl<'a> GroupView<'a> {
 
     /// Ends at the promotion: from then on the master that we name is ready for clients.
     pub fn failover_state(self) -> Option<&'static str> {
+        if let Some(leader) = self.managed_failover() {
+            return Some(leader.stage.state());
+        }
         self.attempt().map(|attempt| match attempt.stage() {
             Stage::Rehearsing(_) | Stage::Electing => "wait_start",
             Stage::Selecting => "select_slave",
@@ -140,8 +144,14 @@ impl<'a> GroupView<'a> {
     pub fn extra_fields(self) -> Vec<(&'static str, String)> {
         let Observer { ctx, group, .. } = self.0;
         let mut extra = Vec::new();
-        if let Some(confirmations) = self.roster().policy().confirmations {
-            extra.push((fields::WAIT_REPLICAS, confirmations.to_string()));
+        if let Some(managed) = group.managed() {
+            extra.push((fields::MANAGED, "1".to_owned()));
+            extra.extend(managed.accepted().map(|accepted| (fields::CONFIGURATION, accepted.to_string())));
+            extra.extend(managed.leader().map(|leader| (fields::ELECTION, leader.stage.state().to_owned())));
+        }
+        if self.roster().policy().needs_mandate {
+            let confirmations = self.options().wait_replicas;
+            extra.extend((confirmations > 0).then(|| (fields::WAIT_REPLICAS, confirmations.to_string())));
             extra.push((fields::VOTE_EPOCH, group.ballot().epoch().to_string()));
             extra.extend(
                 group.memory().copies().chain().end().map(|end| (fields::TRUSTED_HISTORY, end.history.to_string())),
@@ -179,7 +189,7 @@ impl<'a> GroupView<'a> {
         let flags = Flags::default()
             .with(Flag::Master, true)
             .with(Flag::AgreedDown, detection.agreement().is_reached())
-            .with(Flag::FailingOver, self.attempt().is_some())
+            .with(Flag::FailingOver, self.0.group.is_leading())
             .with(Flag::Forced, self.attempt().is_some_and(|attempt| attempt.mode() == Mode::Forced))
             .with(Flag::Rebooting, detection.restart().is_rebooting(self.roster()));
         self.server(&self.roster().master, flags)
@@ -189,6 +199,7 @@ impl<'a> GroupView<'a> {
     pub fn replicas(self) -> impl ExactSizeIterator<Item = ServerView<'a>> + Clone {
         self.roster().replicas.iter().map(move |replica| {
             let chosen = self.attempt().and_then(|attempt| attempt.stage().chosen());
+            let chosen = chosen.or_else(|| self.managed_failover()?.chosen());
             let mut repointed = self.0.group.aftermath().progress().iter();
             let progress = repointed.find(|(addr, _)| *addr == *replica.addr()).map(|&(_, progress)| progress);
             let flags = Flags::default()
@@ -261,6 +272,10 @@ impl<'a> GroupView<'a> {
 
     fn attempt(self) -> Option<&'a Attempt> {
         self.0.group.failover().attempt()
+    }
+
+    fn managed_failover(self) -> Option<&'a Leader> {
+        self.0.group.managed()?.failover()
     }
 
     fn age(self, time: Time) -> Duration {

@@ -58,6 +58,8 @@ pub enum Request {
     Auth,
     Ping,
     Info,
+    Marker,
+    Settings,
     Subscribe,
     /// One command of the role change with this serial number.
     Order(u64, OrderPart),
@@ -66,6 +68,8 @@ pub enum Request {
     /// Whether the master is down and, with an epoch, a vote.
     Opinion(Topic, Option<Epoch>),
     Description(Topic),
+    /// Whether the configuration of this epoch has been saved.
+    Acceptance(Topic, Epoch),
     /// A seed's id, and then its master.
     Identity,
     Introduction,
@@ -92,6 +96,7 @@ pub enum OrderPart {
     RewriteConfig,
     KillClients,
     Exec,
+    Installation,
     Verify,
 }
 
@@ -115,6 +120,8 @@ pub struct Link {
     pub error: Option<LinkError>,
     /// Every millisecond counts in finding out that a refusing server is back.
     pub hurry: bool,
+    /// Every INFO goes with the questions of an inspection.
+    pub inspects: bool,
 }
 
 enum State {
@@ -144,6 +151,7 @@ impl Link {
             outage_since: None,
             error: None,
             hurry: false,
+            inspects: false,
         }
     }
 
@@ -243,6 +251,10 @@ impl Link {
 
     /// Does nothing while the link is down.
     pub fn send(&mut self, ctx: &mut Context, command: Command, request: Request) {
+        if self.inspects && request.is_info() {
+            self.send(ctx, Command::ReadMarker, Request::Marker);
+            self.send(ctx, Command::ReadSettings, Request::Settings);
+        }
         let State::Up(connection) = &mut self.state else { return };
         connection.pending.push_back((request, ctx.now()));
         if request.is_info() {

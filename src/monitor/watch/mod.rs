@@ -1,6 +1,8 @@
 //! Links to servers and peers, what has been heard on them, and the means to act. Nothing here decides.
 
 mod announce;
+mod inspection;
+mod installation;
 mod introduction;
 mod link;
 mod mandate;
@@ -16,10 +18,11 @@ mod server;
 mod subscription;
 
 pub use announce::About;
+pub use installation::Installation;
 pub use link::{Link, LinkError, Request, Roll};
 pub use order::{Manner, OrderState};
 pub use pause::{Pause, PauseState};
-pub use peer::{Activity, Answer, Description, Peer, Question, Settings, field_of, fields};
+pub use peer::{Activity, Answer, Description, Management, Peer, Question, Settings, field_of, fields};
 pub use peer_link::{COPIED_ID_MEMORY, PeerLink, PeerLinks};
 pub use probe::Probe;
 pub use report::{Changes, Report};

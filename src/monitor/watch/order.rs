@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::installation::Installation;
 use super::link::{Link, LinkError, OrderPart, Request, excerpt};
 use super::report::Report;
 use crate::monitor::base::{Context, LinkId, Policy, Time};
@@ -31,6 +32,8 @@ pub struct Order {
     trimmed: bool,
     aborts_failover: bool,
     refusal: Option<String>,
+    keeps_role: bool,
+    installation: Option<Box<Installation>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,6 +45,8 @@ pub enum Manner {
     Passing,
     /// It has this role already, so its clients are where they belong.
     Confirming,
+    /// The same, and no `SLAVEOF` is sent: the order is only there for its installation.
+    Keeping,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,6 +67,10 @@ impl Order {
         manner: Manner,
         deposed: bool,
     ) -> Self {
+        let policy = link.options.as_deref().map(Policy::of);
+        // The file of a managed server is only ever told that it is parked.
+        let is_passing =
+            manner == Manner::Passing || (manner != Manner::Parking && policy.is_some_and(|it| it.is_managed));
         Self {
             unpause: deposed && master.is_some(),
             master,
@@ -69,14 +78,20 @@ impl Order {
             addressee: (link.connection().map(|connection| connection.id), process),
             send_by: ctx.now() + SHELF_LIFE,
             transaction: true,
-            lapses_with_link: link.options.as_deref().is_some_and(|options| Policy::of(options).needs_mandate),
-            rewrite_config: manner != Manner::Passing,
+            lapses_with_link: policy.is_some_and(|it| it.needs_mandate),
+            rewrite_config: !is_passing,
             kill_clients: manner != Manner::Confirming,
             kill_subscribers: manner == Manner::Lasting,
             trimmed: false,
             aborts_failover: false,
             refusal: None,
+            keeps_role: manner == Manner::Keeping,
+            installation: None,
         }
+    }
+
+    pub(super) fn add(&mut self, installation: Installation) {
+        self.installation = Some(Box::new(installation));
     }
 
     pub(super) fn state(&self) -> &OrderState {
@@ -127,13 +142,23 @@ impl Order {
         (self.state, self.trimmed, self.refusal) = (OrderState::Sent { serial, link: connection }, false, None);
         self.aborts_failover = failing_over;
 
+        let installing = Request::Order(serial, OrderPart::Installation);
+        self.installation.iter().for_each(|installation| installation.begin(ctx, link, installing));
+        if !self.keeps_role {
+            self.send_role(ctx, link, serial);
+        }
+        self.installation.iter().for_each(|installation| installation.finish(ctx, link, installing, !self.keeps_role));
+        link.send(ctx, Command::Info, Request::Order(serial, OrderPart::Verify));
+    }
+
+    fn send_role(&self, ctx: &mut Context, link: &mut Link, serial: u64) {
         let part = |part| Request::Order(serial, part);
         let follow = Command::Follow(self.master.as_ref().map(|master| ctx.show(master)));
         let Self { transaction, rewrite_config, kill_clients, kill_subscribers, .. } = *self;
         if transaction {
             link.send(ctx, Command::Multi, Request::Unheeded);
         }
-        if failing_over {
+        if self.aborts_failover {
             link.send(ctx, Command::AbortFailover, part(OrderPart::AbortFailover));
         }
         link.send(ctx, follow, part(OrderPart::Follow));
@@ -149,7 +174,6 @@ impl Order {
         if transaction {
             link.send(ctx, Command::Exec, part(OrderPart::Exec));
         }
-        link.send(ctx, Command::Info, part(OrderPart::Verify));
     }
 
     /// Returns the optional command that the server has refused with this reply, if any.

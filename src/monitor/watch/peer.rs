@@ -1,12 +1,13 @@
 //! Another sentinel as one group knows it, and what it says about that group.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::link::{Request, Topic, excerpt};
 use super::peer_link::{PeerLink, PeerLinks};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Durability, LinkId, PeerLinkId, Time, next_try};
-use crate::wire::{Addr, Command, Epoch, Frame, GroupName, Id, number};
+use crate::wire::{Addr, Command, Configuration, Epoch, Frame, GroupName, Id, number};
 
 /// The bounds on how often a peer is asked what it is doing, while that holds us up.
 const FASTEST_INQUIRY: Duration = Duration::from_millis(10);
@@ -16,6 +17,11 @@ const SLOWEST_INQUIRY: Duration = Duration::from_millis(250);
 pub mod fields {
     pub const WORSE_COPIES: &str = "worse-copies";
     pub const WAIT_REPLICAS: &str = "wait-replicas";
+    pub const MANAGED: &str = "managed";
+    /// The latest that it has accepted.
+    pub const CONFIGURATION: &str = "managed-configuration";
+    /// Present during an election of its own that is no failover, with a value of `failover-state`.
+    pub const ELECTION: &str = "election-state";
     pub const VOTE_EPOCH: &str = "leader-epoch";
     /// The replication id under which it last took the master's data for the group's.
     pub const TRUSTED_HISTORY: &str = "trusted-replid";
@@ -42,7 +48,29 @@ pub struct Peer {
     pub vote: (Option<Id>, Epoch),
     /// As of its last description.
     pub settings: Option<Settings>,
+    pub management: Option<Management>,
     pub(super) inquiry: Inquiry,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Management {
+    Off,
+    /// It `is_informed` if it has saved a configuration.
+    On {
+        wait_replicas: u32,
+        is_informed: bool,
+    },
+}
+
+impl Management {
+    /// What every peer should come to say.
+    pub fn of(options: &GroupOptions) -> Self {
+        if options.managed {
+            Self::On { wait_replicas: options.wait_replicas as u32, is_informed: true }
+        } else {
+            Self::Off
+        }
+    }
 }
 
 /// What all sentinels of a group should agree on.
@@ -119,9 +147,10 @@ pub struct Description {
     pub worse_copies: Vec<String>,
     pub replicas: usize,
     pub wait_replicas: usize,
-    /// Of its latest vote. Told only under `wait-replicas`.
+    /// Of its latest vote. Told only under `wait-replicas` or `managed`.
     pub vote_epoch: Option<Epoch>,
     pub trusted_history: Option<Id>,
+    pub configuration: Option<Arc<Configuration>>,
     /// Of its config epoch and its vote. Told only under `wait-replicas`.
     pub durability: Durability,
     /// The error with which it refused the question.
@@ -155,8 +184,13 @@ impl Peer {
             greeted: None,
             vote: (None, Epoch::ZERO),
             settings: None,
+            management: None,
             inquiry,
         }
+    }
+
+    pub fn is_managed(&self) -> bool {
+        matches!(self.management, Some(Management::On { .. }))
     }
 
     /// It has said, since its last hello, that it does not watch the group.
@@ -202,7 +236,7 @@ impl Peer {
         let field = |name: &str| field_of(reply, name);
         let config_epoch = field("config-epoch").and_then(number).and_then(Epoch::new);
         let master = field("ip").zip(field("port")).and_then(|(host, port)| Addr::parse(host, port));
-        let activity = match (config_epoch, field("failover-state"), reply) {
+        let activity = match (config_epoch, field("failover-state").or(field(fields::ELECTION)), reply) {
             (None, _, Frame::Error(error)) if error.contains("No such master") => Activity::NotWatching,
             (None, ..) => Activity::Unknown,
             (_, None | Some(b"reconf_slaves" | b"update_config"), _) => Activity::Idle,
@@ -213,6 +247,9 @@ impl Peer {
         let worse_copies = list(fields::WORSE_COPIES).map(|addr| String::from_utf8_lossy(addr).into_owned()).collect();
         let settings = field("quorum").and_then(number).zip(field("down-after-milliseconds").and_then(number));
         self.settings = settings.map(|(quorum, down_after_ms)| Settings { quorum, down_after_ms });
+        let wait_replicas = field(fields::WAIT_REPLICAS).and_then(number).unwrap_or(0);
+        let on = Management::On { wait_replicas, is_informed: field(fields::CONFIGURATION).is_some() };
+        self.management = Some(field(fields::MANAGED).map_or(Management::Off, |_| on));
         self.inquiry.question.open_on = None;
         self.inquiry.description = Some(Box::new(Description {
             master,
@@ -221,7 +258,8 @@ impl Peer {
             activity,
             worse_copies,
             replicas: field("num-slaves").and_then(number).unwrap_or(0),
-            wait_replicas: field(fields::WAIT_REPLICAS).and_then(number).unwrap_or(0),
+            wait_replicas: wait_replicas as usize,
+            configuration: field(fields::CONFIGURATION).and_then(Configuration::parse).map(Arc::new),
             vote_epoch: field(fields::VOTE_EPOCH).and_then(number).and_then(Epoch::new),
             trusted_history: field(fields::TRUSTED_HISTORY).and_then(Id::parse),
             durability: match field(fields::SAVING) {

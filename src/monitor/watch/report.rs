@@ -1,5 +1,6 @@
 //! What a server's INFO says about it, and how that differs from what it said before.
 
+use super::inspection::Inspection;
 use super::link::Link;
 use crate::monitor::base::{Context, Packed, Time};
 use crate::wire::{Frame, Info};
@@ -8,6 +9,8 @@ use crate::wire::{Frame, Info};
 pub struct Report {
     pub info: Info,
     pub text: Packed,
+    /// In a managed group.
+    pub inspection: Option<Box<Inspection>>,
     pub asked: Time,
     pub received: Time,
     /// This process has counted no write between then and this reply.
@@ -21,7 +24,7 @@ impl Report {
         let count = |info: &Info| info.run_id.zip(info.changes);
         let unchanged = before.filter(|before| count(&info).is_some() && count(&before.info) == count(&info));
         let unchanged_since = unchanged.map_or(received, |before| before.unchanged_since);
-        Some(Self { info, text: ctx.packer.pack(text), asked, received, unchanged_since })
+        Some(Self { info, text: ctx.packer.pack(text), inspection: None, asked, received, unchanged_since })
     }
 
     /// Whether it is from the process that `link` is connected to now.

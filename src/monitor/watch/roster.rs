@@ -206,6 +206,11 @@ impl Roster {
         }
     }
 
+    /// Whether the servers are asked for their markers.
+    pub fn set_inspected(&mut self, inspected: bool) {
+        self.servers_mut().for_each(|server| server.set_inspected(inspected));
+    }
+
     pub fn deliver_orders(&mut self, ctx: &mut Context) {
         self.servers_mut().for_each(|server| server.deliver(ctx));
     }

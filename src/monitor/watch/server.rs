@@ -4,8 +4,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::inspection::{Inspection, read_marker, read_settings};
+use super::installation::Installation;
 use super::introduction::Introduction;
-use super::link::{Link, LinkError, OrderPart, Request};
+use super::link::{Link, LinkError, OrderPart, Request, excerpt};
 use super::order::{Manner, Order, OrderState};
 use super::pause::Pause;
 use super::probe::Probe;
@@ -14,7 +16,7 @@ use super::role::{Role, RoleRecord, StepDown};
 use super::subscription::{Message, Subscription};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Job, LinkId, Time, next_try};
-use crate::wire::{Addr, Command, Frame, GroupName, Hello, Id, Info, Upstream};
+use crate::wire::{Addr, Command, Configuration, Epoch, Fence, Frame, GroupName, Hello, Id, Info, Upstream};
 
 /// A server with this many unanswered commands gets no more periodic ones.
 const MAX_PENDING: usize = 100;
@@ -36,6 +38,10 @@ pub struct Server {
     report: Option<Report>,
     /// It has refused `CONFIG REWRITE` or `CLIENT KILL` in its last order.
     refuses: Option<&'static str>,
+    /// For the INFO that is on its way.
+    inspection: Option<Box<Inspection>>,
+    /// The first error with which it has answered our last installation.
+    installation_error: Option<Box<str>>,
     /// Why the last INFO gave no report.
     info_error: Option<LinkError>,
     role: RoleRecord,
@@ -63,6 +69,8 @@ impl Server {
             subscription: Subscription::new(Link::new(owner, Some(options.clone())), now),
             report: None,
             refuses: None,
+            inspection: None,
+            installation_error: None,
             info_error: None,
             role: RoleRecord::new(role, now),
             down_since: None,
@@ -92,6 +100,18 @@ impl Server {
 
     pub fn refuses(&self) -> Option<&'static str> {
         self.refuses
+    }
+
+    pub fn installation_error(&self) -> Option<&str> {
+        self.installation_error.as_deref()
+    }
+
+    pub fn inspection(&self) -> Option<&Inspection> {
+        self.report.as_ref()?.inspection.as_deref()
+    }
+
+    pub fn marker(&self) -> Option<&Arc<Configuration>> {
+        self.inspection()?.marker.configuration()
     }
 
     pub fn info_error(&self) -> Option<&LinkError> {
@@ -316,6 +336,11 @@ impl Server {
         let (request, asked) = self.probe.handle_reply(ctx, &reply)?;
         let news = if request.is_info() { self.record_report(ctx, &reply, asked).map(News::Report) } else { None };
         match request {
+            Request::Marker => {
+                self.inspection =
+                    Some(Box::new(Inspection { marker: read_marker(&reply), settings: Err(String::new()) }))
+            }
+            Request::Settings => self.inspection.iter_mut().for_each(|it| it.settings = read_settings(&reply)),
             Request::Identity => self.introduction.handle_identity(&reply),
             // A seed's name may lead back to us, at an address that we do not announce.
             Request::Introduction => {
@@ -334,9 +359,9 @@ impl Server {
     }
 
     fn record_report(&mut self, ctx: &mut Context, reply: &Frame, asked: Time) -> Option<Changes> {
-        let report = Report::parse(ctx, reply, asked, self.report.as_ref());
+        let (report, inspection) = (Report::parse(ctx, reply, asked, self.report.as_ref()), self.inspection.take());
         self.info_error = report.is_none().then(|| self.probe.link.rejection("INFO", reply));
-        let mut report = report?;
+        let mut report = Report { inspection, ..report? };
         self.last_info().into_iter().for_each(|before| report.info.read_after(before));
         self.info_as_master = None;
         let (followed, follows) = (self.report.as_ref().and_then(|before| before.info.master()), report.info.master());
@@ -412,6 +437,21 @@ impl Server {
         (self.steady_since, self.refuses) = (ctx.now(), None);
     }
 
+    /// To go with the order that has just been given.
+    pub fn add_installation(&mut self, installation: Installation) {
+        self.installation_error = None;
+        if let Some(order) = &mut self.order {
+            order.add(installation);
+        }
+    }
+
+    /// Takes out what a managed group has put in, and saves the server's role.
+    pub fn uninstall(&mut self, ctx: &mut Context, fence: Option<Fence>, marker: Option<Epoch>) {
+        let commands = [fence.map(Command::SetFence), marker.map(Command::DeleteMarker), Some(Command::RewriteConfig)];
+        commands.into_iter().flatten().for_each(|command| self.send(ctx, command, Request::Unheeded));
+        self.send(ctx, Command::Info, Request::Info);
+    }
+
     /// What has been sent may still take effect, but nothing is sent again.
     pub fn withdraw_order(&mut self) {
         self.order.iter_mut().for_each(Order::withdraw);
@@ -433,6 +473,11 @@ impl Server {
     fn handle_order_reply(&mut self, ctx: &mut Context, serial: u64, part: OrderPart, reply: &Frame) {
         let Some(order) = self.order.as_mut().filter(|order| order.awaits(serial)) else { return };
         match (part, &self.info_error, &self.report) {
+            (OrderPart::Installation, ..) => {
+                if let Frame::Error(error) = reply {
+                    self.installation_error.get_or_insert_with(|| excerpt(error).into());
+                }
+            }
             (OrderPart::Verify, Some(error), _) => order.verify(ctx, &self.addr, Err(error)),
             (OrderPart::Verify, None, Some(report)) => order.verify(ctx, &self.addr, Ok(&report.info)),
             _ => self.refuses = order.handle_reply(ctx, &self.addr, part, reply).or(self.refuses),
@@ -472,8 +517,14 @@ impl Server {
         self.probe.hurry_ping();
     }
 
-    pub(super) fn hurry_dials(&mut self, hurry: bool) {
+    pub fn hurry_dials(&mut self, hurry: bool) {
         self.probe.link.hurry = hurry;
+    }
+
+    pub(super) fn set_inspected(&mut self, inspected: bool) {
+        if std::mem::replace(&mut self.probe.link.inspects, inspected) != inspected {
+            self.info = Cadence::default();
+        }
     }
 
     pub fn hurry_hello(&mut self) {

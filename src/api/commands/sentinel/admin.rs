@@ -12,7 +12,7 @@ use crate::api::clients::Hold;
 use crate::api::outcome::{Errand, Outcome, Stop, refusal};
 use crate::config::{GroupOption, GroupOptions, MAX_OPTION_NUMBER};
 use crate::monitor::FailoverRequest;
-use crate::wire::{Addr, GroupName, Host, number};
+use crate::wire::{Addr, Configuration, GroupName, Host, number};
 
 const BAD_HOST: Stop = Stop::fixed("ERR Invalid IP address or hostname specified");
 const MASK: &[u8] = b"******";
@@ -55,6 +55,18 @@ pub fn remove(call: &mut Call) -> Outcome {
 
 pub fn forget(call: &mut Call) -> Outcome {
     let ticket = call.monitor.forget(call.args[0], &parse_addr(call.args[1], call.args[2])?)?;
+    call.ok_when_saved(ticket)
+}
+
+pub fn meet(call: &mut Call) -> Outcome {
+    let ticket = call.monitor.meet(call.args[0], &parse_addr(call.args[1], call.args[2])?)?;
+    call.ok_when_saved(ticket)
+}
+
+pub fn accept(call: &mut Call) -> Outcome {
+    check_lengths(call.args)?;
+    let proposal = Configuration::parse(call.args[1]).ok_or(Stop::fixed("ERR Invalid configuration"))?;
+    let ticket = call.monitor.handle_proposal(call.args[0], &proposal.into())?;
     call.ok_when_saved(ticket)
 }
 

@@ -1,0 +1,138 @@
+//! What the members have shown: whether the master stays, who is a witness, and which copy is ahead.
+
+use std::sync::Arc;
+
+use crate::monitor::data::{self, Chain, Order, Position};
+use crate::wire::{Addr, Configuration, Epoch, Fence, Id, Point, Release};
+
+/// What one server has answered.
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub addr: Addr,
+    pub process: Id,
+    pub is_master: bool,
+    /// Its link to a master is up, so its position is moving.
+    pub is_streaming: bool,
+    pub marker: Option<Arc<Configuration>>,
+    pub at: Point,
+    /// Left out unless its offset has counted every byte since.
+    pub forked_from: Option<Point>,
+    /// It has no keys, and no history that explains it.
+    pub is_empty: bool,
+    pub file: File,
+    pub priority: u32,
+    pub fence: Option<Fence>,
+    pub release: Option<Release>,
+}
+
+/// What it starts from, from the least complete to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum File {
+    Snapshot,
+    AppendOnly,
+    /// With `appendfsync always`.
+    Synced,
+}
+
+impl Reading {
+    pub(super) fn epoch(&self) -> Option<Epoch> {
+        self.marker.as_ref().map(|marker| marker.epoch)
+    }
+
+    /// Whether its marker says that it was written at this address.
+    pub(super) fn wrote_its_marker(&self) -> bool {
+        self.marker.as_ref().is_some_and(|marker| marker.master == self.addr)
+    }
+
+    fn position(&self, trusts_files: bool) -> Position {
+        // A replica confirms a write before its own file has it, so only a master's is ever taken to be complete.
+        let is_final = trusts_files && self.file == File::Synced && self.wrote_its_marker();
+        match self.epoch() {
+            Some(epoch) => Position::Marked { epoch, at: self.at, is_final },
+            None if self.is_empty => Position::Empty,
+            None => Position::at(self.at),
+        }
+    }
+}
+
+pub struct Situation {
+    /// `None` before the first election.
+    pub latest: Option<Arc<Configuration>>,
+    /// A majority has vouched that there is no later one.
+    pub is_informed: bool,
+    /// Those of `latest`, or else the servers that the user has listed.
+    pub members: Vec<Addr>,
+    /// The server that `sentinel monitor` names.
+    pub named: Addr,
+    /// Also of servers that have yet to join.
+    pub readings: Vec<Reading>,
+    pub wait_replicas: usize,
+}
+
+impl Situation {
+    pub fn reading(&self, addr: &Addr) -> Option<&Reading> {
+        self.readings.iter().find(|reading| reading.addr == *addr)
+    }
+
+    pub(super) fn heard(&self) -> impl Iterator<Item = &Reading> + Clone {
+        self.readings.iter().filter(|reading| self.members.contains(&reading.addr))
+    }
+
+    pub fn missing(&self) -> Vec<Addr> {
+        self.members.iter().filter(|addr| self.reading(addr).is_none()).cloned().collect()
+    }
+
+    /// The master that stays: the very process that the latest election chose, if it is still a master.
+    /// Before the first election it is the one that is named, unless that would replace a better copy.
+    pub fn incumbent(&self) -> Option<&Reading> {
+        let Some(latest) = &self.latest else {
+            let (named, copies) = (self.reading(&self.named)?, self.copies());
+            let is_better = |other: &Reading| !other.is_streaming && copies.order(other, named) == Order::Ahead;
+            return (named.is_master && !self.heard().any(is_better)).then_some(named);
+        };
+        self.reading(&latest.master).filter(|it| it.is_master && Some(it.process) == latest.master_process())
+    }
+
+    pub(super) fn copies(&self) -> Copies<'_> {
+        let mut chain = Chain::default();
+        for reading in &self.readings {
+            reading.forked_from.into_iter().for_each(|fork| chain.learn_fork(reading.at.history, fork));
+        }
+        Copies { latest: self.latest.as_deref(), chain, trusts_files: false }
+    }
+}
+
+/// Compares readings by their own word alone, and by nothing that a sentinel remembers.
+pub(super) struct Copies<'a> {
+    latest: Option<&'a Configuration>,
+    chain: Chain,
+    trusts_files: bool,
+}
+
+impl Copies<'_> {
+    /// A master that is ahead only by its file would cost every replica a full sync, so that counts last.
+    pub fn trusting_files(self) -> Self {
+        Self { trusts_files: true, ..self }
+    }
+
+    pub fn order(&self, one: &Reading, other: &Reading) -> Order {
+        data::compare(&one.position(self.trusts_files), &other.position(self.trusts_files), &self.chain)
+    }
+
+    /// Whether the copy has all that the master had in the election of `epoch`: by its marker, or else by its ids.
+    pub fn reaches(&self, copy: &Reading, epoch: Epoch) -> bool {
+        let passes = |start| data::compare(&Position::at(copy.at), &Position::at(start), &self.chain).holds_all();
+        copy.epoch() >= Some(epoch) || self.latest.is_some_and(|latest| passes(latest.start))
+    }
+
+    /// A process that was named in an election, and has all that the master then had, has lost no confirmed write.
+    pub fn is_witness(&self, copy: &Reading) -> bool {
+        copy.marker.as_ref().is_some_and(|marker| marker.names(copy.process))
+            || self.latest.is_some_and(|latest| latest.names(copy.process) && self.reaches(copy, latest.epoch))
+    }
+
+    /// The latest master itself has taken every write since, and so is the only witness that is needed.
+    pub fn is_latest_master(&self, copy: &Reading) -> bool {
+        self.latest.is_some_and(|it| it.master_process() == Some(copy.process) && self.reaches(copy, it.epoch))
+    }
+}

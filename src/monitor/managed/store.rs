@@ -1,0 +1,89 @@
+//! The latest configuration that this sentinel knows, and whether its word on that counts.
+
+use std::sync::Arc;
+
+use crate::monitor::base::{Context, Time};
+use crate::monitor::membership;
+use crate::monitor::watch::{Roster, Server};
+use crate::wire::{Addr, Configuration};
+
+pub struct Store {
+    latest: Option<Arc<Configuration>>,
+    /// It has accepted one, and has forgotten none since. Only then is `latest` saved, and told to peers.
+    is_informed: bool,
+}
+
+impl Store {
+    pub fn restore(saved: Option<Arc<Configuration>>) -> Self {
+        Self { is_informed: saved.is_some(), latest: saved }
+    }
+
+    pub fn latest(&self) -> Option<&Arc<Configuration>> {
+        self.latest.as_ref()
+    }
+
+    pub fn accepted(&self) -> Option<&Arc<Configuration>> {
+        self.latest().filter(|_| self.is_informed)
+    }
+
+    /// Returns whether it is the latest now.
+    pub fn accept(&mut self, ctx: &mut Context, roster: &mut Roster, configuration: &Arc<Configuration>) -> bool {
+        self.learn(ctx, roster, configuration);
+        let is_latest = self.latest() == Some(configuration);
+        if is_latest {
+            self.is_informed = true;
+            ctx.save();
+        }
+        is_latest
+    }
+
+    pub fn learn_from_peers(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        let told = roster.peers.iter().filter_map(|peer| peer.description_since(Time::ZERO)?.configuration.as_ref());
+        let Some(told) = told.max_by_key(|told| told.epoch).filter(|&told| self.latest() != Some(told)).cloned() else {
+            return;
+        };
+        // The marker that we went by may have been another deployment's.
+        self.latest.take_if(|latest| !self.is_informed && latest.group != told.group);
+        self.learn(ctx, roster, &told);
+    }
+
+    /// For want of a majority that has one. A first marker is ours if it lists its own server and most of those we know.
+    pub fn learn_from_markers(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        let is_ours = |server: &Server, marker: &Configuration| match &self.latest {
+            Some(latest) => marker.group == latest.group && marker.epoch > latest.epoch,
+            None => {
+                let listed = roster.servers().filter(|it| member_at(ctx, marker, it.addr()).is_some()).count();
+                member_at(ctx, marker, server.addr()).is_some() && listed * 2 > roster.servers().count()
+            }
+        };
+        let markers = roster.servers().filter_map(|server| server.marker().filter(|marker| is_ours(server, marker)));
+        if let Some(marker) = markers.max_by_key(|marker| marker.epoch).cloned() {
+            self.learn(ctx, roster, &marker);
+        }
+    }
+
+    /// Any proposal is safe to build on, whether or not a majority has saved it.
+    fn learn(&mut self, ctx: &mut Context, roster: &mut Roster, new: &Arc<Configuration>) {
+        if self.latest().is_some_and(|latest| latest.epoch >= new.epoch) || !ctx.is_plausible(new.epoch) {
+            return;
+        }
+        roster.raise_epoch(ctx, new.epoch);
+        let old = self.latest.replace(new.clone());
+        for member in old.iter().flat_map(|old| &old.members) {
+            let index = roster.find_replica(ctx, &member.addr).filter(|_| member_at(ctx, new, &member.addr).is_none());
+            index.into_iter().for_each(|index| _ = membership::remove_replica(ctx, roster, index));
+        }
+        for member in &new.members {
+            if ctx.admit(&member.addr) {
+                membership::welcome_replica(ctx, roster, &member.addr);
+            }
+        }
+        ctx.save();
+        ctx.agenda.wake(roster.job());
+    }
+}
+
+/// How `configuration` spells the address, if it has a member there.
+pub fn member_at<'a>(ctx: &Context, configuration: &'a Configuration, addr: &Addr) -> Option<&'a Addr> {
+    configuration.members.iter().map(|member| &member.addr).find(|member| ctx.names.same(member, addr))
+}

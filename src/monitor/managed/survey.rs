@@ -1,0 +1,71 @@
+//! Turns what the servers have answered into the plain values that the rules work on.
+
+use super::rules::{File, Reading, Situation};
+use super::store::{Store, member_at};
+use crate::monitor::base::Context;
+use crate::monitor::data::{self, Memory};
+use crate::monitor::watch::{Management, Roster, Server};
+use crate::wire::{Configuration, Info, Release};
+
+/// Of the servers that answer, and are `heard`.
+pub fn survey(
+    ctx: &Context,
+    roster: &Roster,
+    memory: &Memory,
+    store: &Store,
+    heard: impl Fn(&Server) -> bool,
+) -> Situation {
+    let latest = store.latest().map(|latest| &**latest);
+    let servers = roster.servers().filter(|server| heard(server) && can_be_read(ctx, roster, memory, server));
+    let mut readings: Vec<Reading> = Vec::new();
+    for reading in servers.filter_map(|server| read(ctx, latest, server)) {
+        // One process under two addresses is one witness.
+        if readings.iter().all(|other| other.process != reading.process) {
+            readings.push(reading);
+        }
+    }
+    let is_informed = |it: &Option<Management>| matches!(it, Some(Management::On { is_informed: true, .. }));
+    let informed_peers = roster.peers.iter().filter(|peer| is_informed(&peer.management)).count();
+    Situation {
+        latest: store.latest().cloned(),
+        is_informed: usize::from(store.accepted().is_some()) + informed_peers >= roster.votes_needed(),
+        members: match latest {
+            Some(latest) => latest.members.iter().map(|member| member.addr.clone()).collect(),
+            None => roster.servers().map(|server| server.addr().clone()).collect(),
+        },
+        named: roster.master.addr().clone(),
+        readings,
+        wait_replicas: roster.options().wait_replicas,
+    }
+}
+
+/// Its release, if that has no functions.
+pub fn unsupported_release(server: &Server) -> Option<Release> {
+    server.last_info().and_then(Info::release).filter(|release| !release.has_functions())
+}
+
+pub fn can_be_read(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
+    data::answers(ctx, roster, memory, server) && server.inspection().is_some() && unsupported_release(server).is_none()
+}
+
+fn read(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Option<Reading> {
+    let (info, settings) = (server.info()?, server.inspection()?.settings.as_ref().ok());
+    Some(Reading {
+        addr: latest.and_then(|latest| member_at(ctx, latest, server.addr())).unwrap_or(server.addr()).clone(),
+        process: info.run_id?,
+        is_master: info.is_master(),
+        is_streaming: info.upstream.as_ref().is_some_and(|upstream| upstream.link_up),
+        marker: server.marker().filter(|marker| latest.is_some_and(|latest| latest.group == marker.group)).cloned(),
+        at: info.point()?,
+        forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
+        is_empty: !info.has_keys && !info.has_ancestry(),
+        file: match info.has_append_only_file {
+            true if settings.is_some_and(|settings| settings.syncs_every_write) => File::Synced,
+            true => File::AppendOnly,
+            false => File::Snapshot,
+        },
+        priority: server.priority(),
+        fence: settings.map(|settings| settings.fence),
+        release: info.release(),
+    })
+}
