@@ -59,7 +59,12 @@ impl World {
         // One that cannot load the master's snapshot takes up a sync of `parallel-syncs` for good.
         let is_held_up = others().any(|it| self.is_too_old(it, master) && !self.streams(it, master));
         let strays = others().filter(|it| members.contains(it) && !self.streams(*it, master)).map(|server| {
-            (format!("Server({server}) does not follow Server({master})"), is_held_up.then_some(Excused::ReplicaTooOld))
+            (
+                format!("Server({server}) does not follow Server({master})"),
+                is_held_up
+                    .then_some(Excused::ReplicaTooOld)
+                    .or(self.has_former_id(server).then_some(Excused::FormerId)),
+            )
         });
         let followers = others().filter(|&server| self.streams(server, master)).count();
         strays.chain(self.fence_fault(group, master, followers).map(|fault| (fault, None))).collect()

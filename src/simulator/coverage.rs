@@ -58,6 +58,8 @@ pub enum Excused {
     LastWritesTooNew,
     /// 6, in a managed group with `wait-replicas`: too many sentinels have lost their files, and a member is gone for good.
     Uninformed,
+    /// 6, in a managed group: the sentinels lost their files, and went on without a marker. One that returns is foreign.
+    FormerId,
     /// 10 and 11: the leader has been shown nothing that orders the two copies.
     UnplacedCopy,
     /// 11, and 10 after a restart of the master that the leader has missed: the replica had stopped streaming, and the

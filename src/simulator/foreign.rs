@@ -38,7 +38,9 @@ impl World {
             let informed = !self.scenario.sentinels[sentinel].stock && !saved.data.histories.is_empty();
             informed && named.is_some_and(|(named, epoch)| Some(named) == master && epoch == saved.config_epoch)
         });
-        if settled && self.divergences().is_empty() && self.ledger.is_quiet(group, self.now) {
+        // A sentinel that starts from its template takes the first master's address for the group's.
+        let is_in_template = self.is_managed(group) && server == self.scenario.groups[group].servers[0];
+        if settled && !is_in_template && self.divergences().is_empty() && self.ledger.is_quiet(group, self.now) {
             let foreign = if self.rng.random() { Foreign::Replica } else { Foreign::Master };
             self.move_in(server, foreign);
         }

@@ -63,7 +63,10 @@ impl World {
 
     fn change_members(&mut self, sentinel: usize, group: usize) {
         let (server, members) = (pick(&mut self.rng, &self.scenario.groups[group].servers), self.members(group));
-        if !members.contains(&server) || members.len() > (self.wait_replicas(group) + 1).max(2) {
+        // A sentinel that knows no configuration would give up that server's copy.
+        let may_remove = self.sentinels[sentinel].file.groups[group].configuration.is_some()
+            && members.len() > (self.wait_replicas(group) + 1).max(2);
+        if !members.contains(&server) || may_remove {
             self.set_member(sentinel, server, !members.contains(&server));
         }
     }
@@ -81,6 +84,16 @@ impl World {
     /// By the last configuration that a leader has begun to carry out.
     pub fn members(&self, group: usize) -> Vec<usize> {
         match self.ledger.configurations.get(&group) {
+            Some(latest) => latest.members.iter().map(|member| server_at(member.addr.port)).collect(),
+            None => self.scenario.groups[group].servers.clone(),
+        }
+    }
+
+    /// By the latest configuration that is left in any file or marker.
+    pub fn surviving_members(&self, group: usize) -> Vec<usize> {
+        let saved = self.sentinels.iter().filter_map(|sentinel| sentinel.file.groups[group].configuration.as_ref());
+        let markers = self.scenario.groups[group].servers.iter().filter_map(|&it| self.servers[it].data.marker());
+        match saved.max_by_key(|it| it.epoch).or(markers.max_by_key(|it| it.epoch)) {
             Some(latest) => latest.members.iter().map(|member| server_at(member.addr.port)).collect(),
             None => self.scenario.groups[group].servers.clone(),
         }
@@ -163,16 +176,22 @@ impl World {
     pub fn is_uninformed(&self, group: usize) -> bool {
         let running = self.sentinels.iter().filter(|sentinel| sentinel.process.is_some());
         let informed = running.filter(|sentinel| sentinel.file.groups[group].configuration.is_some()).count();
+        let is_missing = |&server: &usize| self.servers[server].is_gone() || self.has_former_id(server);
         let needed = (self.sentinels.len() / 2 + 1).max(self.scenario.groups[group].options.quorum);
-        self.wait_replicas(group) > 0
-            && informed < needed
-            && self.members(group).iter().any(|&it| self.servers[it].is_gone())
+        self.wait_replicas(group) > 0 && informed < needed && self.scenario.groups[group].servers.iter().any(is_missing)
+    }
+
+    /// Its marker is from before the group was given a new id.
+    pub fn has_former_id(&self, server: usize) -> bool {
+        let saved = self.sentinels.iter().map(|it| &it.file.groups[self.scenario.servers[server].group].configuration);
+        let latest = saved.flatten().max_by_key(|saved| saved.epoch);
+        self.servers[server].data.marker().zip(latest).is_some_and(|(marker, latest)| marker.group != latest.group)
     }
 
     /// Why rule 6 gives no master, by the markers, ids and offsets that the members have.
     pub fn reason_for_no_election(&self, group: usize) -> Option<Excused> {
-        let (members, wanted) = (self.members(group), self.wait_replicas(group));
-        let living = || members.iter().copied().filter(|&it| !self.servers[it].is_gone());
+        let (members, wanted) = (self.surviving_members(group), self.wait_replicas(group));
+        let living = || members.iter().copied().filter(|&it| !self.servers[it].is_gone() && !self.has_former_id(it));
         let marker = |server: usize| self.servers[server].data.marker();
         let epoch = |server| marker(server).map(|marker| marker.epoch);
         let is_final = |server: usize| {

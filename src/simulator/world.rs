@@ -221,7 +221,8 @@ impl World {
             let Dataset { history, offset, writes, .. } = &redis.data;
             let (count, last, master) = (writes.len(), writes.last(), redis.master());
             trace.push(format!(
-                "Server({index}) ends with {count} writes to {last:?}, at {history} {offset}, following {master:?}"
+                "Server({index}) ends with {count} writes to {last:?}, at {history} {offset}, with the marker of {:?}, following {master:?}",
+ redis.data.marker().map(|marker| marker.epoch)
             ));
         }
     }

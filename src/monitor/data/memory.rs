@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::copies::Copies;
 use super::loss::Loss;
-use super::ownership::{Owners, Ownership};
+use super::ownership::{Owners, Ownership, is_unrelated};
 use super::record::Record;
 use super::witnesses::Witnesses;
 use crate::config::DataRecord;
@@ -62,8 +62,9 @@ impl Memory {
 
     /// For a master that has restarted: whether it has keys, a history and a deployment of its own.
     pub fn has_foreign_master(&self, ctx: &Context, roster: &Roster) -> bool {
-        let is_unrelated = |info: &Info| info.has_keys && !info.started_empty && self.copies.is_unrelated(info);
-        roster.master.info().is_some_and(is_unrelated)
+        let has_other_data =
+            |info: &Info| info.has_keys && !info.started_empty && is_unrelated(roster, &self.copies, info);
+        roster.master.info().is_some_and(has_other_data)
             && !roster.master.is_parked()
             && self.owners.has_own_deployment(ctx, roster, &roster.master)
     }

@@ -137,7 +137,7 @@ impl Owners {
             _ if server.is_parked() && !stays_foreign => Ownership::Ours,
             _ if self.was_deposed_as_empty(server) && earlier == Ownership::Ours => Ownership::Ours,
             _ if info.loading => undecided,
-            _ if !copies.is_unrelated(info) || (info.is_master() && !info.has_keys) => Ownership::Ours,
+            _ if !is_unrelated(roster, copies, info) || (info.is_master() && !info.has_keys) => Ownership::Ours,
             _ if info.has_keys && self.has_own_deployment(ctx, roster, server) => Ownership::Foreign,
             _ if info.is_master() && must_be_parked(ctx, roster, server, earlier, changes) => Ownership::Ours,
             _ => undecided,
@@ -162,6 +162,11 @@ impl Owners {
     fn is_outsider(&self, ctx: &Context, roster: &Roster, addr: &Addr) -> bool {
         roster.member(ctx, addr).is_none_or(|member| self.of(member) == Ownership::Foreign)
     }
+}
+
+/// A managed group's sentinel may have lost its file, and has markers to know its own servers by.
+pub(super) fn is_unrelated(roster: &Roster, copies: &Copies, info: &Info) -> bool {
+    copies.is_unrelated(info) || (roster.policy().is_managed && !copies.is_related(info))
 }
 
 /// A failover may need a lone master's copy. It is ours if it was a moment ago, or stock Sentinel would demote it by now.

@@ -156,8 +156,8 @@ impl Parking {
         let deadline = since + roster.options().failover_timeout;
         let (source, chosen) = self.both(roster, pair)?;
         // A full sync takes as long as it takes, and would take no less in the next attempt.
-        let is_syncing =
-            source.info().is_some_and(|info| !info.replicas.is_empty()) && !source.is_down() && !chosen.is_down();
+        let is_syncing = source.info().is_some_and(|info| !info.replicas.is_empty())
+            && ![source, chosen].iter().any(|it| it.probe().is_silent_for(ctx, roster.options().down_after));
         if !is_syncing && ctx.overdue(deadline) {
             return Err(failure("it did not get the last writes within failover-timeout"));
         }

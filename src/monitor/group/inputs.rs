@@ -26,6 +26,7 @@ impl Group {
     /// An INFO reply has just come in on `link`.
     pub fn handle_report(&mut self, ctx: &mut Context, link: LinkId, changes: &Changes) {
         let Self { roster, current: PerMaster { detection, .. }, memory, membership, managed, .. } = self;
+        managed.iter_mut().for_each(|managed| managed.note_report());
         if let Some(index) = roster.replicas.iter().position(|replica| replica.owns(link)) {
             roster.announce_changes(ctx, &roster.replicas[index], Role::Replica, changes);
             memory.observe(ctx, roster, &roster.replicas[index], changes);

@@ -235,9 +235,7 @@ impl Leader {
         };
         let read: Vec<_> = roster.servers().filter(is_read).map(|server| server.addr().clone()).collect();
         let situation = self.survey(scope, store, |server| read.contains(server.addr()));
-        if situation.latest.is_some() {
-            situation.check_informed(self.plan.resolve).map_err(undecided)?;
-        }
+        situation.check_informed(self.plan.resolve).map_err(undecided)?;
         Ok(Next::Enter(Stage::Renewing(master.clone(), Box::new(situation))))
     }
 

@@ -54,6 +54,8 @@ pub struct Managed {
     candidacy: Candidacy,
     leader: Option<Box<Leader>>,
     started: Time,
+    /// Some server has answered INFO since the last survey.
+    has_news: bool,
     /// Since when the master has been due for replacement, and under which config epoch.
     masterless: Option<(Time, Epoch)>,
     /// Members that an operator has asked to drop.
@@ -72,6 +74,7 @@ impl Managed {
             candidacy: Candidacy::default(),
             leader: None,
             started: ctx.now(),
+            has_news: true,
             masterless: None,
             leaving: Vec::new(),
             adopted: None,
@@ -125,6 +128,10 @@ impl Managed {
         self.masterless.map_or(self.started, |(since, _)| since) + roster.options().stale_promotion_wait()
     }
 
+    pub fn note_report(&mut self) {
+        self.has_news = true;
+    }
+
     /// Takes in what peers and markers have told, before anything is judged.
     pub fn learn(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &mut Memory) {
         if roster.policy().is_managed {
@@ -175,6 +182,9 @@ impl Managed {
     pub fn step(&mut self, scope: &mut Scope<'_>, failover: &mut Failover, held_until: Time) -> Option<Conclusion> {
         failover.step_deference(scope);
         if self.leader.is_none() {
+            if !std::mem::take(&mut self.has_news) && self.is_at_rest(scope.roster) {
+                return None;
+            }
             let situation = self.survey(scope.ctx, scope.roster, scope.memory, |_| true);
             if let Some(conclusion) = self.announce_marked_master(scope, failover, &situation) {
                 return Some(conclusion);
@@ -197,6 +207,15 @@ impl Managed {
                 None
             }
         }
+    }
+
+    /// Whether only INFO could call for an election. Most steps are for a PING, and need no survey.
+    fn is_at_rest(&self, roster: &Roster) -> bool {
+        self.store.accepted().is_some_and(|accepted| accepted.epoch == roster.config_epoch())
+            && !roster.master.is_down()
+            && self.masterless.is_none()
+            && self.changes.is_empty()
+            && self.leaving.is_empty()
     }
 
     /// A marker is written only once a majority has saved it. So to a sentinel without a file it is as good as a hello.
@@ -271,7 +290,7 @@ impl Managed {
         }
         let (resolve, may_lower_fence) = (self.resolve(ctx, roster), self.changes.may_lower_fence(ctx.now(), roster));
         let plan = Plan { mode: None, target: None, resolve, may_lower_fence, leaving: self.leaving.clone() };
-        (situation.latest.is_none() || situation.check_informed(resolve).is_ok()).then_some(plan)
+        situation.check_informed(resolve).is_ok().then_some(plan)
     }
 
     fn resolve(&self, ctx: &mut Context, roster: &Roster) -> Resolve {

@@ -151,8 +151,7 @@ impl<'a> Observer<'a> {
         let mut problems: Vec<_> =
             breaches.map(|why| format!("An assumption of the managed group fails: {why}.")).collect();
         let situation = managed.survey(self.ctx, self.group.roster(), self.group.memory(), |_| true);
-        let master = situation.incumbent().filter(|_| managed.latest().is_some());
-        if let (Some(master), Err(wait)) = (master, situation.check_informed(Resolve::Patient)) {
+        if let (Some(master), Err(wait)) = (situation.incumbent(), situation.check_informed(Resolve::Patient)) {
             let (name, Addr { host, port }) = (self.group.roster().name(), &master.addr);
             problems.push(format!(
                 "No election is possible, since {wait}. SENTINEL FAILOVER {name} FORCE TO {host} {port} goes on without it."

@@ -109,7 +109,7 @@ impl Situation {
     /// The copies that have every confirmed write which any member still holds. There is at least one.
     fn complete_copies(&self) -> Result<Vec<&Reading>, Wait> {
         let (missing, copies) = (self.missing(), self.copies());
-        if !self.is_informed && !missing.is_empty() && self.latest.is_some() {
+        if !self.is_informed && !missing.is_empty() {
             return Err(Wait::Uninformed { missing });
         }
         let needed = if self.wait_replicas == 0 { 1 } else { self.members.len().saturating_sub(self.wait_replicas) };
@@ -118,7 +118,7 @@ impl Situation {
             return Ok(self.furthest(&copies).filter(|copy| self.witnesses_held_by(copy, &copies) == most).collect());
         }
         if !missing.is_empty() {
-            let restarted = self.heard().filter(|it| self.latest.is_some() && !copies.is_witness(it));
+            let restarted = self.heard().filter(|it| !copies.is_witness(it));
             return Err(Wait::TooFewWitnesses { missing, restarted: restarted.map(|it| it.addr.clone()).collect() });
         }
         let copies = copies.trusting_files();

@@ -83,11 +83,16 @@ impl Situation {
     }
 
     /// The master that stays: the very process that the latest election chose, if it is still a master.
-    /// Before the first election it is the one that is named, unless that would replace a better copy.
+    /// Before the first election it is the one that is named, unless that would replace a better copy, or another
+    /// master's.
     pub fn incumbent(&self) -> Option<&Reading> {
         let Some(latest) = &self.latest else {
             let (named, copies) = (self.reading(&self.named)?, self.copies());
-            let is_better = |other: &Reading| !other.is_streaming && copies.order(other, named) == Order::Ahead;
+            let is_better = |other: &Reading| match copies.order(other, named) {
+                Order::Ahead => !other.is_streaming,
+                Order::Unprovable => other.is_master,
+                Order::Level | Order::Behind => false,
+            };
             return (named.is_master && !self.heard().any(is_better)).then_some(named);
         };
         self.reading(&latest.master).filter(|it| it.is_master && Some(it.process) == latest.master_process())
