@@ -93,6 +93,10 @@ impl Cast {
         self.options(|options| options.wait_replicas = count)
     }
 
+    pub fn managed(self) -> Self {
+        self.options(|options| options.managed = true)
+    }
+
     pub fn priority(self, server: Node, priority: u32) -> Self {
         self.server(server, |plan| plan.priority = priority)
     }

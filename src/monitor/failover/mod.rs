@@ -124,6 +124,13 @@ impl Failover {
         }
     }
 
+    /// After an election that the `rival` may have won.
+    pub fn defer_to(&mut self, ctx: &Context, rival: Option<Id>) {
+        if self.deference.is_none() {
+            self.deference = rival.and_then(|rival| Deference::to(ctx, rival));
+        }
+    }
+
     pub fn step_deference(&mut self, scope: &mut Scope<'_>) {
         self.deference.take_if(|deference| deference.is_over(scope.ctx, scope.links, scope.roster));
     }
@@ -220,9 +227,7 @@ impl Failover {
             }
             Abort::InDoubt(_) | Abort::Reinstated => self.candidacy.retry_promotion(ctx, roster.options().down_after),
             Abort::NotElected { rival } | Abort::NewerElection { rival, .. } => {
-                if self.deference.is_none() {
-                    self.deference = rival.and_then(|rival| Deference::to(ctx, rival));
-                }
+                self.defer_to(ctx, *rival);
                 self.candidacy.retry_election(ctx);
             }
             _ => self.candidacy.retry_election(ctx),

@@ -203,6 +203,9 @@ impl Managed {
                 Some(Conclusion::of(scope.ctx, scope.roster, leader, decision))
             }
             Err(abort) => {
+                if let Abort::NotElected { rival } | Abort::NewerElection { rival, .. } = abort {
+                    failover.defer_to(scope.ctx, rival);
+                }
                 self.give_up(scope, leader, &abort);
                 None
             }

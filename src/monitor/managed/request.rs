@@ -44,15 +44,16 @@ pub fn plan(scope: &Scope<'_>, situation: &Situation, request: &FailoverRequest)
         (None, false) => (Mode::Requested, if is_agreed { Resolve::WaitIsOver } else { Resolve::Patient }),
     };
     let spelled: Option<&Addr> = target.and_then(reading).map(|reading| &reading.addr);
-    let obstacle = if master.is_some() {
-        situation.check_informed(resolve).err()
-    } else {
-        situation.choose(resolve, spelled).err()
+    let keeps_master = master.is_some() && target.map(Server::addr) == master.map(Server::addr);
+    // A master is not parked unless the election is then sure to find a copy that counts.
+    let obstacle = match master {
+        Some(_) if keeps_master => None,
+        Some(_) if !request.force => situation.check_witnesses().err(),
+        _ => situation.choose(resolve, spelled).err(),
     };
     if let Some(wait) = obstacle {
         return Err(FailoverRefusal::Undecided(wait.to_string()));
     }
-    let keeps_master = master.is_some() && target.map(Server::addr) == master.map(Server::addr);
     let target = target.map(|server| server.addr().clone());
     Ok(Plan {
         mode: (!keeps_master).then_some(mode),

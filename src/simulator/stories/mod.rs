@@ -6,6 +6,7 @@ mod election;
 mod foreign;
 mod healing;
 mod history;
+mod managed;
 mod members;
 mod missed;
 mod pause;

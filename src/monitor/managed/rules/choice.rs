@@ -51,7 +51,7 @@ impl fmt::Display for Wait {
         match self {
             Self::Uninformed { missing } => write!(
                 f,
-                "too few sentinels have saved the group's configuration, and {} cannot be read",
+                "too few sentinels have saved the group's configuration to go on without {}",
                 list(missing).join(" and ")
             ),
             Self::TooFewWitnesses { missing, restarted } => {
@@ -100,6 +100,11 @@ impl Situation {
         Ok(Choice { master: master.addr.clone(), source: source.addr.clone(), despite })
     }
 
+    /// Whether some copy would count.
+    pub fn check_witnesses(&self) -> Result<(), Wait> {
+        self.complete_copies().map(drop)
+    }
+
     /// Without `wait-replicas` a guess is better than no master, once there is nobody left to wait for or no time.
     fn may_guess(&self, resolve: Resolve) -> bool {
         let has_waited = resolve == Resolve::WaitIsOver || self.missing().is_empty();
@@ -142,11 +147,7 @@ impl Situation {
         if removal > Epoch::ZERO && !copies.reaches(copy, removal) {
             return 0;
         }
-        let held = || self.heard().filter(|other| copies.order(copy, other).holds_all());
-        match self.is_informed && held().any(|other| copies.is_latest_master(other)) {
-            true => self.members.len(),
-            false => held().filter(|other| copies.is_witness(other)).count(),
-        }
+        self.heard().filter(|other| copies.is_witness(other) && copies.order(copy, other).holds_all()).count()
     }
 
     /// This only delays. If the master alone is no witness, the replica that kept up with it has been read.

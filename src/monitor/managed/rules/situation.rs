@@ -135,9 +135,4 @@ impl Copies<'_> {
         copy.marker.as_ref().is_some_and(|marker| marker.names(copy.process))
             || self.latest.is_some_and(|latest| latest.names(copy.process) && self.reaches(copy, latest.epoch))
     }
-
-    /// The latest master itself has taken every write since, and so is the only witness that is needed.
-    pub fn is_latest_master(&self, copy: &Reading) -> bool {
-        self.latest.is_some_and(|it| it.master_process() == Some(copy.process) && self.reaches(copy, it.epoch))
-    }
 }

@@ -1,0 +1,198 @@
+//! The rules of docs/managed.md, each with a case in which it must not fire.
+
+use crate::simulator::story::*;
+
+const SENTINELS: [Node; 3] = [S0, S1, S2];
+
+fn managed(wait_replicas: usize) -> Story {
+    usual().managed().wait_replicas(wait_replicas).begin()
+}
+
+fn fence(story: &mut Story, server: Node) -> usize {
+    story.server(server).fence.replicas
+}
+
+fn lose_files(story: &mut Story, sentinels: &[Node]) {
+    for &sentinel in sentinels {
+        story.crash(sentinel).world.reset_file(sentinel.index());
+    }
+    sentinels.iter().for_each(|&sentinel| _ = story.resume(sentinel));
+}
+
+#[test]
+fn a_group_at_rest_holds_no_election() {
+    let mut story = managed(1);
+    assert_eq!(story.count("stays the master"), story.pass(60_000).count("stays the master"));
+    assert!(story.saw("A stays the master") && !story.saw("is parked"));
+    assert_eq!(fence(&mut story, A), 1);
+}
+
+#[test]
+fn a_restarted_master_is_replaced_at_once_whatever_it_brings() {
+    for disk in [Disk::Nothing, Disk::OldSnapshot, Disk::Everything, Disk::ShortAppendOnlyFile] {
+        let mut story = usual().managed().wait_replicas(1).down_after(30_000).begin();
+        let data = story.save(A).pass(1000).data(B);
+        story.crash(A).pass(500).restart(A, disk);
+        assert!(story.until("is the master by the election") < 100);
+        let master = story.pass(3000).master();
+        assert!(story.data(master).starts_with(&data));
+    }
+}
+
+#[test]
+fn a_master_that_loads_for_minutes_is_not_waited_for() {
+    let mut story = usual().managed().wait_replicas(1).down_after(30_000).begin();
+    story.restart(A, Disk::Everything).keep_loading(A, 200_000);
+    assert!(story.until("+switch-master") < 400);
+}
+
+#[test]
+fn a_restarted_replica_changes_no_master_and_is_a_witness_again_once_it_has_synced() {
+    let mut story = managed(1);
+    story.restart(C, Disk::Nothing).pass(3000);
+    assert!(story.master() == A && !story.saw("+try-failover"));
+    assert_ne!(story.crash(A).pass(2000).master(), A);
+}
+
+#[test]
+fn a_restarted_replica_is_no_witness_until_then() {
+    let mut story = managed(1);
+    story.crash(A).restart(C, Disk::Everything).pass(60_000);
+    assert!(!story.saw("+try-failover"));
+    story.assert_explains(S0, "waiting for A. SENTINEL FAILOVER g0 FORCE TO B ends the wait");
+    story.restart(A, Disk::Everything).pass(3000);
+    assert_eq!(story.lost_writes(), 0);
+}
+
+#[test]
+fn only_a_masters_synced_file_is_taken_to_be_complete() {
+    let power_cut = |disks: &'static [Disk]| {
+        let cast = [A, B, C].iter().fold(usual(), |cast, &it| cast.server(it, |plan| plan.disks = disks));
+        let mut story = cast.managed().wait_replicas(1).begin();
+        [A, B, C].iter().for_each(|&server| _ = story.restart(server, Disk::AppendOnlyFile));
+        story.pass(30_000);
+        story
+    };
+    let synced = power_cut(&[Disk::AppendOnlyFile]);
+    assert_eq!((synced.master(), synced.lost_writes()), (A, 0));
+    power_cut(&[Disk::AppendOnlyFile, Disk::ShortAppendOnlyFile]).assert_explains(S0, "nothing shows whether");
+}
+
+#[test]
+fn without_wait_replicas_the_latest_marker_is_guessed_after_the_wait() {
+    let mut story = usual().managed().priority(C, 1).begin();
+    story.crash(C).pass(4000).crash(A).restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile);
+    assert!(story.until("+switch-master g0 A B") > 20_000);
+    assert!(story.saw("the copy of B was chosen although the last writes may have reached only A"));
+}
+
+#[test]
+fn a_replica_that_had_left_waits_for_the_master_and_one_that_kept_up_does_not() {
+    let mut story = managed(0);
+    story.cut(&[A], &[C]).pass(15_000).crash(A).crash(B);
+    assert!(story.until("+switch-master g0 A C") > 20_000);
+
+    let mut story = managed(0);
+    story.cut(&[A], &[C]).pass(15_000).crash(A);
+    assert!(story.until("+switch-master g0 A B") < 1300);
+}
+
+#[test]
+fn the_last_writes_are_passed_on_by_a_member_that_may_not_be_promoted() {
+    let mut story = usual().managed().wait_replicas(1).priority(B, 0).begin();
+    let data = story.cut(&[A], &[C]).pass(1000).crash(A).data(B);
+    assert_eq!(story.pass(5000).master(), C);
+    assert!(story.data(C).starts_with(&data));
+}
+
+#[test]
+fn a_cut_off_master_stops_and_its_own_sentinel_cannot_lower_the_fence() {
+    let mut story = managed(1);
+    let taken = story.isolate(&[A, S0]).pass(3100).data(A).len();
+    assert_eq!(story.pass(30_000).write_to(A, 5).data(A).len(), taken);
+    assert_ne!(story.heal().pass(5000).master(), A);
+}
+
+#[test]
+fn the_fence_is_lowered_for_dead_replicas_and_not_for_a_short_absence() {
+    let mut story = usual().managed().down_after(5000).begin();
+    story.crash(B).crash(C).pass(4000);
+    assert_eq!(fence(&mut story, A), 1);
+    assert_eq!(fence(story.pass(2500), A), 0);
+    assert_eq!(fence(story.restart(B, Disk::Everything).pass(4000), A), 1);
+}
+
+#[test]
+fn a_copy_that_has_missed_a_removal_does_not_count() {
+    let mut story = managed(1);
+    story.cut(&[A], &[B]).pass(500).world.set_member(0, C.index(), false);
+    story.until("with 2 members");
+    story.crash(A).pass(60_000);
+    assert!(!story.saw("+switch-master"));
+    story.assert_explains(S1, "the last writes may have reached only A");
+}
+
+#[test]
+fn a_removed_member_stays_parked_until_it_is_met_again() {
+    let mut story = managed(1);
+    story.world.set_member(0, C.index(), false);
+    assert_eq!((story.pass(10_000).upstream(C), story.members(S2)), (Some(PARKING), (3, 1)));
+    story.world.set_member(1, C.index(), true);
+    assert_eq!((story.pass(3000).upstream(C), story.members(S2)), (Some(A), (3, 2)));
+}
+
+#[test]
+fn sentinels_without_files_find_the_master_that_serves_and_leave_it_alone() {
+    let mut story = managed(1);
+    story.fail_over(S0, false, Some(B));
+    let parkings = story.pass(2000).count("B is parked");
+    lose_files(&mut story, &SENTINELS);
+    assert_eq!(story.pass(5000).master(), B);
+    assert_eq!((story.count("B is parked"), story.lost_writes()), (parkings, 0));
+}
+
+#[test]
+fn sentinels_without_files_elect_nobody_until_every_member_answers() {
+    let mut story = managed(1);
+    lose_files(story.crash(A), &SENTINELS[..2]);
+    story.pass(60_000).assert_explains(S2, "too few sentinels have saved the group's configuration to go on without A");
+    assert_ne!(story.restart(A, Disk::Nothing).pass(3000).master(), A);
+
+    let mut story = managed(1);
+    lose_files(story.crash(A), &SENTINELS[..1]);
+    assert_ne!(story.pass(3000).master(), A);
+}
+
+#[test]
+fn without_a_marker_a_failover_goes_by_ids_and_offsets() {
+    let cast = [A, B, C].iter().fold(usual(), |cast, &it| cast.server(it, |plan| plan.over_maxmemory = true));
+    let mut story = cast.managed().wait_replicas(1).begin();
+    story.pass(5000).assert_explains(S1, "the marker cannot be written");
+    assert_ne!(story.crash(A).pass(2000).master(), A);
+}
+
+#[test]
+fn no_write_is_lost_at_whatever_step_the_leader_of_a_planned_failover_dies() {
+    for steps in (0..200).step_by(4) {
+        let mut story = managed(1);
+        assert_eq!(story.fail_over(S0, false, None), "OK");
+        story.steps(steps).crash(S0).pass(6000);
+        assert_eq!(story.lost_writes(), 0, "after {steps} steps");
+    }
+}
+
+#[test]
+fn a_master_is_not_parked_for_a_planned_failover_that_could_find_too_few_witnesses() {
+    let mut story = cast(5, 3).managed().wait_replicas(1).begin();
+    story.crash(D).crash(E).pass(3000);
+    assert!(story.fail_over(S0, false, None).contains("the last writes may have reached only D and E"));
+    assert_eq!(story.restart(D, Disk::Everything).pass(3000).fail_over(S0, false, None), "OK");
+}
+
+#[test]
+fn a_server_that_starts_as_a_master_is_reported() {
+    let mut story = managed(1);
+    story.server(A).lacks_the_flag = true;
+    story.restart(A, Disk::Everything).pass(3000).assert_explains(S0, "A has started as a master");
+    story.restart(A, Disk::Everything).pass(3000).assert_explains(S0, "wait-replicas is in force");
+}
