@@ -1,4 +1,4 @@
-# Three servers, three sentinels, and a proxy that leads to the master. See docs/containers.md.
+# A managed group of three servers, three sentinels, and a proxy that leads to the master. See docs/containers.md.
 # It needs the image of Containerfile.overlay, and REDIS_PASSWORD in the environment or in .env.
 
 name: redis
@@ -7,23 +7,14 @@ x-common: &common
   image: redis-with-sentinel
   user: redis
   working_dir: /data
-  # As process 1, the shell that waits for `role` would ignore SIGTERM.
-  init: true
   restart: unless-stopped
   environment:
     REDISCLI_AUTH: ${REDIS_PASSWORD:?choose a password}
 
 x-server: &server
   <<: *common
-  # The service's `command` is its name, which arrives here as $1.
-  entrypoint:
-    - sh
-    - -c
-    - >-
-      exec redis-server /etc/redis/redis.conf --replica-announce-ip "$$1"
-      $$(redis-sentinel role mymaster --self "$$1:6379" --first-master redis-0:6379
-      --sentinels sentinel-0:26379,sentinel-1:26379,sentinel-2:26379)
-    - server
+  # It starts parked: only an election makes it a master, or gives it one. The service's `command` is its name.
+  entrypoint: [redis-server, /etc/redis/redis.conf, --replicaof, 127.0.0.1, "0", --replica-announce-ip]
   configs:
     - { source: server, target: /etc/redis/redis.conf }
   healthcheck:
@@ -64,7 +55,7 @@ configs:
       masterauth "${REDIS_PASSWORD}"
       # A master that is left alone takes no writes that a failover would lose.
       min-replicas-to-write 1
-      # A replica that is not in sync refuses reads, which the health check relies on.
+      # A server that is parked or not in sync refuses reads, which the health check relies on.
       replica-serve-stale-data no
       repl-diskless-sync-delay 0
   sentinel:
@@ -74,6 +65,9 @@ configs:
       sentinel resolve-hostnames yes
       sentinel announce-hostnames yes
       sentinel monitor mymaster redis-0 6379 2
+      sentinel known-replica mymaster redis-1 6379
+      sentinel known-replica mymaster redis-2 6379
+      sentinel managed mymaster yes
       sentinel auth-pass mymaster "${REDIS_PASSWORD}"
       sentinel down-after-milliseconds mymaster 5000
       sentinel seed mymaster sentinel-0 26379

@@ -1,4 +1,4 @@
-# Three pods, each with a server and a sentinel, and a proxy in front of them. See docs/containers.md.
+# A managed group of three pods, each with a server and a sentinel, and a proxy in front. See docs/containers.md.
 # It needs the image of Containerfile.overlay, and a Secret named `redis` with the key `password`.
 
 apiVersion: v1
@@ -9,7 +9,7 @@ data:
   redis.conf: |
     # A master that is left alone takes no writes that a failover would lose.
     min-replicas-to-write 1
-    # A replica that is not in sync refuses reads, which the readiness probe relies on.
+    # A server that is parked or not in sync refuses reads, which the readiness probe relies on.
     replica-serve-stale-data no
     repl-diskless-sync-delay 0
   sentinel.conf: |
@@ -17,6 +17,9 @@ data:
     sentinel resolve-hostnames yes
     sentinel announce-hostnames yes
     sentinel monitor mymaster redis-0.redis 6379 2
+    sentinel known-replica mymaster redis-1.redis 6379
+    sentinel known-replica mymaster redis-2.redis 6379
+    sentinel managed mymaster yes
     sentinel down-after-milliseconds mymaster 5000
     sentinel seed mymaster redis-0.redis 26379
     sentinel seed mymaster redis-1.redis 26379
@@ -30,7 +33,7 @@ metadata:
   name: redis
 spec:
   clusterIP: None
-  # A server waits for the sentinels, so they have to find each other before any pod is ready.
+  # No pod is ready before an election, so the sentinels have to reach pods that are not.
   publishNotReadyAddresses: true
   selector: { app: redis }
   ports:
@@ -44,7 +47,7 @@ metadata:
 spec:
   serviceName: redis
   replicas: 3
-  # No server starts without a majority of the sentinels.
+  # The first election waits for every pod.
   podManagementPolicy: Parallel
   selector:
     matchLabels: { app: redis }
@@ -53,8 +56,6 @@ spec:
       labels: { app: redis }
     spec:
       terminationGracePeriodSeconds: 60
-      # As process 1, the shell that waits for `role` would ignore SIGTERM.
-      shareProcessNamespace: true
       automountServiceAccountToken: false
       securityContext: { runAsNonRoot: true, runAsUser: 999, runAsGroup: 999, fsGroup: 999 }
       affinity:
@@ -94,18 +95,23 @@ spec:
             - { name: config, mountPath: /etc/redis }
             - { name: sentinel, mountPath: /data }
       containers:
-        # No liveness probe: waiting for a role and loading data both take as long as they take.
+        # No liveness probe: waiting for an election and loading data both take as long as they take.
         - name: server
           image: redis-with-sentinel
           workingDir: /data
           command:
-            - sh
-            - -c
-            - >-
-              exec redis-server /etc/redis/redis.conf --replica-announce-ip "$POD.redis"
-              --requirepass "$REDISCLI_AUTH" --masterauth "$REDISCLI_AUTH"
-              $(redis-sentinel role mymaster --self "$POD.redis:6379" --first-master redis-0.redis:6379
-              --sentinels redis-0.redis:26379,redis-1.redis:26379,redis-2.redis:26379)
+            - redis-server
+            - /etc/redis/redis.conf
+            # Parked: only an election makes it a master, or gives it one.
+            - --replicaof
+            - 127.0.0.1
+            - "0"
+            - --replica-announce-ip
+            - $(POD).redis
+            - --requirepass
+            - $(REDISCLI_AUTH)
+            - --masterauth
+            - $(REDISCLI_AUTH)
           env:
             - name: POD
               valueFrom:

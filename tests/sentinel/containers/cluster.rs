@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::container::Container;
@@ -33,20 +33,37 @@ pub struct Pod {
 
 impl Cluster {
     pub fn empty() -> Self {
-        let (manifest, folder) = (Manifest::read(), std::env::temp_dir());
-        let [config, _logs] = ["config", "logs"].map(|name| created(folder.join(name)));
-        for (name, content) in manifest.first("ConfigMap")["data"].as_object().unwrap() {
-            fs::write(config.join(name), text(content)).unwrap();
-        }
-        run(Command::new("mount").args(["--bind", "--read-only"]).args([&config, &config]));
-        Self { manifest, network: Network::new(&folder), folder, pods: BTreeMap::new(), proxy: None }
+        let folder = std::env::temp_dir();
+        let [source, config, _logs] = ["config-map", "config", "logs"].map(|name| created(folder.join(name)));
+        run(Command::new("mount").args(["--bind", "--read-only"]).args([&source, &config]));
+        let (manifest, network) = (Manifest::read(), Network::new(&folder));
+        let cluster = Self { manifest, network, folder, pods: BTreeMap::new(), proxy: None };
+        cluster.write_config_map();
+        cluster
     }
 
     pub fn running() -> Self {
         let mut cluster = Self::empty();
-        PODS.into_iter().for_each(|ordinal| cluster.create(ordinal));
-        cluster.wait_until_available();
+        cluster.create_all();
         cluster
+    }
+
+    /// Running pods stay as they are.
+    pub fn apply(&mut self, manifest: Manifest) {
+        self.manifest = manifest;
+        self.write_config_map();
+    }
+
+    fn write_config_map(&self) {
+        for (name, content) in self.manifest.first("ConfigMap")["data"].as_object().unwrap() {
+            fs::write(self.folder.join("config-map").join(name), text(content)).unwrap();
+        }
+    }
+
+    #[track_caller]
+    pub fn create_all(&mut self) {
+        PODS.into_iter().for_each(|ordinal| self.create(ordinal));
+        self.wait_until_available();
     }
 
     pub fn pod(&self, ordinal: usize) -> &Pod {
@@ -142,10 +159,14 @@ impl Cluster {
 
 impl Drop for Cluster {
     fn drop(&mut self) {
-        if std::thread::panicking() {
-            for log in fs::read_dir(self.folder.join("logs")).unwrap().flatten() {
-                eprintln!("==== {}\n{}", log.file_name().display(), fs::read_to_string(log.path()).unwrap());
-            }
+        show_logs_on_failure(&self.folder.join("logs"));
+    }
+}
+
+pub fn show_logs_on_failure(logs: &Path) {
+    if std::thread::panicking() {
+        for log in fs::read_dir(logs).unwrap().flatten() {
+            eprintln!("==== {}\n{}", log.file_name().display(), fs::read_to_string(log.path()).unwrap());
         }
     }
 }
@@ -154,6 +175,12 @@ impl Pod {
     /// One of our commands, run beside the sentinel.
     pub fn ask(&self, words: &str) -> Shown {
         Shown::of(&mut self.sentinel.exec(["redis-sentinel"].into_iter().chain(words.split(' '))))
+    }
+
+    /// What the sentinel answers to a `SENTINEL` subcommand.
+    pub fn tell_sentinel(&self, words: &str) -> String {
+        let command = ["redis-cli", "-p", "26379", "sentinel"].into_iter().chain(words.split(' '));
+        Shown::of(&mut self.sentinel.exec(command)).text
     }
 
     pub fn client(&self) -> io::Result<Client> {
@@ -174,7 +201,7 @@ pub fn log_in(server: SocketAddr) -> io::Result<Client> {
     Ok(client)
 }
 
-fn created(folder: PathBuf) -> PathBuf {
+pub fn created(folder: PathBuf) -> PathBuf {
     fs::create_dir_all(&folder).unwrap();
     folder
 }

@@ -12,6 +12,11 @@ const YAML_TO_JSON: &str = "import json, sys, yaml; json.dump(list(yaml.safe_loa
 /// What the Secret holds. The user makes that, so it is not in the file.
 pub const PASSWORD: &str = "two $words";
 
+const START_BY_ROLE: &str = r#"exec redis-server /etc/redis/redis.conf --replica-announce-ip "$POD.redis" \
+    --requirepass "$REDISCLI_AUTH" --masterauth "$REDISCLI_AUTH" \
+    $(redis-sentinel role mymaster --self "$POD.redis:6379" --first-master redis-0.redis:6379 \
+    --sentinels redis-0.redis:26379,redis-1.redis:26379,redis-2.redis:26379)"#;
+
 pub struct Manifest(Vec<Value>);
 
 impl Manifest {
@@ -21,6 +26,20 @@ impl Manifest {
 
     pub fn read() -> Self {
         Self(documents(&Self::path()))
+    }
+
+    /// As it was for a group that is not managed, whose servers start through `role`.
+    pub fn unmanaged() -> Self {
+        let mut manifest = Self::read();
+        for object in &mut manifest.0 {
+            if let Some(file) = object.pointer_mut("/data/sentinel.conf") {
+                let is_plain = |line: &&str| !line.contains(" managed ") && !line.contains(" known-replica ");
+                *file = text(file).split_inclusive('\n').filter(is_plain).collect::<String>().into();
+            } else if object["kind"] == "StatefulSet" {
+                object["spec"]["template"]["spec"]["containers"][0]["command"] = ["sh", "-c", START_BY_ROLE].into();
+            }
+        }
+        manifest
     }
 
     pub fn all(&self, kind: &str) -> impl Iterator<Item = &Value> {

@@ -1,7 +1,8 @@
-//! The manifests in `packaging/`: their schemas, and the StatefulSet's own commands on hosts in network namespaces.
+//! The manifests in `packaging/`: their schemas, and their own commands on hosts in network namespaces.
 
 mod application;
 mod cluster;
+mod compose;
 mod container;
 mod manifest;
 mod network;
@@ -45,29 +46,51 @@ fn assert_every_pod_has(cluster: &Cluster, key: &str) {
 }
 
 #[track_caller]
-fn wait_until_held_back(cluster: &Cluster, ordinal: usize, reason: &str) {
-    let server = &cluster.pod(ordinal).server;
-    wait_for(&format!("pod {ordinal} to wait for {reason}"), || {
-        server.log().lines().last().is_some_and(|line| line.contains(&format!("Waiting for {reason}")))
+fn assert_held_back(cluster: &Cluster, ordinals: &[usize]) {
+    let pods = || ordinals.iter().map(|&ordinal| cluster.pod(ordinal));
+    pods().for_each(|pod| wait_for("the sentinel to run", || pod.sentinel.passes_probes()));
+    holds_for(A_WHILE, "the servers stay parked, and not ready", || {
+        pods().all(|pod| pod.query("INFO replication").text().contains("master_port:0") && !pod.server.passes_probes())
     });
-    assert!(!server.passes_probes());
+}
+
+#[track_caller]
+fn wait_until_managed(cluster: &Cluster) {
+    for pod in PODS.map(|ordinal| cluster.pod(ordinal)) {
+        wait_for("three members", || pod.tell_sentinel("explain mymaster").contains("managed, with 3 members"));
+        wait_for("the assumptions to hold", || pod.ask("status --json").has(r#""managed_assumptions_hold":true"#));
+    }
 }
 
 #[test]
-fn a_new_deployment_waits_for_its_first_master() {
+fn a_new_deployment_waits_for_every_member() {
     isolated(|| {
         let mut cluster = Cluster::empty();
-        for ordinal in [2, 1] {
-            cluster.create(ordinal);
-            wait_until_held_back(&cluster, ordinal, "a majority");
-        }
+        [2, 1].into_iter().for_each(|ordinal| cluster.create(ordinal));
+        wait_for("a majority to miss pod 0", || {
+            [1, 2].iter().any(|&it| cluster.pod(it).sentinel.log().contains("+odown"))
+        });
+        assert_held_back(&cluster, &[1, 2]);
 
         cluster.create(0);
 
         cluster.wait_until_available();
+        wait_until_managed(&cluster);
         assert_eq!(cluster.master(), 0);
         write(&cluster, "first", 2);
     });
+}
+
+/// Replaces the pods in a StatefulSet's order, under a writer that must lose nothing.
+fn roll_out(cluster: &mut Cluster, application: Application, rounds: usize) {
+    for ordinal in PODS.into_iter().rev().cycle().take(rounds * PODS.len()) {
+        assert_eq!(cluster.delete(ordinal), Ok(()), "the hook of pod {ordinal}");
+        cluster.create(ordinal);
+        cluster.wait_until_available();
+    }
+    let gap = application.finish(cluster.pod(cluster.master()));
+    println!("The longest gap between two writes was {gap:.0?}.");
+    wait_until_managed(cluster);
 }
 
 #[test]
@@ -75,19 +98,36 @@ fn a_rolling_restart_at_new_addresses_loses_no_write() {
     isolated(|| {
         let mut cluster = Cluster::running();
         let application = Application::start(cluster.start_proxy());
+        let logs = |cluster: &Cluster| PODS.map(|ordinal| cluster.pod(ordinal).sentinel.log());
+        let at_first = logs(&cluster);
 
         // In the second round the master is not the last to go, so it can move twice.
-        for ordinal in PODS.into_iter().rev().cycle().take(2 * PODS.len()) {
-            assert_eq!(cluster.delete(ordinal), Ok(()), "the hook of pod {ordinal}");
-            cluster.create(ordinal);
-            cluster.wait_until_available();
-        }
+        roll_out(&mut cluster, application, 2);
 
-        let gap = application.finish(cluster.pod(cluster.master()));
-        println!("The longest gap between two writes was {gap:.0?}.");
-        for log in PODS.map(|ordinal| cluster.pod(ordinal).sentinel.log()) {
+        for (log, at_first) in logs(&cluster).iter().zip(at_first) {
+            let log = &log[at_first.len()..];
             assert!(log.contains("+switch-master") && !log.contains("+odown"), "every failover should be planned");
         }
+    });
+}
+
+#[test]
+fn the_upgrade_from_a_group_that_is_not_managed_loses_no_write() {
+    isolated(|| {
+        let mut cluster = Cluster::empty();
+        cluster.apply(Manifest::unmanaged());
+        cluster.create_all();
+        // The saved master is then one that the new file lists as a replica.
+        assert_eq!(cluster.pod(0).ask("failover mymaster --to redis-1.redis:6379").code, 0);
+        let application = Application::start(cluster.start_proxy());
+
+        for ordinal in PODS {
+            assert_eq!(cluster.pod(ordinal).tell_sentinel("set mymaster managed yes").trim(), "OK");
+        }
+        wait_until_managed(&cluster);
+        cluster.apply(Manifest::read());
+
+        roll_out(&mut cluster, application, 1);
     });
 }
 
@@ -132,6 +172,35 @@ fn the_data_survives_a_master_that_loses_its_sentinels_file_too() {
     isolated(|| the_master_returns_without(&["data", "sentinel"]));
 }
 
+#[test]
+fn the_latest_snapshot_wins_after_a_power_cut() {
+    isolated(|| {
+        let mut cluster = Cluster::running();
+        for (key, saver) in [("early", 0), ("late", 2)] {
+            write(&cluster, key, 2);
+            cluster.pod(saver).client().unwrap().ok("SAVE");
+        }
+
+        PODS.into_iter().for_each(|ordinal| cluster.delete_by_force(ordinal));
+        cluster.create_all();
+
+        ["early", "late"].into_iter().for_each(|key| assert_every_pod_has(&cluster, key));
+    });
+}
+
+#[test]
+fn a_full_restart_keeps_the_data_without_any_sentinels_file() {
+    isolated(|| {
+        let mut cluster = Cluster::running();
+        stop_everything(&mut cluster);
+
+        PODS.into_iter().for_each(|ordinal| cluster.wipe_volume(ordinal, "sentinel"));
+        cluster.create_all();
+
+        ["early", "late"].into_iter().for_each(|key| assert_every_pod_has(&cluster, key));
+    });
+}
+
 /// Stops the pods one by one, with a write after the first. That one is pod 0, whom the `monitor` line names.
 /// Returns it, the replica that has the write, and the master.
 fn stop_everything(cluster: &mut Cluster) -> [usize; 3] {
@@ -148,16 +217,22 @@ fn stop_everything(cluster: &mut Cluster) -> [usize; 3] {
     [stale, replica, master]
 }
 
+/// Starts two pods of a stopped group, one after the other. They wait for the third.
+fn start_all_but_one(cluster: &mut Cluster, [first, second]: [usize; 2]) {
+    cluster.create(first);
+    assert_held_back(cluster, &[first]);
+    cluster.create(second);
+    wait_for("a wait that has an end", || cluster.pod(first).tell_sentinel("explain mymaster").contains(" s more"));
+    assert_held_back(cluster, &[first, second]);
+}
+
 #[test]
 fn a_full_restart_keeps_the_data_with_the_stalest_pod_first_and_the_master_last() {
     isolated(|| {
         let mut cluster = Cluster::running();
         let [stale, replica, master] = stop_everything(&mut cluster);
 
-        cluster.create(stale);
-        wait_until_held_back(&cluster, stale, "a majority");
-        cluster.create(replica);
-        cluster.wait_until_ready(stale);
+        start_all_but_one(&mut cluster, [stale, replica]);
         cluster.create(master);
 
         cluster.wait_until_available();
@@ -171,15 +246,33 @@ fn a_full_restart_keeps_the_data_with_the_stalest_pod_first_and_the_best_replica
         let mut cluster = Cluster::running();
         let [stale, replica, master] = stop_everything(&mut cluster);
 
-        cluster.create(stale);
-        wait_until_held_back(&cluster, stale, "a majority");
-        cluster.create(master);
-        let sentinels = [stale, master].map(|ordinal| &cluster.pod(ordinal).sentinel);
-        wait_for("the master to count as down", || sentinels.iter().any(|it| it.log().contains("+odown")));
-        holds_for(A_WHILE, "the stale copy is not promoted", || !cluster.pod(stale).server.passes_probes());
+        start_all_but_one(&mut cluster, [stale, master]);
         cluster.create(replica);
 
         cluster.wait_until_available();
         ["early", "late"].into_iter().for_each(|key| assert_every_pod_has(&cluster, key));
+    });
+}
+
+#[test]
+fn a_full_restart_needs_no_operator_if_the_master_stays_away() {
+    isolated(|| {
+        let mut cluster = Cluster::running();
+        let [stale, replica, master] = stop_everything(&mut cluster);
+        start_all_but_one(&mut cluster, [stale, replica]);
+
+        // Stands for the six minutes.
+        for ordinal in [stale, replica] {
+            let reply = cluster.pod(ordinal).tell_sentinel("set mymaster stale-promotion-after-milliseconds 1000");
+            assert_eq!(reply.trim(), "OK");
+        }
+
+        cluster.wait_until_ready(stale);
+        assert_eq!(cluster.master(), replica);
+        wait_for("the fence to be met", || !cluster.pod(replica).query("DEL nothing").is_error());
+        write(&cluster, "without", 1);
+        cluster.create(master);
+        cluster.wait_until_available();
+        ["early", "late", "without"].into_iter().for_each(|key| assert_every_pod_has(&cluster, key));
     });
 }
