@@ -4,8 +4,14 @@
 groups:
   - name: redis-sentinel
     rules:
+      # A new managed group has no master until its members are up. Each `unless (…)` leaves it to RedisGroupNotStarted.
       - alert: RedisMasterDown
-        expr: avg by (job, group) (sentinel_master_up) < 0.5
+        expr: |
+          avg by (job, group) (sentinel_master_up) < 0.5
+          unless (
+            max by (job, group) (max_over_time(sentinel_group_config_epoch[1h])) == 0
+            and on (job, group) sentinel_group_managed_assumptions_hold
+          )
         for: 30s
         labels:
           severity: critical
@@ -13,12 +19,34 @@ groups:
           summary: "Most sentinels cannot reach the master of {{ $labels.group }}, and none has replaced it."
 
       - alert: RedisCannotFailOver
-        expr: max by (job, group) (sentinel_group_can_fail_over) == 0 unless min by (job, group) (sentinel_group_paused) == 1
+        expr: |
+          max by (job, group) (sentinel_group_can_fail_over) == 0
+          unless min by (job, group) (sentinel_group_paused) == 1
+          unless (
+            max by (job, group) (max_over_time(sentinel_group_config_epoch[1h])) == 0
+            and on (job, group) sentinel_group_managed_assumptions_hold
+          )
         for: 2m
         labels:
           severity: critical
         annotations:
           summary: "No sentinel could fail {{ $labels.group }} over. SENTINEL EXPLAIN says why."
+
+      - alert: RedisGroupNotStarted
+        expr: max by (job, group) (sentinel_group_config_epoch) == 0 and on (job, group) sentinel_group_managed_assumptions_hold
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The managed group {{ $labels.group }} has had no election. SENTINEL EXPLAIN says what it waits for."
+
+      - alert: RedisManagedAssumptionFails
+        expr: avg by (job, group) (sentinel_group_managed_assumptions_hold) < 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "An assumption of the managed group {{ $labels.group }} fails, so it may lose writes. SENTINEL EXPLAIN names it."
 
       - alert: RedisFailoversPaused
         expr: max by (job, group) (sentinel_group_paused) == 1
@@ -61,8 +89,9 @@ groups:
         annotations:
           summary: "Replica {{ $labels.addr }} of {{ $labels.group }} is {{ $value | humanize1024 }}B behind."
 
+      # By the master's address, since a managed group's epoch also rises when a replica comes or goes.
       - alert: RedisFailedOver
-        expr: avg by (job, group) (changes(sentinel_group_config_epoch[10m]) > bool 0) > 0.5
+        expr: avg by (job, group) (count by (job, group, instance) (count_over_time(sentinel_master_up[10m])) > bool 1) > 0.5
         for: 30s
         labels:
           severity: info
@@ -78,12 +107,17 @@ groups:
           summary: "{{ $labels.instance }} keeps stalling, or its clock keeps jumping, so it takes no action."
 
       - alert: RedisFailoverAwaitsBetterCopy
-        expr: avg by (job, group) (sentinel_group_awaiting_better_copy) > 0.5
+        expr: |
+          avg by (job, group) (sentinel_group_awaiting_better_copy) > 0.5
+          unless (
+            max by (job, group) (max_over_time(sentinel_group_config_epoch[1h])) == 0
+            and on (job, group) sentinel_group_managed_assumptions_hold
+          )
         for: 30s
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.group }} has no master, and its best copy is away. Bring that back, or send SENTINEL FAILOVER."
+          summary: "{{ $labels.group }} has no master, and its best copy is away. Bring that back, or see SENTINEL EXPLAIN."
 
       - alert: RedisStrangerInGroup
         expr: avg by (job, group) (sentinel_group_strangers > bool 0) > 0.5
