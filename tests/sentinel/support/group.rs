@@ -20,6 +20,9 @@ pub const NEVER: Duration = Duration::from_secs(600);
 /// Several times what any implementation needs to act on what it knows.
 pub const A_WHILE: Duration = Duration::from_secs(3);
 
+/// The arguments with which a managed group's servers start.
+pub const PARKED: [&str; 3] = ["--replicaof", "127.0.0.1", "0"];
+
 /// The fields keep the roles that the nodes started with.
 pub struct Group {
     pub sentinels: Vec<Node>,
@@ -33,6 +36,7 @@ pub struct GroupBuilder {
     replicas: usize,
     sentinels: usize,
     quorum: Option<usize>,
+    is_managed: bool,
     down_after: Duration,
     failover_timeout: Duration,
     server_adjustments: Vec<Adjustment>,
@@ -46,6 +50,7 @@ impl Group {
             replicas: 2,
             sentinels: 3,
             quorum: None,
+            is_managed: false,
             down_after: DOWN_AFTER,
             failover_timeout: FAILOVER_TIMEOUT,
             server_adjustments: Vec::new(),
@@ -61,6 +66,10 @@ impl Group {
         std::iter::once(&self.master).chain(&self.replicas)
     }
 
+    pub fn servers_mut(&mut self) -> impl Iterator<Item = &mut Node> {
+        std::iter::once(&mut self.master).chain(&mut self.replicas)
+    }
+
     pub fn running_sentinels(&self) -> impl Iterator<Item = &Node> {
         self.sentinels.iter().filter(|sentinel| sentinel.is_running())
     }
@@ -72,8 +81,7 @@ impl Group {
 
     #[track_caller]
     pub fn server_mut(&mut self, port: u16) -> &mut Node {
-        let mut servers = std::iter::once(&mut self.master).chain(&mut self.replicas);
-        servers.find(|server| server.port() == port).expect("the port should be a server's")
+        self.servers_mut().find(|server| server.port() == port).expect("the port should be a server's")
     }
 
     /// Sends every running sentinel a command that must be answered with `+OK`.
@@ -195,6 +203,11 @@ impl GroupBuilder {
         self.each_server(move |_, server| server.program(program))
     }
 
+    /// The servers start parked, and the sentinels list them and have `managed yes`.
+    pub fn managed(self) -> Self {
+        Self { is_managed: true, ..self }.each_server(|_, server| server.args(PARKED))
+    }
+
     pub fn quorum(self, quorum: usize) -> Self {
         Self { quorum: Some(quorum), ..self }
     }
@@ -240,24 +253,36 @@ impl GroupBuilder {
     /// Starts everything and waits until the group is ready to fail over.
     #[track_caller]
     pub fn start(self) -> Group {
+        let is_managed = self.is_managed;
         let mut group = self.prepare();
         group.sentinels.iter_mut().for_each(Node::start);
         group.wait_until_settled();
+        if is_managed {
+            wait_for("the fence to be met", || !group.master.query("DEL probe").is_error());
+            wait_until_streaming(&group.master, &group.replicas);
+        }
         group
     }
 
-    /// Starts the servers and waits for replication. The sentinels get their files but are not started.
+    /// Starts the servers and waits for replication, unless they are parked. The sentinels only get their files.
     #[track_caller]
     pub fn prepare(self) -> Group {
         let server = |index, builder| adjusted(&self.server_adjustments, index, builder).start();
         let master = server(0, Node::server());
-        let replicas: Vec<Node> =
-            (1..=self.replicas).map(|index| server(index, Node::server().replica_of(&master))).collect();
-        wait_until_streaming(&master, &replicas);
-        let sentinel = Node::sentinel()
+        let replica = if self.is_managed { Node::server() } else { Node::server().replica_of(&master) };
+        let replicas: Vec<Node> = (1..=self.replicas).map(|index| server(index, replica.clone())).collect();
+        let mut sentinel = Node::sentinel()
             .monitor(GROUP, master.addr(), self.quorum.unwrap_or(self.sentinels / 2 + 1))
             .line(format!("sentinel down-after-milliseconds {GROUP} {}", self.down_after.as_millis()))
             .line(format!("sentinel failover-timeout {GROUP} {}", self.failover_timeout.as_millis()));
+        if self.is_managed {
+            for replica in &replicas {
+                sentinel = sentinel.line(format!("sentinel known-replica {GROUP} {}", replica.ip_port()));
+            }
+            sentinel = sentinel.line(format!("sentinel managed {GROUP} yes"));
+        } else {
+            wait_until_streaming(&master, &replicas);
+        }
         let sentinels = (0..self.sentinels)
             .map(|index| adjusted(&self.sentinel_adjustments, index, sentinel.clone()).prepare())
             .collect();

@@ -61,6 +61,24 @@ impl Node {
         fs::write(self.config_path(), format!("{}\n{line}\n", self.config())).unwrap();
     }
 
+    /// Takes effect at the next start.
+    pub fn clear_args(&mut self) {
+        self.recipe.args.clear();
+    }
+
+    /// Deletes a stopped server's snapshot and append-only files.
+    #[track_caller]
+    pub fn erase_data(&self) {
+        assert!(!self.is_running(), "{} is still running", self.addr);
+        for removal in [fs::remove_file(self.snapshot_path()), fs::remove_dir_all(self.dir().join("appendonlydir"))] {
+            assert!(removal.err().is_none_or(|error| error.kind() == io::ErrorKind::NotFound));
+        }
+    }
+
+    pub fn snapshot_path(&self) -> PathBuf {
+        self.dir().join("dump.rdb")
+    }
+
     /// Standard output and error, across restarts. It lags behind replies and events.
     pub fn log(&self) -> String {
         read_lossy(&self.log_path())

@@ -92,6 +92,11 @@ impl Node {
     }
 
     #[track_caller]
+    pub fn explanation(&self, group: &str) -> String {
+        self.call(&format!("SENTINEL EXPLAIN {group}")).texts().join("\n")
+    }
+
+    #[track_caller]
     pub fn id(&self) -> String {
         self.call("SENTINEL MYID").text().to_owned()
     }
