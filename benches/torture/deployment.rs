@@ -25,6 +25,8 @@ pub struct Deployment {
     hosts: Vec<Host>,
     cut_links: Vec<(usize, usize)>,
     last_master: usize,
+    /// The host that was erased last, until the group has made up for that copy.
+    erased: Option<usize>,
     logs: PathBuf,
 }
 
@@ -51,11 +53,14 @@ impl Deployment {
             false => server.line("save 86400 1").line("shutdown-timeout 0"),
         });
         let builder = match contender {
-            Contender::OursWithWaitReplicas(w) => builder.sentinel_line(format!("sentinel wait-replicas {GROUP} {w}")),
-            Contender::Ours => builder,
+            Contender::Ours { wait_replicas: None, .. } => builder,
+            Contender::Ours { wait_replicas: Some(w), .. } => {
+                builder.sentinel_line(format!("sentinel wait-replicas {GROUP} {w}"))
+            }
             Contender::Stock => builder.each_sentinel(|_, sentinel| sentinel.program(Program::Stock)),
         };
-        Self { lan, group: builder.start(), hosts, cut_links: Vec::new(), last_master: 0, logs }
+        let builder = if contender.is_managed() { builder.managed() } else { builder };
+        Self { lan, group: builder.start(), hosts, cut_links: Vec::new(), last_master: 0, erased: None, logs }
     }
 
     /// By host.
@@ -63,10 +68,20 @@ impl Deployment {
         self.group.sentinels.iter().map(Node::addr).collect()
     }
 
+    pub fn awake_sentinels(&self) -> impl Iterator<Item = &Node> {
+        let sentinels = self.group.sentinels.iter().zip(&self.hosts);
+        sentinels.filter(|(_, host)| host.sentinel.is_running()).map(|(sentinel, _)| sentinel)
+    }
+
+    /// The servers, if all of them run and no link is cut.
+    pub fn all_servers_in_reach(&self) -> Option<Vec<&Node>> {
+        let is_whole = self.cut_links.is_empty() && self.hosts.iter().all(|host| host.server.is_running());
+        is_whole.then(|| self.group.servers().collect())
+    }
+
     /// The host of the master with the highest epoch, among the sentinels that can be asked.
     pub fn find_master(&mut self) -> usize {
-        let awake = self.group.sentinels.iter().zip(&self.hosts).filter(|(_, host)| host.sentinel.is_running());
-        let views = awake.map(|(sentinel, _)| sentinel.master(GROUP));
+        let views = self.awake_sentinels().map(|sentinel| sentinel.master(GROUP));
         if let Some(newest) = views.max_by_key(|view| view["config-epoch"].parse::<u64>().unwrap()) {
             self.last_master = self.group.servers().position(|server| server.ip().to_string() == newest["ip"]).unwrap();
         }
@@ -90,6 +105,41 @@ impl Deployment {
             };
             self.hosts[index].sentinel.turn(sentinel, worst(Fault::sentinel_state));
             self.hosts[index].server.turn(server, worst(Fault::server_state));
+        }
+        // Only now, so that the victims of one fault stop together.
+        let servers = std::iter::once(&mut self.group.master).chain(&mut self.group.replicas);
+        for (host, (server, sentinel)) in self.hosts.iter().zip(servers.zip(&mut self.group.sentinels)) {
+            host.sentinel.finish_turning(sentinel);
+            host.server.finish_turning(server);
+        }
+    }
+
+    /// Erases a stopped server, unless it may have the last copy of a confirmed write. Returns whether it did.
+    ///
+    /// Such a write is on two servers at least, so it outlasts one erasure.
+    pub fn erase(&mut self, host: usize) -> bool {
+        let is_spare = self.erased.is_none_or(|erased| erased == host);
+        if is_spare {
+            self.group.servers().nth(host).unwrap().erase_data();
+            self.erased = Some(host);
+        }
+        is_spare
+    }
+
+    /// Allows another erasure once the erased server and a second one have the master's data.
+    pub fn look_for_recovery(&mut self) {
+        let Some(erased) = self.erased else { return };
+        let master = self.find_master();
+        let servers: Vec<&Node> = self.group.servers().collect();
+        let has_copy = |host: usize| {
+            self.hosts[host].server.is_running()
+                && servers[host].follows(servers[master])
+                // After a full sync, the append-only file has the data only once it is rewritten.
+                && ["aof_rewrite_scheduled", "aof_rewrite_in_progress"].iter().all(|it| servers[host].info_number(it) == 0)
+        };
+        let is_copied = if erased == master { (0..servers.len()).any(has_copy) } else { has_copy(erased) };
+        if is_copied && self.hosts[master].server.is_running() {
+            self.erased = None;
         }
     }
 
@@ -174,10 +224,15 @@ impl Switch {
                 node.signal(self.stop_signal);
                 // A frozen server cannot save.
                 node.signal(Signal::SIGCONT);
-                node.wait_for_exit();
             }
         }
         self.state = wanted;
+    }
+
+    fn finish_turning(&self, node: &mut Node) {
+        if self.state == State::Stopped && node.is_running() {
+            node.wait_for_exit();
+        }
     }
 }
 

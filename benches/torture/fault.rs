@@ -3,6 +3,8 @@
 #[derive(Clone, Copy)]
 pub enum Kind {
     StopServer,
+    /// It is stopped, and returns without its data.
+    EraseServer,
     StopSentinel,
     StopHost,
     FreezeServer,
@@ -36,7 +38,7 @@ impl Fault {
 
     pub fn server_state(&self, host: usize) -> State {
         match self.kind {
-            Kind::StopServer | Kind::StopHost if self.hits(host) => State::Stopped,
+            Kind::StopServer | Kind::EraseServer | Kind::StopHost if self.hits(host) => State::Stopped,
             Kind::FreezeServer | Kind::FreezeHost if self.hits(host) => State::Frozen,
             _ => State::Running,
         }
@@ -66,6 +68,7 @@ impl Fault {
         let victims = self.victims.iter().copied().map(name).collect::<Vec<_>>().join(" and ");
         match self.kind {
             Kind::StopServer => format!("stop the server on {victims}"),
+            Kind::EraseServer => format!("stop the server on {victims}, to start empty"),
             Kind::StopSentinel => format!("kill the sentinel on {victims}"),
             Kind::StopHost => format!("stop server and sentinel on {victims}"),
             Kind::FreezeServer => format!("freeze the server on {victims}"),

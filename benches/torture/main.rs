@@ -6,6 +6,7 @@ pub mod support;
 mod deployment;
 mod fault;
 mod ledger;
+mod operator;
 mod options;
 mod report;
 mod schedule;
@@ -30,9 +31,12 @@ fn main() -> ExitCode {
 }
 
 fn torture(options: &Options) -> ExitCode {
-    let schedule = Schedule::draw(options.seed, options.length(), options.hosts);
-    let folder = format!("{}-seed-{}", ZonedDateTime::now().strftime("%Y%m%d-%H%M%S"), options.seed);
-    let logs = repository().join("target/torture").join(folder);
+    let schedule = Schedule::draw(options.seed, options.length(), options.hosts, options.restarts);
+    let folder = format!("{}-seed-{}-", ZonedDateTime::now().strftime("%Y%m%d-%H%M%S"), options.seed);
+    let all_logs = repository().join("target/torture");
+    fs::create_dir_all(&all_logs).unwrap();
+    // Runs side by side may share their second and their seed.
+    let logs = tempfile::TempDir::with_prefix_in(folder, all_logs).unwrap().keep();
     report::print_plan(options, &schedule);
 
     let outcomes = run_side_by_side(options, &schedule, &logs);

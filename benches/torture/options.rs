@@ -9,7 +9,8 @@ use clap::{CommandFactory, Parser, ValueEnum, value_parser};
 
 /// Counts the writes that real servers lose under random faults, with redis-sentinel and with stock Sentinel.
 ///
-/// Fails if ours does not converge afterwards, or loses a confirmed write in spite of `wait-replicas`.
+/// Fails if ours does not converge afterwards, or loses a confirmed write in spite of `wait-replicas`. A managed
+/// group also fails if it waits for an operator where docs/managed.md says that it does not.
 #[derive(Parser)]
 #[command(bin_name = "scripts/torture")]
 pub struct Options {
@@ -32,6 +33,15 @@ pub struct Options {
     /// How the servers keep their data [default: aof for odd seeds, rdb for even ones]
     #[arg(long, value_enum)]
     persistence: Option<Persistence>,
+    /// Our groups are managed: the servers start parked, and the sentinels list them
+    #[arg(long)]
+    managed: bool,
+    /// Add empty restarts and restarts of the whole group, which makes another schedule of the same seed
+    ///
+    /// A server keeps its files instead while the last one that was erased has yet to get a copy again. So some member
+    /// always has each confirmed write, and every loss counts. Only with --managed is ours held to its promise.
+    #[arg(long)]
+    pub restarts: bool,
     /// Leave stock out
     #[arg(long)]
     alone: bool,
@@ -56,8 +66,7 @@ enum Persistence {
 /// The sentinels of one deployment.
 #[derive(Clone, Copy)]
 pub enum Contender {
-    OursWithWaitReplicas(usize),
-    Ours,
+    Ours { is_managed: bool, wait_replicas: Option<usize> },
     Stock,
 }
 
@@ -93,16 +102,26 @@ impl Options {
     }
 
     pub fn contenders(&self) -> Vec<Contender> {
-        let promising = Some(Contender::OursWithWaitReplicas(self.wait_replicas));
-        [promising, Some(Contender::Ours), (!self.alone).then_some(Contender::Stock)].into_iter().flatten().collect()
+        let ours = |wait_replicas| Contender::Ours { is_managed: self.managed, wait_replicas };
+        let stock = (!self.alone).then_some(Contender::Stock);
+        [ours(Some(self.wait_replicas)), ours(None)].into_iter().chain(stock).collect()
+    }
+
+    /// Outside a managed group, the replicas may copy a master that has restarted empty.
+    pub fn holds_to_promise(&self, contender: Contender) -> bool {
+        matches!(contender, Contender::Ours { is_managed, wait_replicas: Some(_) } if is_managed || !self.restarts)
     }
 }
 
 impl Contender {
+    pub fn is_managed(self) -> bool {
+        matches!(self, Self::Ours { is_managed: true, .. })
+    }
+
     pub fn folder(self) -> &'static str {
         match self {
-            Self::OursWithWaitReplicas(_) => "wait-replicas",
-            Self::Ours => "ours",
+            Self::Ours { wait_replicas: Some(_), .. } => "wait-replicas",
+            Self::Ours { wait_replicas: None, .. } => "ours",
             Self::Stock => "stock",
         }
     }
@@ -110,10 +129,8 @@ impl Contender {
 
 impl Display for Contender {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::OursWithWaitReplicas(replicas) => write!(out, "Ours, wait-replicas {replicas}"),
-            Self::Ours => write!(out, "Ours"),
-            Self::Stock => write!(out, "Stock"),
-        }
+        let Self::Ours { is_managed, wait_replicas } = *self else { return write!(out, "Stock") };
+        write!(out, "Ours{}", if is_managed { ", managed" } else { "" })?;
+        wait_replicas.map_or(Ok(()), |replicas| write!(out, ", wait-replicas {replicas}"))
     }
 }

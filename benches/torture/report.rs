@@ -9,13 +9,16 @@ use crate::trial::Outcome;
 
 type Figure = fn(&Outcome) -> String;
 
-const ROWS: [(&str, Figure); 7] = [
+const ROWS: [(&str, Figure); 10] = [
     ("Writes acknowledged", |outcome| outcome.ledger.acknowledged().to_string()),
     ("Confirmed by WAIT", |outcome| outcome.ledger.confirmed().to_string()),
     ("Lost", |outcome| outcome.ledger.lost().to_string()),
     ("Lost although confirmed", |outcome| outcome.ledger.lost_although_confirmed().to_string()),
     ("Without a writable master", |outcome| seconds(outcome.ledger.time_without_master())),
     ("Without confirmed writes", |outcome| seconds(outcome.ledger.time_without_confirmation())),
+    ("Servers erased", |outcome| outcome.erasures.to_string()),
+    ("Operator needed, as documented", |outcome| outcome.calls.documented.to_string()),
+    ("Operator needed otherwise", |outcome| outcome.calls.undocumented.to_string()),
     ("Converged after", |outcome| outcome.convergence.as_ref().map_or("never".into(), |&took| seconds(took))),
 ];
 
@@ -47,7 +50,7 @@ pub fn print_outcomes(outcomes: &[&Outcome]) {
 }
 
 fn print_troubles(outcome: &Outcome) {
-    let Outcome { contender, ledger, convergence, timeline } = outcome;
+    let Outcome { contender, ledger, convergence, timeline, .. } = outcome;
     if outcome.failure().is_some() {
         return print!("\n{contender}: what happened\n{timeline}");
     }

@@ -14,6 +14,10 @@ enum Card {
     Single(Kind),
     /// Some replicas fall behind, and then this hits all other servers. Chance alone seldom gets there.
     LeaveOnlyLaggards(Kind),
+    /// The same with stopped servers, and the master's data is erased: a stopped replica alone has the last writes.
+    EraseAheadOfLaggards,
+    /// This hits every host at once.
+    Everywhere(Kind),
 }
 
 /// Dealt to the end before it is shuffled again, so that no run is short of any kind for long.
@@ -29,6 +33,16 @@ const DECK: [Card; 11] = [
     Card::Single(Kind::PlannedFailover),
     Card::LeaveOnlyLaggards(Kind::StopServer),
     Card::LeaveOnlyLaggards(Kind::FreezeServer),
+];
+
+/// Shuffled into the deck by `--restarts`.
+const RESTARTS: [Card; 6] = [
+    Card::Single(Kind::EraseServer),
+    Card::Single(Kind::EraseServer),
+    Card::EraseAheadOfLaggards,
+    Card::Everywhere(Kind::StopServer),
+    Card::Everywhere(Kind::StopServer),
+    Card::Everywhere(Kind::StopHost),
 ];
 
 /// Between beginnings, so faults often overlap.
@@ -59,11 +73,12 @@ struct Dealer {
 }
 
 impl Schedule {
-    pub fn draw(seed: u64, length: Duration, hosts: usize) -> Self {
+    pub fn draw(seed: u64, length: Duration, hosts: usize, has_restarts: bool) -> Self {
+        let deck = [&DECK[..], if has_restarts { &RESTARTS } else { &[] }].concat();
         let random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut dealer = Dealer { random, hosts, now: Duration::ZERO, episodes: Vec::new() };
         while dealer.now < length {
-            dealer.deal_deck();
+            dealer.deal(deck.clone());
         }
         let mut episodes = dealer.episodes;
         episodes.retain(|episode| episode.span.start < length);
@@ -84,8 +99,7 @@ impl Schedule {
 }
 
 impl Dealer {
-    fn deal_deck(&mut self) {
-        let mut deck = DECK;
+    fn deal(&mut self, mut deck: Vec<Card>) {
         deck.shuffle(&mut self.random);
         for card in deck {
             let gap = self.millis(GAP_MILLIS);
@@ -93,6 +107,14 @@ impl Dealer {
             match card {
                 Card::Single(kind) => self.single(kind),
                 Card::LeaveOnlyLaggards(kind) => self.leave_only_laggards(kind),
+                Card::EraseAheadOfLaggards => {
+                    self.leave_only_laggards(Kind::StopServer);
+                    self.erase_first_victim();
+                }
+                Card::Everywhere(kind) => {
+                    let (places, length) = (self.places_from_master(), self.millis(LENGTH_MILLIS));
+                    self.add(kind, &places, length);
+                }
             }
         }
     }
@@ -124,6 +146,13 @@ impl Dealer {
         }
         self.now += lag;
         self.add(kind, current, length);
+    }
+
+    /// Adds to the last episode.
+    fn erase_first_victim(&mut self) {
+        let Episode { span, fault } = self.episodes.last().unwrap();
+        let (victim, length) = (fault.victims[0], span.end - span.start);
+        self.add(Kind::EraseServer, &[victim], length);
     }
 
     fn add(&mut self, kind: Kind, victims: &[usize], length: Duration) {

@@ -1,0 +1,95 @@
+//! Ends a managed group's waits for an operator, and judges whether docs/managed.md predicts them.
+//!
+//! It looks into the data and picks the best copy, so a confirmed write that is lost afterwards still counts.
+
+use std::time::{Duration, Instant};
+
+use crate::deployment::Deployment;
+use crate::support::{GROUP, Marker, Node, Reply};
+use crate::timeline::Timeline;
+use crate::writer::KEY;
+
+/// A shorter wait may only be a sentinel's view lagging behind a restart.
+const REACTION_TIME: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct Operator {
+    waiting_since: Option<Instant>,
+    pub calls: Calls,
+}
+
+#[derive(Default)]
+pub struct Calls {
+    pub documented: usize,
+    pub undocumented: usize,
+}
+
+struct Copy<'a> {
+    server: &'a Node,
+    marker: Option<Marker>,
+    has_aof: bool,
+    writes: i64,
+}
+
+impl Operator {
+    pub fn attend(&mut self, deployment: &Deployment, timeline: &mut Timeline) {
+        let is_waiting = |sentinel: &&Node| sentinel.explanation(GROUP).contains("waiting for an operator");
+        let servers = deployment.all_servers_in_reach();
+        let Some((servers, sentinel)) =
+            servers.and_then(|it| Some((it, deployment.awake_sentinels().find(is_waiting)?)))
+        else {
+            self.waiting_since = None;
+            return;
+        };
+        if self.waiting_since.get_or_insert_with(Instant::now).elapsed() < REACTION_TIME {
+            return;
+        }
+        let Some(copies) = servers.into_iter().map(Copy::read).collect::<Option<Vec<_>>>() else { return };
+        self.waiting_since = None;
+        let best = copies.iter().max_by_key(|copy| (copy.epoch(), copy.writes)).unwrap();
+        let (is_documented, state) = (is_documented(&copies, best.epoch()), copies.iter().map(Copy::describe));
+        let state = state.collect::<Vec<_>>().join("; ");
+
+        let answer = sentinel.call(&format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", best.server.ip_port()));
+        let verdict = if is_documented { "as documented" } else { "NOT AS DOCUMENTED" };
+        timeline.note(format!("waits for an operator, {verdict}: {state}"));
+        timeline.note(format!("FORCE TO {}: {answer:?}", best.server.addr()));
+        if answer == Reply::ok() {
+            *(if is_documented { &mut self.calls.documented } else { &mut self.calls.undocumented }) += 1;
+        }
+    }
+}
+
+/// Every server with the last marker has restarted from an append-only file, and none of those is the last master's
+/// with `appendfsync always`. All such files have that setting here, so the last master must have lost its own.
+fn is_documented(copies: &[Copy], last_epoch: Option<u64>) -> bool {
+    let mut latest = copies.iter().filter(|copy| copy.epoch() == last_epoch);
+    last_epoch.is_some() && latest.all(|copy| copy.has_aof && copy.has_restarted() && !copy.was_master())
+}
+
+impl<'a> Copy<'a> {
+    fn read(server: &'a Node) -> Option<Self> {
+        let Reply::Integer(writes) = server.query(&format!("SCARD {KEY}")) else { return None };
+        Some(Self { server, marker: server.marker(), has_aof: server.info_number("aof_enabled") == 1, writes })
+    }
+
+    fn epoch(&self) -> Option<u64> {
+        self.marker.as_ref().map(Marker::epoch)
+    }
+
+    fn has_restarted(&self) -> bool {
+        !self.marker.as_ref().is_some_and(|marker| marker.names_process_of(self.server))
+    }
+
+    fn was_master(&self) -> bool {
+        self.marker.as_ref().is_some_and(|marker| marker.has_master(self.server))
+    }
+
+    fn describe(&self) -> String {
+        let marker = self.epoch().map_or("no marker".into(), |epoch| format!("marker {epoch}"));
+        let role = if self.was_master() { " as its master" } else { "" };
+        let file = if self.has_aof { "AOF" } else { "RDB" };
+        let restart = if self.has_restarted() { ", restarted" } else { "" };
+        format!("{} has {} writes, {marker}{role}, {file}{restart}", self.server.ip(), self.writes)
+    }
+}
