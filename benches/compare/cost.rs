@@ -33,14 +33,33 @@ pub fn idle_one(trial: Trial) -> Sample {
 }
 
 pub fn idle<const GROUPS: usize>(trial: Trial) -> Sample {
-    let masters = StandIns::start(trial.count(GROUPS));
+    idle_fleet(trial, GROUPS, false)
+}
+
+/// Stock has no such option, and runs without.
+pub fn idle_managed(trial: Trial) -> Sample {
+    idle_fleet(trial, 1000, trial.program == Program::Ours)
+}
+
+fn idle_fleet(trial: Trial, groups: usize, are_managed: bool) -> Sample {
+    let masters = StandIns::start(trial.count(groups));
     let mut sentinels = fleet::prepare(trial.program, 3);
     fleet::watch(&sentinels, &masters.addrs);
     fleet::acquaint(&sentinels, masters.addrs.len());
+    if are_managed {
+        fleet::manage(&sentinels, masters.addrs.len());
+    }
     sentinels.iter_mut().for_each(Node::start);
+    if are_managed {
+        wait_for("every group's first election", || masters.all_have_markers());
+    }
     // The sentinels are not asked whether they are ready, because a long reply would count toward their memory.
     let sample = at_rest(trial, &sentinels);
     fleet::moment_in_touch(&sentinels);
+    if are_managed {
+        let elections = fleet::logged(&sentinels, "by the election of") / masters.addrs.len() as f64;
+        assert!((1.0..3.0).contains(&elections), "the groups were not at rest: each had {elections} elections");
+    }
     sample
 }
 

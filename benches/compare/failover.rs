@@ -33,6 +33,15 @@ pub fn guarded_crash(trial: Trial) -> Sample {
     time_failover(&builder(trial).sentinel_line(option).start(), Signal::SIGKILL)
 }
 
+/// Stock has neither option, and runs without.
+pub fn managed_crash(trial: Trial) -> Sample {
+    if trial.program != Program::Ours {
+        return crash(trial);
+    }
+    let group = builder(trial).managed().sentinel_line(format!("sentinel wait-replicas {GROUP} 1")).start();
+    time_failover(&group, Signal::SIGKILL)
+}
+
 pub fn hang(trial: Trial) -> Sample {
     time_failover(&builder(trial).start(), Signal::SIGSTOP)
 }

@@ -27,6 +27,11 @@ pub fn watch(sentinels: &[Node], masters: &[SocketAddr]) {
     sentinels.iter().for_each(|sentinel| sentinel.append_config(&lines));
 }
 
+pub fn manage(sentinels: &[Node], groups: usize) {
+    let lines: Vec<_> = (0..groups).map(|index| format!("sentinel managed {} yes", group_name(index))).collect();
+    sentinels.iter().for_each(|sentinel| sentinel.append_config(&lines.join("\n")));
+}
+
 /// Writes into the files what the sentinels would learn of each other, which takes stock minutes.
 pub fn acquaint(sentinels: &[Node], groups: usize) {
     let id = |sentinel: &Node| format!("{:040}", sentinel.port());

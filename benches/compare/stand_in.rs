@@ -1,10 +1,10 @@
 //! Thousands of masters without replicas, on one thread: real servers in such numbers would crowd out the sentinels.
 //!
-//! Each has a loopback address of its own, answers PING and INFO, and relays hellos.
+//! Each has a loopback address of its own, answers PING and INFO, relays hellos, and keeps a marker and a fence.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -18,12 +18,16 @@ const HELLO_BACKLOG: usize = 16;
 
 pub struct StandIns {
     pub addrs: Vec<SocketAddr>,
+    masters: Vec<Arc<Master>>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 struct Master {
     info: Vec<u8>,
     hellos: broadcast::Sender<Vec<u8>>,
+    marker: Mutex<Option<String>>,
+    /// `min-replicas-to-write` and `min-replicas-max-lag`.
+    fence: Mutex<[String; 2]>,
 }
 
 /// Distinct loopback addresses on which nothing listens.
@@ -39,15 +43,23 @@ impl StandIns {
         let (info, run_id) = (model.call("INFO").text().to_owned(), model.info()["run_id"].clone());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
         let addrs = vacant_addrs(count);
+        let mut masters = Vec::new();
         for (index, addr) in addrs.iter().enumerate() {
             let listener = runtime.block_on(TcpListener::bind(addr)).expect("`ulimit -Hn` should be 20,000 or more");
             let info = info.replace(&run_id, &format!("{index:040}"));
             let info = format!("${}\r\n{info}\r\n", info.len()).into_bytes();
-            runtime.spawn(accept(listener, Arc::new(Master { info, hellos: broadcast::Sender::new(HELLO_BACKLOG) })));
+            let (hellos, fence) = (broadcast::Sender::new(HELLO_BACKLOG), Mutex::new(["0", "10"].map(String::from)));
+            let master = Arc::new(Master { info, hellos, marker: Mutex::default(), fence });
+            runtime.spawn(accept(listener, Arc::clone(&master)));
+            masters.push(master);
         }
         let (stop, stopped) = oneshot::channel();
         let thread = std::thread::spawn(move || runtime.block_on(stopped).unwrap_or_default());
-        Self { addrs, running: Some((stop, thread)) }
+        Self { addrs, masters, running: Some((stop, thread)) }
+    }
+
+    pub fn all_have_markers(&self) -> bool {
+        self.masters.iter().all(|master| master.marker.lock().unwrap().is_some())
     }
 }
 
@@ -103,6 +115,25 @@ impl Master {
                     *subscription = Some(self.hellos.subscribe());
                     output
                         .extend(format!("*3\r\n$9\r\nsubscribe\r\n${}\r\n{channel}\r\n:1\r\n", channel.len()).bytes());
+                }
+                ["FCALL_RO", ..] => match &*self.marker.lock().unwrap() {
+                    Some(marker) => output.extend(format!("${}\r\n{marker}\r\n", marker.len()).bytes()),
+                    None => output.extend(b"-ERR Function not found\r\n"),
+                },
+                ["FUNCTION", "LOAD", code] => {
+                    let returned = code.split_once("return '").and_then(|(_, rest)| rest.split('\'').next());
+                    *self.marker.lock().unwrap() = returned.map(String::from);
+                    output.extend(b"+OK\r\n");
+                }
+                ["CONFIG", "GET", ..] => {
+                    let [replicas, lag] = &*self.fence.lock().unwrap();
+                    let fence = ["min-replicas-to-write", replicas, "min-replicas-max-lag", lag];
+                    let file = ["appendfsync", "everysec", "no-appendfsync-on-rewrite", "no"];
+                    output.extend(Client::encode(&[fence, file].concat()));
+                }
+                ["CONFIG", "SET", "min-replicas-to-write", replicas, "min-replicas-max-lag", lag] => {
+                    *self.fence.lock().unwrap() = [replicas, lag].map(String::from);
+                    output.extend(b"+OK\r\n");
                 }
                 _ => output.extend(b"+OK\r\n"),
             }
