@@ -29,6 +29,7 @@ mod limits;
 mod listening;
 mod load_balancer;
 mod logging;
+mod managed;
 mod manual;
 mod mounts;
 mod page;

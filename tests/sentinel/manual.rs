@@ -9,7 +9,7 @@ use crate::support::*;
 
 /// The fenced block of `page` that holds `words`.
 #[track_caller]
-fn example(page: &str, words: &str) -> String {
+pub fn example(page: &str, words: &str) -> String {
     let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
     let block = text.split("```").skip(1).step_by(2).find(|block| block.contains(words));
     block.and_then(|block| block.split_once('\n')).expect("the page should have that example").1.to_owned()

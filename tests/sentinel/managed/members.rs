@@ -1,0 +1,62 @@
+//! Members that join, leave, die and return, and the fence that follows them.
+
+use super::*;
+
+#[test]
+fn meet_on_one_sentinel_adds_a_member_and_replaces_its_data() {
+    let group = managed().start();
+    group.write_replicated("SET ours yes", 2);
+    let newcomer = Node::server().start();
+    newcomer.ok("SET its-own yes");
+    newcomer.ok("SAVE");
+    let mut member = Node::server().args(PARKED).prepare();
+    std::fs::copy(newcomer.snapshot_path(), member.snapshot_path()).unwrap();
+    member.start();
+
+    group.sentinels[1].ok(&format!("SENTINEL MEET {GROUP} {}", member.ip_port()));
+
+    wait_for_members(&group.master, 4);
+    wait_for("the new member to follow", || member.follows(&group.master));
+    assert_eq!(member.query("KEYS *").texts(), ["ours"]);
+    group.sentinels.iter().for_each(|sentinel| drop(wait_for_explanation(sentinel, "with 4 members")));
+    wait_for_fence(&group.master, ["2", "2"]);
+}
+
+#[test]
+fn forget_on_one_sentinel_removes_a_member_and_leaves_it_parked() {
+    let group = managed().start();
+    let leaver = &group.replicas[1];
+
+    assert_refused(
+        &group.sentinels[1],
+        &format!("SENTINEL FORGET {GROUP} {}", group.master.ip_port()),
+        "is the master",
+    );
+    group.sentinels[1].ok(&format!("SENTINEL FORGET {GROUP} {}", leaver.ip_port()));
+
+    wait_for_members(&group.master, 2);
+    wait_for("it to be parked", || is_parked(leaver));
+    wait_for("every sentinel to drop it", || group.sentinels.iter().all(|it| it.replicas(GROUP).len() == 1));
+    group.write_replicated("SET later yes", 1);
+    assert_eq!(leaver.query("EXISTS later").integer(), 0);
+}
+
+#[test]
+fn the_fence_falls_when_the_last_replica_dies_and_rises_when_it_is_back() {
+    let mut group = managed().replicas(1).down_after(NEVER).start();
+    wait_for_fence(&group.master, ["1", "2"]);
+
+    group.replicas[0].kill();
+    wait_for(
+        "a refusal",
+        || matches!(group.master.query("SET alone no"), Reply::Error(it) if it.contains("NOREPLICAS")),
+    );
+    group.set("down-after-milliseconds", DOWN_AFTER.as_millis());
+    wait_for_fence(&group.master, ["0", "2"]);
+    group.master.ok("SET alone yes");
+
+    group.replicas[0].start();
+    wait_for_fence(&group.master, ["1", "2"]);
+    assert_eq!(wait_until_writable(&group).port(), group.master.port());
+    assert_eq!(group.replicas[0].query("GET alone").text(), "yes");
+}

@@ -1,0 +1,197 @@
+//! The first start, and servers and sentinels that come back with more or less than they had.
+
+use std::fs;
+
+use super::*;
+
+#[test]
+fn the_first_election_needs_every_member_and_prefers_the_one_that_is_named() {
+    let mut group = managed().prepare();
+    group.replicas[1].kill();
+    group.sentinels.iter_mut().for_each(Node::start);
+
+    wait_for_explanation(&group.sentinels[0], &format!("{} cannot be read", group.replicas[1].addr()));
+    assert!(group.master.query("SET early yes").error().starts_with("READONLY"));
+    group.replicas[1].start();
+
+    assert_eq!(wait_until_writable(&group).port(), group.master.port());
+    wait_for_members(&group.master, 3);
+    wait_for_fence(&group.master, ["1", "2"]);
+    wait_for("the marker to be replicated", || group.servers().all(|it| it.marker() == group.master.marker()));
+    wait_for_explanation(&group.sentinels[0], "wait-replicas is in force");
+}
+
+/// `stop` leaves the master with the files that it restarts from. No timeout helps the sentinels.
+fn replace_a_restarted_master(stop: fn(&mut Node)) {
+    let mut group = managed().down_after(NEVER).start();
+    group.write_replicated("SET early yes", 2);
+    group.master.ok("SAVE");
+    group.write_replicated("SET late yes", 2);
+
+    stop(&mut group.master);
+    group.master.start();
+
+    group.wait_for_failover();
+    let master = wait_until_writable(&group);
+    for server in group.servers() {
+        assert_eq!(server.query("EXISTS early late").integer(), 2, "on {}", server.addr());
+    }
+    let other = group.replicas.iter().find(|replica| replica.port() != master.port()).unwrap();
+    assert_eq!(other.log().matches("Full resync from").count(), 1, "only its first sync should be a full one");
+    assert!(master.info_number("sync_partial_ok") >= 1);
+}
+
+#[test]
+fn a_master_that_restarts_with_all_its_data_follows_a_replica() {
+    replace_a_restarted_master(|master| {
+        master.ok("SAVE");
+        master.kill();
+    });
+}
+
+#[test]
+fn a_master_that_restarts_with_some_of_its_data_follows_a_replica() {
+    replace_a_restarted_master(Node::kill);
+}
+
+#[test]
+fn a_master_that_restarts_empty_follows_a_replica() {
+    replace_a_restarted_master(|master| {
+        master.kill();
+        master.erase_data();
+    });
+}
+
+/// Stops every server, with the key `last` on all but the second replica.
+fn stop_all_with_one_behind(group: &mut Group) {
+    wait_for("the files to be written", || group.servers().all(|it| it.info_number("aof_rewrite_in_progress") == 0));
+    group.replicas[1].cut_replication();
+    group.write_replicated("SET last yes", 1);
+    group.servers().for_each(|server| assert_eq!(server.query("SAVE"), Reply::ok()));
+    group.servers_mut().for_each(Node::kill);
+}
+
+fn restart_every_server(builder: GroupBuilder) {
+    let mut group = builder.start();
+    stop_all_with_one_behind(&mut group);
+
+    group.replicas[1].start();
+    group.replicas[0].start();
+    group.master.start();
+
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
+}
+
+#[test]
+fn the_latest_snapshot_wins_when_every_server_restarts() {
+    restart_every_server(managed());
+}
+
+#[test]
+fn the_masters_synced_file_wins_when_every_server_restarts() {
+    restart_every_server(managed().server_line("appendonly yes\nappendfsync always"));
+}
+
+/// The master restarts from a snapshot, so this is not the one case in which the manual has the group wait.
+#[test]
+fn a_group_with_both_kinds_of_file_comes_back_by_itself() {
+    restart_every_server(managed().each_server(|index, server| match index {
+        1 => server.line("appendonly yes\nappendfsync always"),
+        _ => server,
+    }));
+}
+
+#[test]
+fn sentinels_that_restart_from_a_template_do_not_return_to_the_stale_master_that_it_names() {
+    let mut group = managed().prepare();
+    let templates: Vec<String> = group.sentinels.iter().map(Node::config).collect();
+    group.sentinels.iter_mut().for_each(Node::start);
+    wait_until_writable(&group).ok("SAVE");
+    group.master.kill();
+    group.wait_for_failover();
+    let master = wait_until_writable(&group);
+    master.ok("SET last yes");
+    master.ok("SAVE");
+    let (port, marker) = (master.port(), master.marker().unwrap());
+
+    group.sentinels.iter_mut().chain(&mut group.replicas).for_each(Node::kill);
+    group.servers_mut().for_each(Node::start);
+    for (sentinel, template) in group.sentinels.iter_mut().zip(templates) {
+        fs::write(sentinel.config_path(), template).unwrap();
+        sentinel.start();
+    }
+
+    let master = wait_until_writable(&group);
+    assert_eq!((master.port(), master.query("GET last").text()), (port, "yes"));
+    let new_marker = master.marker().unwrap();
+    assert!(new_marker.epoch() > marker.epoch() && new_marker.group_id() == marker.group_id(), "{new_marker:?}");
+}
+
+#[test]
+fn the_saved_configuration_outlasts_a_sentinels_restart() {
+    let mut group = managed().sentinels(1).start();
+    let saved = |sentinel: &Node| {
+        let (config, prefix) = (sentinel.config(), format!("#sentinel-rs: sentinel managed-configuration {GROUP} "));
+        config.lines().filter_map(|line| Some(Marker(line.strip_prefix(&prefix)?.to_owned()))).collect::<Vec<_>>()
+    };
+    let marker = wait_for_some("the file to have what the marker has", || {
+        group.master.marker().filter(|marker| saved(&group.sentinels[0]).first() == Some(marker))
+    });
+
+    // With no server to read it from, the sentinel has only its file.
+    group.sentinels[0].kill();
+    group.servers_mut().for_each(Node::kill);
+    group.sentinels[0].start();
+
+    wait_for_explanation(&group.sentinels[0], "with 3 members since epoch");
+    group.sentinels[0].ok("SENTINEL FLUSHCONFIG");
+    let after = saved(&group.sentinels[0]);
+    assert!(after.len() == 1 && after[0].group_id() == marker.group_id() && after[0].epoch() >= marker.epoch());
+}
+
+#[test]
+fn a_wait_prints_the_command_that_ends_it() {
+    let mut group = managed().start();
+    group.write_replicated("SET early yes", 2);
+    group.replicas[0].kill();
+    group.master.kill();
+    let (sentinel, survivor) = (&group.sentinels[0], &group.replicas[1]);
+
+    let explanation = wait_for_explanation(sentinel, " ends the wait, and may lose writes.");
+    let line = explanation.lines().find(|line| line.contains(" ends the wait")).unwrap();
+    assert!(line.contains("The failover is waiting for") && line.contains(&group.master.addr().to_string()), "{line}");
+    assert!(!survivor.is_master());
+    let command = &line[line.find("SENTINEL FAILOVER").unwrap()..line.find(" ends the wait").unwrap()];
+    assert_eq!(command, format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", survivor.ip_port()));
+    sentinel.ok(command);
+
+    assert_eq!(group.wait_for_failover().port(), survivor.port());
+    wait_for("a write", || survivor.query("SET late yes") == Reply::ok());
+    assert_eq!(survivor.query("GET early").text(), "yes");
+}
+
+#[test]
+fn a_guess_says_what_it_gave_up() {
+    let mut group = Group::builder().managed().sentinels(1).server_line("appendonly yes").start();
+    stop_all_with_one_behind(&mut group);
+
+    group.servers_mut().for_each(Node::start);
+
+    wait_until_writable(&group);
+    let (sentinel, doubt) = (&group.sentinels[0], "although nothing shows whether");
+    sentinel.wait_for_log("Writes may be lost in this failover");
+    sentinel.wait_for_log(doubt);
+    wait_for_explanation(sentinel, doubt);
+    let history = format!("{:?}", sentinel.call(&format!("SENTINEL HISTORY {GROUP}")));
+    assert!(history.contains(doubt), "{history}");
+}
+
+#[test]
+fn role_starts_every_server_parked() {
+    let group = managed().sentinels(1).start();
+    for server in group.servers() {
+        let flags = format!("--self {} --sentinels {}", server.addr(), group.sentinels[0].addr());
+        let shown = Shown::of(&mut subcommand(&format!("role {GROUP} {flags}")));
+        assert_eq!((shown.code, &*shown.stdout), (0, "--replicaof 127.0.0.1 0\n"), "{}", shown.text);
+    }
+}

@@ -1,0 +1,126 @@
+//! The manual's recipes: turning the option on and off, moving the master, restoring data, and ACL users.
+
+use std::fs;
+
+use super::*;
+use crate::manual::example;
+
+#[test]
+fn turning_it_on_and_off_drops_no_client_and_gives_the_users_fence_back() {
+    let group = Group::builder().server_line("min-replicas-to-write 0\nmin-replicas-max-lag 7").start();
+    let mut clients: Vec<Client> = group.servers().map(Node::client).collect();
+    clients.iter_mut().for_each(|client| client.ok("CLIENT SETNAME bystander"));
+
+    group.set("managed", "yes");
+    wait_for_members(&group.master, 3);
+    wait_for_fence(&group.master, ["1", "2"]);
+    clients[0].ok("SET managed yes");
+
+    group.set("managed", "no");
+    wait_for("the log", || group.sentinels.iter().any(|it| it.log().contains("The group is no longer managed")));
+    for server in group.servers() {
+        wait_for("the marker to go", || server.query("FUNCTION LIST").items().is_empty());
+        wait_for_fence(server, ["0", "7"]);
+        wait_for("the file to have the user's fence", || server.config().contains("min-replicas-max-lag 7"));
+    }
+    clients[0].ok("SET managed no");
+    clients.iter_mut().for_each(|client| assert_eq!(client.call("CLIENT GETNAME").text(), "bystander"));
+    assert!(group.is_unchanged());
+}
+
+#[test]
+fn servers_that_started_parked_save_their_roles_when_it_is_turned_off() {
+    let mut group = managed().start();
+    group.servers_mut().for_each(Node::clear_args);
+
+    group.set("managed", "no");
+
+    wait_for("the log", || group.sentinels.iter().any(|it| it.log().contains("The group is no longer managed")));
+    let role = format!("replicaof {}", group.master.ip_port());
+    wait_for("the roles to be saved", || group.replicas.iter().all(|replica| replica.config().contains(&role)));
+    wait_for_fence(&group.master, ["0", "10"]);
+    assert!(!group.master.config().contains("replicaof"), "{}", group.master.config());
+    group.replicas[0].restart();
+    assert_eq!(wait_until_writable(&group).port(), group.master.port());
+}
+
+#[test]
+fn a_planned_failover_loses_no_write() {
+    let group = managed().down_after(NEVER).start();
+    let writer = Writer::start(&group.sentinels[0], &group.master);
+
+    insist(&group.sentinels[0], &format!("SENTINEL FAILOVER {GROUP} TO {}", group.replicas[1].ip_port()));
+
+    assert_eq!(group.wait_for_failover().port(), group.replicas[1].port());
+    let master = wait_until_writable(&group);
+    let tally = writer.finish(master);
+    assert!(tally.acknowledged > 0);
+    assert_eq!((tally.lost, master.info_number("sync_full")), (0, 0));
+    assert!(master.marker().unwrap().has_master(master));
+}
+
+/// Follows the recipe with a snapshot whose key `restored` is `yes`.
+fn restore(mut group: Group, snapshot: &[u8]) {
+    group.write_replicated("SET discarded yes", 2);
+    group.servers().for_each(|server| server.ok("SAVE"));
+    let group_id = group.master.marker().unwrap().group_id().to_owned();
+
+    group.servers_mut().for_each(Node::kill);
+    fs::write(group.replicas[0].snapshot_path(), snapshot).unwrap();
+    group.replicas[0].start();
+    insist(&group.sentinels[0], &format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.replicas[0].ip_port()));
+    group.master.start();
+    group.replicas[1].start();
+
+    let master = wait_until_writable(&group);
+    assert_eq!(master.port(), group.replicas[0].port());
+    assert_eq!(master.marker().unwrap().group_id(), group_id);
+    for server in group.servers() {
+        assert_eq!(server.query("GET restored").text(), "yes");
+        assert_eq!(server.query("EXISTS discarded").integer(), 0);
+    }
+}
+
+fn back_up(group: &Group) -> Vec<u8> {
+    group.write_replicated("SET restored yes", 1);
+    group.master.ok("SAVE");
+    fs::read(group.master.snapshot_path()).unwrap()
+}
+
+#[test]
+fn the_recipe_restores_a_backup() {
+    let group = managed().start();
+    let snapshot = back_up(&group);
+    restore(group, &snapshot);
+}
+
+#[test]
+fn the_recipe_loads_another_groups_data() {
+    let snapshot = back_up(&managed().replicas(1).sentinels(1).start());
+    restore(managed().start(), &snapshot);
+}
+
+#[test]
+fn the_manuals_users_are_refused_nothing() {
+    let peer = format!("{} +sentinel|accept", example("commands.md", "user peer").trim_end());
+    let mut group = managed()
+        .server_line(example("managed.md", "user sentinel"))
+        .sentinel_line(format!("sentinel auth-user {GROUP} sentinel\nsentinel auth-pass {GROUP} secret"))
+        .sentinel_line(format!("{peer}\nsentinel sentinel-user peer\nsentinel sentinel-pass secret"))
+        .start();
+    let assert_no_refusal = |node: &Node| assert_eq!(node.query("ACL LOG").items(), [], "on {}", node.addr());
+    assert!(group.master.query("CLIENT LIST").text().contains("user=sentinel"));
+    assert!(group.sentinels[0].query("CLIENT LIST").text().contains("user=peer"));
+
+    insist(&group.sentinels[0], &format!("SENTINEL FAILOVER {GROUP}"));
+    let port = group.wait_for_failover().port();
+    assert_no_refusal(wait_until_writable(&group));
+    group.server_mut(port).restart();
+    group.wait_for_failover_from(port);
+    let master = wait_until_writable(&group);
+    wait_for_explanation(&group.sentinels[0], "wait-replicas is in force");
+    group.set("managed", "no");
+    wait_for("the marker to go", || master.marker().is_none());
+
+    group.servers().chain(&group.sentinels).for_each(assert_no_refusal);
+}
