@@ -60,11 +60,11 @@ impl Operator {
     }
 }
 
-/// Every server with the last marker has restarted from an append-only file, and none of those is the last master's
-/// with `appendfsync always`. All such files have that setting here, so the last master must have lost its own.
+/// A member with the latest marker has restarted from an append-only file, and the last master is not back with its own.
+/// All such files have `appendfsync always` here.
 fn is_documented(copies: &[Copy], last_epoch: Option<u64>) -> bool {
-    let mut latest = copies.iter().filter(|copy| copy.epoch() == last_epoch);
-    last_epoch.is_some() && latest.all(|copy| copy.has_aof && copy.has_restarted() && !copy.was_master())
+    let from_files = || copies.iter().filter(|it| it.epoch() == last_epoch && it.has_aof && it.has_restarted());
+    from_files().next().is_some() && !from_files().any(Copy::was_master)
 }
 
 impl<'a> Copy<'a> {

@@ -1,6 +1,7 @@
 //! The rules of docs/managed.md, each with a case in which it must not fire.
 
 use crate::simulator::story::*;
+use crate::simulator::world::Node;
 
 const SENTINELS: [Node; 3] = [S0, S1, S2];
 

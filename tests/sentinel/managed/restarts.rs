@@ -10,7 +10,7 @@ fn the_first_election_needs_every_member_and_prefers_the_one_that_is_named() {
     group.replicas[1].kill();
     group.sentinels.iter_mut().for_each(Node::start);
 
-    wait_for_explanation(&group.sentinels[0], &format!("{} cannot be read", group.replicas[1].addr()));
+    wait_for_explanation(&group.sentinels[0], &format!("to go on without {}", group.replicas[1].addr()));
     assert!(group.master.query("SET early yes").error().starts_with("READONLY"));
     group.replicas[1].start();
 
@@ -92,13 +92,18 @@ fn the_masters_synced_file_wins_when_every_server_restarts() {
     restart_every_server(managed().server_line("appendonly yes\nappendfsync always"));
 }
 
-/// The master restarts from a snapshot, so this is not the one case in which the manual has the group wait.
 #[test]
-fn a_group_with_both_kinds_of_file_comes_back_by_itself() {
-    restart_every_server(managed().each_server(|index, server| match index {
-        1 => server.line("appendonly yes\nappendfsync always"),
-        _ => server,
-    }));
+fn a_snapshot_and_a_replicas_append_only_file_cannot_be_compared() {
+    let mut group =
+        managed().each_server(|index, server| if index == 1 { server.line("appendonly yes") } else { server }).start();
+    stop_all_with_one_behind(&mut group);
+
+    group.servers_mut().for_each(Node::start);
+
+    wait_for_explanation(&group.sentinels[0], "waiting for an operator");
+    let command = format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.master.ip_port());
+    wait_for("the command to be taken", || group.sentinels[0].call(&command) == Reply::ok());
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
 }
 
 #[test]

@@ -102,7 +102,7 @@ fn the_recipe_loads_another_groups_data() {
 
 #[test]
 fn the_manuals_users_are_refused_nothing() {
-    let peer = format!("{} +sentinel|accept", example("commands.md", "user peer").trim_end());
+    let peer = example("commands.md", "user peer");
     let mut group = managed()
         .server_line(example("managed.md", "user sentinel"))
         .sentinel_line(format!("sentinel auth-user {GROUP} sentinel\nsentinel auth-pass {GROUP} secret"))

@@ -163,7 +163,8 @@ impl Situation {
     pub fn guess(&self) -> Option<&Reading> {
         let was_master = |it: &Reading| it.wrote_its_marker() || (it.marker.is_none() && it.addr == self.named);
         let copies = self.copies().trusting_files();
-        self.furthest(&copies).max_by_key(|it| (it.epoch(), it.file, was_master(it), it.at.offset))
+        self.furthest(&copies)
+            .max_by_key(|it| (it.epoch(), it.file, was_master(it), it.at.offset, copies.is_witness(it)))
     }
 
     /// The master, and whose copy it is to have. Priority decides only between level copies.
