@@ -66,6 +66,11 @@ fn no_write_is_lost_going_back_and_forth() {
     let mut master = &group.master;
 
     for sentinel in group.sentinels.iter().cycle().take(4) {
+        // It may have last read the former master before that was told to follow.
+        wait_for("the sentinel to see its replica follow", || {
+            let replica = &sentinel.replicas(GROUP)[0];
+            replica["master-port"] == master.port().to_string() && replica["master-link-status"] == "ok"
+        });
         sentinel.fail_over_again(GROUP);
         master = group.wait_for_failover_from(master.port());
         group.wait_until_settled();

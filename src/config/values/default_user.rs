@@ -13,8 +13,10 @@ const NO_PASSWORD: &str = "nopass";
 /// How a saved line spells this `requirepass`.
 pub fn rule_for(requirepass: Option<&Secret>) -> BString {
     let Some(password) = requirepass else { return NO_PASSWORD.into() };
-    let hash = openssl::sha::sha256(password.expose());
-    hash.iter().fold("#".to_owned(), |rule, byte| format!("{rule}{byte:02x}")).into()
+    // The one-call form would initialise OpenSSL, and read its configuration.
+    let mut hasher = openssl::sha::Sha256::new();
+    hasher.update(password.expose());
+    hasher.finish().iter().fold("#".to_owned(), |rule, byte| format!("{rule}{byte:02x}")).into()
 }
 
 /// The rules that let a client in, less those that a later rule takes back.

@@ -34,8 +34,10 @@ pub enum Abort {
     Undecided(String),
     #[error("the master had only been parked, and has every write")]
     Reinstated,
-    #[error("the group was reset, changed or removed")]
+    #[error("the group was reset or removed")]
     Cancelled,
+    #[error("`managed` was turned on or off")]
+    Reconfigured,
 }
 
 impl Abort {
@@ -55,7 +57,7 @@ impl Abort {
             Self::Tilt | Self::Stalled | Self::MasterIsBack | Self::Reinstated => {
                 (Outcome::Abandoned, Some(EventKind::AbortNotElected))
             }
-            Self::Superseded(_) | Self::Cancelled => (Outcome::Abandoned, None),
+            Self::Superseded(_) | Self::Cancelled | Self::Reconfigured => (Outcome::Abandoned, None),
         }
     }
 }

@@ -182,9 +182,9 @@ impl Failover {
         }
     }
 
-    /// Drops any attempt, at whatever stage, for `SENTINEL RESET` or `REMOVE`.
-    pub fn cancel(&mut self, scope: &mut Scope<'_>) {
-        self.interrupt(scope, &Abort::Cancelled);
+    /// Drops any attempt, at whatever stage, on an operator's word.
+    pub fn cancel(&mut self, scope: &mut Scope<'_>, abort: &Abort) {
+        self.interrupt(scope, abort);
         self.candidacy = Candidacy::default();
     }
 

@@ -23,7 +23,8 @@ pub fn may_undo(abort: &Abort) -> bool {
         | Abort::Reinstated
         | Abort::PromotionFailed(_)
         | Abort::WritesAtRisk(_)
-        | Abort::Cancelled => true,
+        | Abort::Cancelled
+        | Abort::Reconfigured => true,
     }
 }
 

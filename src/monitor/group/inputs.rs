@@ -139,7 +139,7 @@ impl Group {
 
     pub fn set_options(&mut self, ctx: &mut Context, links: &mut PeerLinks, options: Arc<GroupOptions>) {
         if options.managed != self.roster.options().managed {
-            self.cancel_failover(ctx, links);
+            self.cancel_failover(ctx, links, &Abort::Reconfigured);
             self.current.detection.excuse_restart();
             self.managed.get_or_insert_with(|| Box::new(Managed::new(ctx, None)));
         }
@@ -195,20 +195,20 @@ impl Group {
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
         let interrupted = self.is_failing_over();
-        self.cancel_failover(ctx, links);
+        self.cancel_failover(ctx, links, &Abort::Cancelled);
         self.membership.reset(ctx, &mut self.roster, interrupted);
     }
 
     pub fn dissolve(mut self, ctx: &mut Context, links: &mut PeerLinks, removals: &mut Removals) {
         removals.note(ctx, &self.roster, self.membership.take_move());
-        self.cancel_failover(ctx, links);
+        self.cancel_failover(ctx, links, &Abort::Cancelled);
         self.membership.dissolve(ctx, links, self.roster);
     }
 
-    fn cancel_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks) {
-        self.interrupt_election(ctx, links, &Abort::Cancelled);
+    fn cancel_failover(&mut self, ctx: &mut Context, links: &mut PeerLinks, abort: &Abort) {
+        self.interrupt_election(ctx, links, abort);
         let (failover, mut scope) = self.failover_scope(ctx, links);
-        failover.cancel(&mut scope);
+        failover.cancel(&mut scope, abort);
         self.current.aftermath = Aftermath::default();
         self.roster.deliver_orders(ctx);
     }
