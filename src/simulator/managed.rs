@@ -176,7 +176,12 @@ impl World {
     pub fn is_uninformed(&self, group: usize) -> bool {
         let running = self.sentinels.iter().filter(|sentinel| sentinel.process.is_some());
         let informed = running.filter(|sentinel| sentinel.file.groups[group].configuration.is_some()).count();
-        let is_missing = |&server: &usize| self.servers[server].is_gone() || self.has_former_id(server);
+        // With every file lost, nothing shows that a master with data and no marker is the group's.
+        let is_unmarked =
+            |it: &Redis| it.upstream.is_none() && it.data.marker().is_none() && !it.data.writes.is_empty();
+        let is_missing = |&it: &usize| {
+            self.servers[it].is_gone() || self.has_former_id(it) || (informed == 0 && is_unmarked(&self.servers[it]))
+        };
         let needed = (self.sentinels.len() / 2 + 1).max(self.scenario.groups[group].options.quorum);
         self.wait_replicas(group) > 0 && informed < needed && self.scenario.groups[group].servers.iter().any(is_missing)
     }

@@ -20,6 +20,8 @@ pub struct Configuration {
     pub start: Point,
     /// The epoch in which a member was last removed.
     pub last_removal: Epoch,
+    /// The master kept an append-only file with `appendfsync always`.
+    pub is_synced: bool,
     /// How many replicas kept up with the master.
     pub online: usize,
     /// What the user had set on the servers.
@@ -44,6 +46,8 @@ impl Fence {
     /// In seconds. With less, a stall of under a second can trip the fence.
     pub const MAX_LAG: u32 = 2;
     pub const LIFTED: Self = Self { replicas: 0, max_lag: Self::MAX_LAG };
+    /// No group has that many replicas.
+    pub const CLOSED: Self = Self { replicas: MAX_MEMBERS, max_lag: Self::MAX_LAG };
     pub const SERVERS_DEFAULT: Self = Self { replicas: 0, max_lag: 10 };
 }
 
@@ -74,6 +78,7 @@ impl Configuration {
             members: members.collect::<Option<_>>()?,
             start: pair("start").and_then(|(at, id)| Some(Point { history: Id::parse(id)?, offset: number(at)? }))?,
             last_removal: Epoch::parse(field("last-removal")?)?,
+            is_synced: field("synced")? == b"1",
             online: number::<u16>(field("online")?)?.into(),
             own_fence: pair("own-fence")
                 .and_then(|(replicas, lag)| Some(Fence { replicas: number(replicas)?, max_lag: number(lag)? }))?,
@@ -86,10 +91,10 @@ impl Configuration {
 /// One word, with no character that a configuration file or a Lua string would have to escape.
 impl fmt::Display for Configuration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { group, epoch, master, members, start, last_removal, online, own_fence } = self;
+        let Self { group, epoch, master, members, start, last_removal, is_synced, online, own_fence } = self;
         write!(f, "group={group},epoch={epoch},master={}/{}", master.host, master.port)?;
         write!(f, ",start={}/{},last-removal={last_removal},online={online}", start.offset, start.history)?;
-        write!(f, ",own-fence={}/{}", own_fence.replicas, own_fence.max_lag)?;
+        write!(f, ",synced={},own-fence={}/{}", u8::from(*is_synced), own_fence.replicas, own_fence.max_lag)?;
         members.iter().try_for_each(|Member { addr, process }| {
             write!(f, ",member={}/{}", addr.host, addr.port)?;
             process.map_or(Ok(()), |process| write!(f, "/{process}"))

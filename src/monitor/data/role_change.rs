@@ -90,7 +90,12 @@ pub fn change_role(
             (Some(roster.master.addr().clone()), Manner::Lasting)
         }
     };
+    let is_managed = roster.policy().is_managed;
     let server = roster.server_mut(addr).ok_or(Refusal::Never)?;
+    if is_managed && change == ServeAsSource {
+        // It would take writes under another master's marker.
+        server.close_fence(ctx);
+    }
     server.give_order(ctx, master, manner);
     if let (Install(configuration, fence), Some(found)) = (change, server.inspection()) {
         let (old_marker, fence) = (found.marker.clone(), found.settings.is_ok().then_some(fence));

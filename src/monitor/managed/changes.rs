@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::rules::{Reading, Situation, fence};
+use super::rules::{File, Reading, Situation, fence};
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Roster, Server};
 use crate::wire::{Addr, Epoch, MAX_MEMBERS, Marker};
@@ -21,6 +21,8 @@ pub enum Change {
     Stray(Addr),
     MoreOnline,
     FewerOnline,
+    /// The master has begun or ceased to sync every write.
+    Persistence,
     Marker,
     Fence,
 }
@@ -40,6 +42,7 @@ pub fn find_changes(ctx: &Context, roster: &Roster, situation: &Situation, maste
         (Change::Unfinished, latest.epoch != roster.config_epoch()),
         (Change::MoreOnline, online > latest.online),
         (Change::FewerOnline, online < latest.online),
+        (Change::Persistence, (master.file == File::Synced) != latest.is_synced),
         (Change::Marker, lacks_marker),
         (Change::Fence, master.fence.is_some_and(|shown| shown != fence(latest))),
     ];

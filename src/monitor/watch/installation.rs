@@ -33,7 +33,10 @@ impl Installation {
             link.send(ctx, Command::Exec, Request::Unheeded);
         }
         // Over maxmemory nothing has been replaced. An old marker would rank the new master below copies that it outdates.
-        if let Some(deletion) = deletion.filter(|_| is_promotion) {
+        let is_own = |old: &Arc<Configuration>| old.master_process() == self.configuration.master_process();
+        if let Some(deletion) =
+            deletion.filter(|_| is_promotion || !self.old_marker.configuration().is_some_and(is_own))
+        {
             link.send(ctx, deletion, Request::Unheeded);
         }
         self.fence.into_iter().for_each(|fence| link.send(ctx, Command::SetFence(fence), request));

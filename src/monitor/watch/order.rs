@@ -111,6 +111,13 @@ impl Order {
         self.send_by = Time::ZERO;
     }
 
+    /// A server that cannot save may have kept its old marker, under which no replica may confirm its writes.
+    pub(super) fn note_installation_error(&mut self, error: &str) {
+        if error.starts_with("MISCONF") {
+            self.state = OrderState::Failed("it refuses writes with -MISCONF".to_owned());
+        }
+    }
+
     pub(super) fn deliver(&mut self, ctx: &mut Context, link: &mut Link, report: Option<&Report>) {
         let process = report.filter(|report| report.came_over(link)).map(|report| report.info.run_id);
         let failing_over = report.is_some_and(|report| report.info.failing_over);

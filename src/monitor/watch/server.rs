@@ -445,6 +445,10 @@ impl Server {
         }
     }
 
+    pub fn close_fence(&mut self, ctx: &mut Context) {
+        self.send(ctx, Command::SetFence(Fence::CLOSED), Request::Unheeded);
+    }
+
     /// Takes out what a managed group has put in, and saves the server's role.
     pub fn uninstall(&mut self, ctx: &mut Context, fence: Option<Fence>, marker: Option<Epoch>) {
         let commands = [fence.map(Command::SetFence), marker.map(Command::DeleteMarker), Some(Command::RewriteConfig)];
@@ -476,6 +480,7 @@ impl Server {
             (OrderPart::Installation, ..) => {
                 if let Frame::Error(error) = reply {
                     self.installation_error.get_or_insert_with(|| excerpt(error).into());
+                    order.note_installation_error(error);
                 }
             }
             (OrderPart::Verify, Some(error), _) => order.verify(ctx, &self.addr, Err(error)),

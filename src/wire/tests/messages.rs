@@ -200,3 +200,19 @@ fn an_rdb_channel_is_no_replica() {
     let listed = |kind| info("master", &format!("slave0:ip=127.0.0.1,port=1,state=wait_bgsave,type={kind}")).replicas;
     assert_eq!([listed("main-channel").len(), listed("rdb-channel").len()], [1, 0]);
 }
+
+#[test]
+fn a_configuration_reads_back_as_it_was_written_and_a_damaged_one_is_refused() {
+    use crate::wire::Configuration;
+    let text = "group=g,epoch=7,master=::1/6379,start=900/h,last-removal=3,online=1,synced=1,own-fence=0/10,\
+                member=::1/6379/a,member=redis-1.svc/6380/b,member=127.0.0.1/6381";
+    let configuration = Configuration::parse(text.as_bytes()).unwrap();
+    assert_eq!(configuration.to_string(), text);
+    assert_eq!(Configuration::parse(format!("{text},later=field").as_bytes()), Some(configuration));
+
+    let too_many = ",member=h/1".repeat(30);
+    for (good, bad) in [("epoch=7", "epoch=-1"), ("6379/a", "6379"), ("group=g", "group='"), (",online=1", "")] {
+        assert_eq!(Configuration::parse(text.replace(good, bad).as_bytes()), None, "{bad}");
+    }
+    assert_eq!(Configuration::parse(format!("{text}{too_many}").as_bytes()), None);
+}

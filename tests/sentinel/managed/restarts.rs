@@ -92,6 +92,36 @@ fn the_masters_synced_file_wins_when_every_server_restarts() {
     restart_every_server(managed().server_line("appendonly yes\nappendfsync always"));
 }
 
+#[track_caller]
+fn assert_no_master_is_elected(group: &Group) {
+    let has_master = || group.servers().any(Node::is_master);
+    wait_for("a verdict", || has_master() || group.sentinels[0].explanation(GROUP).contains("nothing shows whether"));
+    assert!(!has_master());
+}
+
+#[test]
+fn a_file_that_is_synced_only_since_the_restart_does_not_count_as_complete() {
+    let mut group = managed().server_line("appendonly yes").start();
+    stop_all_with_one_behind(&mut group);
+
+    group.servers().for_each(|server| server.append_config("appendfsync always"));
+    group.servers_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
+fn a_synced_file_that_the_master_has_stopped_writing_does_not_count_as_complete() {
+    let mut group = managed().server_line("appendonly yes\nappendfsync always").start();
+    group.master.ok("CONFIG SET appendonly no");
+    wait_for("the marker to tell", || group.master.query("FCALL_RO sentinel_marker 0").text().contains("synced=0"));
+    stop_all_with_one_behind(&mut group);
+
+    group.servers_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
 #[test]
 fn a_snapshot_and_a_replicas_append_only_file_cannot_be_compared() {
     let mut group =

@@ -102,7 +102,7 @@ fn the_recipe_loads_another_groups_data() {
 
 #[test]
 fn the_manuals_users_are_refused_nothing() {
-    let peer = example("commands.md", "user peer");
+    let peer = format!("{} +sentinel|accept", example("commands.md", "user peer").trim_end());
     let mut group = managed()
         .server_line(example("managed.md", "user sentinel"))
         .sentinel_line(format!("sentinel auth-user {GROUP} sentinel\nsentinel auth-pass {GROUP} secret"))
@@ -123,4 +123,45 @@ fn the_manuals_users_are_refused_nothing() {
     wait_for("the marker to go", || master.marker().is_none());
 
     group.servers().chain(&group.sentinels).for_each(assert_no_refusal);
+}
+
+#[test]
+fn a_server_that_passes_on_the_last_writes_takes_none() {
+    let never_promoted =
+        |index, server: NodeBuilder| if index == 2 { server.line("replica-priority 0") } else { server };
+    let mut group = managed().each_server(never_promoted).start();
+    group.replicas[0].cut_replication();
+    group.write_replicated("SET last yes", 1);
+
+    group.master.kill();
+
+    let reply = wait_for_some("the source to be a master", || {
+        let reply = group.replicas[1].try_call("SET stray yes").ok()?;
+        (!reply.is_error() || !reply.error().starts_with("READONLY")).then_some(reply)
+    });
+    assert!(matches!(&reply, Reply::Error(text) if text.starts_with("NOREPLICAS")), "{reply:?}");
+    group.replicas[0].resume_replication();
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
+}
+
+#[test]
+fn a_new_master_that_cannot_drop_the_old_marker_gets_no_replicas_until_it_can() {
+    // Without the second line, a replica that cannot save exits at the next write that it gets.
+    let group = managed().down_after(NEVER).server_line("save 3600 1\nreplica-ignore-disk-write-errors yes").start();
+    let (leader, chosen, old_marker) = (&group.sentinels[0], &group.replicas[0], group.master.marker().unwrap());
+    // A PING would show the fault beforehand.
+    group.sentinels.iter().for_each(|sentinel| sentinel.ok("SENTINEL DEBUG PING-PERIOD 600000"));
+    _ = std::fs::remove_file(chosen.snapshot_path());
+    std::fs::create_dir(chosen.snapshot_path()).unwrap();
+    chosen.query("BGSAVE");
+    wait_for("the save to fail", || chosen.info()["rdb_last_bgsave_status"] == "err");
+
+    insist(leader, &format!("SENTINEL FAILOVER {GROUP} TO {}", chosen.ip_port()));
+
+    let has_replicas = || chosen.info_number("connected_slaves") > 0;
+    wait_for("a verdict", || has_replicas() || leader.log().contains("not promoted: it refuses writes"));
+    assert!(!has_replicas());
+    chosen.ok("CONFIG SET stop-writes-on-bgsave-error no");
+    std::fs::remove_dir(chosen.snapshot_path()).unwrap();
+    assert!(wait_until_writable(&group).marker().unwrap().epoch() > old_marker.epoch());
 }

@@ -1,6 +1,6 @@
 //! The configuration that a leader asks its voters to save, and the fence that goes with one.
 
-use super::situation::{Reading, Situation};
+use super::situation::{File, Reading, Situation};
 use crate::wire::{Addr, Configuration, Epoch, Fence, Id, MAX_MEMBERS, Member, Point};
 
 /// What the leader adds to the situation.
@@ -38,6 +38,7 @@ impl Situation {
                 Some(_) if self.members.iter().any(is_dropped) => epoch,
                 _ => latest.map_or(Epoch::ZERO, |latest| latest.last_removal),
             },
+            is_synced: master.file == File::Synced,
             online: online.min(members.len() - 1),
             own_fence: shown.or(latest.map(|latest| latest.own_fence)).unwrap_or(Fence::SERVERS_DEFAULT),
             members,

@@ -46,7 +46,8 @@ impl Reading {
 
     fn position(&self, trusts_files: bool) -> Position {
         // A replica confirms a write before its own file has it, so only a master's is ever taken to be complete.
-        let is_final = trusts_files && self.file == File::Synced && self.wrote_its_marker();
+        let was_synced = self.marker.as_ref().is_some_and(|marker| marker.is_synced);
+        let is_final = trusts_files && self.wrote_its_marker() && was_synced && self.file == File::Synced;
         match self.epoch() {
             Some(epoch) => Position::Marked { epoch, at: self.at, is_final },
             None if self.is_empty => Position::Empty,
@@ -82,20 +83,25 @@ impl Situation {
         self.members.iter().filter(|addr| self.reading(addr).is_none()).cloned().collect()
     }
 
-    /// The master that stays: the very process that the latest election chose, if it is still a master.
-    /// Before the first election it is the one that is named, unless that would replace a better copy, or another
-    /// master's.
+    /// The master that stays: the very process that the latest election chose, if it is still a master, or before the
+    /// first election the one that is named. Unless a majority vouches for that, it must not replace a better copy, or
+    /// another master's.
     pub fn incumbent(&self) -> Option<&Reading> {
-        let Some(latest) = &self.latest else {
-            let (named, copies) = (self.reading(&self.named)?, self.copies());
-            let is_better = |other: &Reading| match copies.order(other, named) {
-                Order::Ahead => !other.is_streaming,
-                Order::Unprovable => other.is_master,
-                Order::Level | Order::Behind => false,
-            };
-            return (named.is_master && !self.heard().any(is_better)).then_some(named);
+        let master = match &self.latest {
+            Some(latest) => self.reading(&latest.master).filter(|it| Some(it.process) == latest.master_process()),
+            None => self.reading(&self.named),
         };
-        self.reading(&latest.master).filter(|it| it.is_master && Some(it.process) == latest.master_process())
+        let master = master.filter(|master| master.is_master)?;
+        if self.latest.is_some() && self.is_informed {
+            return Some(master);
+        }
+        let copies = self.copies();
+        let is_better = |other: &Reading| match copies.order(other, master) {
+            Order::Ahead => !other.is_streaming,
+            Order::Unprovable => other.is_master,
+            Order::Level | Order::Behind => false,
+        };
+        (!self.heard().any(is_better)).then_some(master)
     }
 
     pub(super) fn copies(&self) -> Copies<'_> {

@@ -167,6 +167,7 @@ impl State {
             members: THREE.map(|server| Member { addr: addr(server), process: Some(process(server, 0)) }).collect(),
             start: Point { history: id(0), offset: 0 },
             last_removal: Epoch::ZERO,
+            is_synced: true,
             online: 2,
             own_fence: Fence::SERVERS_DEFAULT,
         });
