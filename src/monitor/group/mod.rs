@@ -84,7 +84,7 @@ impl Group {
             seeds: self.membership.seeds().to_vec(),
             census: self.membership.census(roster),
             paused_until: roster.paused_until(),
-            configuration: self.managed.as_ref().and_then(|managed| managed.accepted()).cloned(),
+            configuration: self.managed.as_ref().and_then(|managed| managed.for_the_file(roster)).cloned(),
         }
     }
 

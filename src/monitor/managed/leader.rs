@@ -174,7 +174,7 @@ impl Leader {
         if !is_informed {
             store.learn_from_markers(ctx, roster);
         }
-        Situation { is_informed, ..survey(ctx, roster, memory, store, heard) }
+        survey(ctx, roster, memory, store, is_informed, heard)
     }
 
     fn inspect(&mut self, scope: &mut Scope<'_>, store: &mut Store) -> Result<Next, Abort> {

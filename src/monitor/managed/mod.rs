@@ -42,7 +42,7 @@ use super::base::{Context, EventKind, Time};
 use super::data::{Memory, OwnMarkers};
 use super::detection::DownCause;
 use super::failover::{self, Abort, Candidacy, Failover, FailoverRefusal, FailoverRequest, Mode, Scope};
-use super::watch::{About, PeerLinks, Roster, Server};
+use super::watch::{About, Management, Peer, PeerLinks, Roster, Server};
 use crate::wire::{Addr, Configuration, Epoch, Id};
 
 /// While there is no master, a server that is loading is asked this often whether it has finished.
@@ -87,9 +87,14 @@ impl Managed {
         self.store.latest()
     }
 
-    /// What the file and the peers are told.
+    /// What the peers are told.
     pub fn accepted(&self) -> Option<&Arc<Configuration>> {
         self.store.accepted()
+    }
+
+    /// With the option off, it is kept to take the marker and the fence out.
+    pub fn for_the_file(&self, roster: &Roster) -> Option<&Arc<Configuration>> {
+        if roster.policy().is_managed { self.accepted() } else { self.latest() }
     }
 
     pub fn leader(&self) -> Option<&Leader> {
@@ -120,7 +125,9 @@ impl Managed {
         memory: &Memory,
         heard: impl Fn(&Server) -> bool,
     ) -> Situation {
-        survey::survey(ctx, roster, memory, &self.store, heard)
+        let is_informed = |it: &&Peer| matches!(it.management, Some(Management::On { is_informed: true, .. }));
+        let informed = usize::from(self.accepted().is_some()) + roster.peers.iter().filter(is_informed).count();
+        survey::survey(ctx, roster, memory, &self.store, informed >= roster.votes_needed(), heard)
     }
 
     /// When a worse copy stops waiting for a better one, and a group without `wait-replicas` guesses.
@@ -353,6 +360,7 @@ impl Managed {
     /// Returns whether no trace of the option is left.
     pub fn step_release(&mut self, ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, memory: &Memory) -> bool {
         roster.replicas.iter_mut().for_each(|replica| replica.hurry_dials(false));
+        self.store.cease_to_vouch();
         self.store.latest().is_none_or(|latest| self.release.step(ctx, links, roster, memory, latest))
     }
 }

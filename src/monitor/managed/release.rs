@@ -36,7 +36,11 @@ impl Release {
             let is_ours = |fence: Fence| fence.max_lag == Fence::MAX_LAG && fence != latest.own_fence;
             let fence = found.settings.as_ref().is_ok_and(|it| is_ours(it.fence)).then_some(latest.own_fence);
             let marker = found.marker.configuration().filter(|_| info.is_master()).map(|marker| marker.epoch);
-            if told.is_some() && fence.is_none() && marker.is_none() && !server.is_parked() {
+            if told.is_some_and(|at| server.info_since(at).is_some())
+                && fence.is_none()
+                && marker.is_none()
+                && !server.is_parked()
+            {
                 continue;
             }
             is_done = false;

@@ -26,6 +26,11 @@ impl Store {
         self.latest().filter(|_| self.is_informed)
     }
 
+    /// While the option is off, members and masters come and go without an election.
+    pub fn cease_to_vouch(&mut self) {
+        self.is_informed = false;
+    }
+
     /// Returns whether it is the latest now.
     pub fn accept(&mut self, ctx: &mut Context, roster: &mut Roster, configuration: &Arc<Configuration>) -> bool {
         self.learn(ctx, roster, configuration);

@@ -1,11 +1,11 @@
 //! Turns what the servers have answered into the plain values that the rules work on.
 
-use super::rules::{File, Reading, Situation};
+use super::rules::{File, Reading, Situation, members};
 use super::store::{Store, member_at};
 use crate::monitor::base::Context;
 use crate::monitor::data::{self, Memory};
-use crate::monitor::watch::{Management, Roster, Server};
-use crate::wire::{Configuration, Info, Release};
+use crate::monitor::watch::{Roster, Server};
+use crate::wire::{Addr, Configuration, Info, Release};
 
 /// Of the servers that answer, and are `heard`.
 pub fn survey(
@@ -13,6 +13,7 @@ pub fn survey(
     roster: &Roster,
     memory: &Memory,
     store: &Store,
+    is_informed: bool,
     heard: impl Fn(&Server) -> bool,
 ) -> Situation {
     let latest = store.latest().map(|latest| &**latest);
@@ -24,15 +25,11 @@ pub fn survey(
             readings.push(reading);
         }
     }
-    let is_informed = |it: &Option<Management>| matches!(it, Some(Management::On { is_informed: true, .. }));
-    let informed_peers = roster.peers.iter().filter(|peer| is_informed(&peer.management)).count();
+    let listed = roster.servers().map(|server| spelled(ctx, latest, server));
     Situation {
         latest: store.latest().cloned(),
-        is_informed: usize::from(store.accepted().is_some()) + informed_peers >= roster.votes_needed(),
-        members: match latest {
-            Some(latest) => latest.members.iter().map(|member| member.addr.clone()).collect(),
-            None => roster.servers().map(|server| server.addr().clone()).collect(),
-        },
+        is_informed,
+        members: members(latest, is_informed, listed),
         named: roster.master.addr().clone(),
         readings,
         wait_replicas: roster.options().wait_replicas,
@@ -48,10 +45,14 @@ pub fn can_be_read(ctx: &Context, roster: &Roster, memory: &Memory, server: &Ser
     data::answers(ctx, roster, memory, server) && server.inspection().is_some() && unsupported_release(server).is_none()
 }
 
+fn spelled(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Addr {
+    latest.and_then(|latest| member_at(ctx, latest, server.addr())).unwrap_or(server.addr()).clone()
+}
+
 fn read(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Option<Reading> {
     let (info, settings) = (server.info()?, server.inspection()?.settings.as_ref().ok());
     Some(Reading {
-        addr: latest.and_then(|latest| member_at(ctx, latest, server.addr())).unwrap_or(server.addr()).clone(),
+        addr: spelled(ctx, latest, server),
         process: info.run_id?,
         is_master: info.is_master(),
         is_streaming: info.upstream.as_ref().is_some_and(|upstream| upstream.link_up),

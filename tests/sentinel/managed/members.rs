@@ -1,5 +1,7 @@
 //! Members that join, leave, die and return, and the fence that follows them.
 
+use std::fs;
+
 use super::*;
 
 #[test]
@@ -59,4 +61,54 @@ fn the_fence_falls_when_the_last_replica_dies_and_rises_when_it_is_back() {
     wait_for_fence(&group.master, ["1", "2"]);
     assert_eq!(wait_until_writable(&group).port(), group.master.port());
     assert_eq!(group.replicas[0].query("GET alone").text(), "yes");
+}
+
+/// Waits until the first sentinel has elected a master, or waits for `server`.
+#[track_caller]
+fn assert_waits_for(group: &Group, server: &Node) {
+    let has_master = || group.servers().filter(|it| it.is_running()).any(Node::is_master);
+    let waits = |line: &str| line.contains("to go on without") && line.contains(&server.addr().to_string());
+    wait_for("a verdict", || has_master() || group.sentinels[0].explanation(GROUP).lines().any(waits));
+    assert!(!has_master());
+}
+
+#[test]
+fn sentinels_without_files_wait_for_a_listed_server_that_old_markers_lack() {
+    let mut group = managed().prepare();
+    let templates: Vec<String> = group.sentinels.iter().map(Node::config).collect();
+    group.sentinels.iter_mut().for_each(Node::start);
+    wait_until_writable(&group);
+    group.servers().for_each(|server| assert_eq!(server.query("SAVE"), Reply::ok()));
+    let mut newcomer = Node::server().args(PARKED).start();
+    group.sentinels[0].ok(&format!("SENTINEL MEET {GROUP} {}", newcomer.ip_port()));
+    wait_for("the new member to follow", || newcomer.follows(&group.master));
+    group.write_replicated("SET last yes", 3);
+    assert_eq!(newcomer.query("SAVE"), Reply::ok());
+
+    group.sentinels.iter_mut().chain([&mut newcomer]).for_each(Node::kill);
+    group.servers_mut().for_each(Node::kill);
+    group.servers_mut().for_each(Node::start);
+    for (sentinel, template) in group.sentinels.iter_mut().zip(templates) {
+        fs::write(sentinel.config_path(), template).unwrap();
+        sentinel.append_config(&format!("sentinel known-replica {GROUP} {}", newcomer.ip_port()));
+        sentinel.start();
+    }
+
+    assert_waits_for(&group, &newcomer);
+    newcomer.start();
+    wait_for("the old master to follow it", || group.master.follows(&newcomer));
+    assert_eq!(group.master.query("GET last").text(), "yes");
+}
+
+#[test]
+fn a_configuration_from_before_the_option_was_off_says_nothing_of_the_members() {
+    let mut group = managed().down_after(NEVER).start();
+    // It keeps the option from being taken out altogether.
+    group.replicas[1].kill();
+
+    group.set("managed", "no");
+    group.master.kill();
+    group.set("managed", "yes");
+
+    assert_waits_for(&group, &group.master);
 }

@@ -8,4 +8,4 @@ mod situation;
 
 pub use choice::{Resolve, Wait};
 pub use proposal::{Draft, fence};
-pub use situation::{File, Reading, Situation};
+pub use situation::{File, Reading, Situation, members};

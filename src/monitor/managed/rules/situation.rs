@@ -61,13 +61,20 @@ pub struct Situation {
     pub latest: Option<Arc<Configuration>>,
     /// A majority has vouched that there is no later one.
     pub is_informed: bool,
-    /// Those of `latest`, or else the servers that the user has listed.
+    /// By [`members`].
     pub members: Vec<Addr>,
     /// The server that `sentinel monitor` names.
     pub named: Addr,
     /// Also of servers that have yet to join.
     pub readings: Vec<Reading>,
     pub wait_replicas: usize,
+}
+
+/// Those of `latest`. Unless a majority vouches for that, any server that is `listed` may have joined since.
+pub fn members(latest: Option<&Configuration>, is_informed: bool, listed: impl Iterator<Item = Addr>) -> Vec<Addr> {
+    let known: Vec<_> = latest.iter().flat_map(|latest| &latest.members).map(|member| member.addr.clone()).collect();
+    let others = listed.filter(|addr| (latest.is_none() || !is_informed) && !known.contains(addr));
+    known.iter().cloned().chain(others).collect()
 }
 
 impl Situation {

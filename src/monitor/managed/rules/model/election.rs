@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::super::{Draft, Resolve, Situation};
+use super::super::{Draft, Resolve, Situation, members};
 use super::state::{Action, Election, Entry, Flaw, Phase, Role, Sentinel, State, THREE, addr, each, id, server_at};
 use crate::wire::{Configuration, Epoch};
 
@@ -79,9 +79,8 @@ impl State {
         if flaw == Some(Flaw::IgnoresRemoval) {
             latest.iter_mut().for_each(|latest| Arc::make_mut(latest).last_removal = Epoch::ZERO);
         }
-        let listed = |latest: &Arc<Configuration>| latest.members.iter().map(|member| member.addr.clone()).collect();
         Situation {
-            members: latest.as_ref().map_or_else(|| THREE.map(addr).collect(), listed),
+            members: members(latest.as_deref(), election.is_informed, THREE.map(addr)),
             latest,
             is_informed: election.is_informed,
             named: addr(0),
