@@ -1,6 +1,6 @@
-//! Ends a managed group's waits for an operator, and judges whether docs/managed.md predicts them.
+//! Ends a group's waits for an operator, and judges whether the manual predicts them.
 //!
-//! It looks into the data and picks the best copy, so a confirmed write that is lost afterwards still counts.
+//! It picks the best copy, so a confirmed write that is lost afterwards still counts.
 
 use std::time::{Duration, Instant};
 
@@ -33,7 +33,10 @@ struct Copy<'a> {
 
 impl Operator {
     pub fn attend(&mut self, deployment: &Deployment, timeline: &mut Timeline) {
-        let is_waiting = |sentinel: &&Node| sentinel.explanation(GROUP).contains("waiting for an operator");
+        let is_waiting = |sentinel: &&Node| {
+            let explanation = sentinel.explanation(GROUP);
+            ["waiting for an operator", "picks the copy that is to count"].iter().any(|&it| explanation.contains(it))
+        };
         let servers = deployment.all_servers_in_reach();
         let Some((servers, sentinel)) =
             servers.and_then(|it| Some((it, deployment.awake_sentinels().find(is_waiting)?)))
@@ -46,7 +49,10 @@ impl Operator {
         }
         let Some(copies) = servers.into_iter().map(Copy::read).collect::<Option<Vec<_>>>() else { return };
         self.waiting_since = None;
-        let best = copies.iter().max_by_key(|copy| (copy.epoch(), copy.writes)).unwrap();
+        // Without markers it is the master's, since a server that has restarted as a second one takes writes too.
+        let named = sentinel.master_addr(GROUP);
+        let rank = |it: &&Copy| (it.epoch(), it.marker.is_none() && it.server.addr() == named, it.writes);
+        let best = copies.iter().max_by_key(rank).unwrap();
         let (is_documented, state) = (is_documented(&copies, best.epoch()), copies.iter().map(Copy::describe));
         let state = state.collect::<Vec<_>>().join("; ");
 
@@ -61,7 +67,7 @@ impl Operator {
 }
 
 /// A member with the latest marker has restarted from an append-only file, and the last master is not back with its own.
-/// All such files have `appendfsync always` here.
+/// All such files have `appendfsync always` here. In a group without markers, none of them shows where it ends.
 fn is_documented(copies: &[Copy], last_epoch: Option<u64>) -> bool {
     let from_files = || copies.iter().filter(|it| it.epoch() == last_epoch && it.has_aof && it.has_restarted());
     from_files().next().is_some() && !from_files().any(Copy::was_master)

@@ -9,8 +9,8 @@ use clap::{CommandFactory, Parser, ValueEnum, value_parser};
 
 /// Counts the writes that real servers lose under random faults, with redis-sentinel and with stock Sentinel.
 ///
-/// Fails if ours does not converge afterwards, or loses a confirmed write in spite of `wait-replicas`. A managed
-/// group also fails if it waits for an operator where docs/managed.md says that it does not.
+/// Fails if ours does not converge afterwards, or loses a confirmed write in spite of `wait-replicas`. It also
+/// fails if ours waits for an operator where the manual says that it does not.
 #[derive(Parser)]
 #[command(bin_name = "scripts/torture")]
 pub struct Options {

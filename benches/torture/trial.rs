@@ -44,8 +44,13 @@ pub fn run(contender: Contender, options: &Options, schedule: &Schedule, logs: &
     let timeline = Timeline::start();
     let writers = start_writers(&deployment, options, timeline.started);
 
-    let mut trial =
-        Trial { deployment, timeline, operator: contender.is_managed().then(Operator::default), erasures: 0 };
+    let mut trial = Trial {
+        deployment,
+        timeline,
+        operator: (contender.is_managed() || matches!(contender, Contender::Ours { wait_replicas: Some(_), .. }))
+            .then(Operator::default),
+        erasures: 0,
+    };
     trial.follow(schedule, options.hosts);
     trial.watch_until(options.length());
     let settling = poll(|| {
@@ -141,7 +146,7 @@ impl Outcome {
             (Contender::Stock, _) => None,
             (_, Err(obstacle)) => Some(format!("it did not converge: {obstacle}")),
             _ if self.is_held_to_promise && lost > 0 => Some(format!("it lost {lost} confirmed writes")),
-            _ if self.calls.undocumented > 0 => Some("it needed an operator where docs/managed.md says not".into()),
+            _ if self.calls.undocumented > 0 => Some("it needed an operator where the manual says not".into()),
             _ if self.ledger.confirmed() == 0 => Some("no write was confirmed, so the run shows nothing".into()),
             _ => None,
         }
