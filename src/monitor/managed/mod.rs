@@ -378,7 +378,9 @@ impl Managed {
     /// Only from the leader that this process has last voted for. Returns whether it is being saved.
     pub fn accept(&mut self, Scope { ctx, roster, ballot, .. }: &mut Scope<'_>, proposal: &Arc<Configuration>) -> bool {
         let has_our_vote = ballot.epoch() == proposal.epoch && ballot.candidate().is_some_and(|it| it != ctx.id);
-        has_our_vote && self.store.accept(ctx, roster, proposal)
+        // Without a file, our list of servers may be all that is left of an election which the leader has missed.
+        let lists_all = || roster.servers().all(|server| member_at(ctx, proposal, server.addr()).is_some());
+        has_our_vote && (self.accepted().is_some() || lists_all()) && self.store.accept(ctx, roster, proposal)
     }
 
     /// `SENTINEL FORGET`. Returns whether it is a member, which takes an election to drop.

@@ -143,6 +143,19 @@ fn a_removed_member_stays_parked_until_it_is_met_again() {
 }
 
 #[test]
+fn a_sentinel_without_a_file_saves_no_configuration_that_lacks_a_server_it_lists() {
+    let mut story = managed(1);
+    story.world.set_member(0, C.index(), false);
+    story.pass(3000).save(A).save(B).crash(S2).world.set_member(0, C.index(), true);
+    let elections = story.pass(3000).count("is the master by the election");
+    story.crash(A).crash(B).crash(C).crash(S0);
+    lose_files(&mut story, &[S1]);
+    story.resume(S2).restart(A, Disk::OldSnapshot).restart(B, Disk::OldSnapshot);
+    assert_eq!(story.pass(20_000).count("is the master by the election"), elections);
+    assert_eq!(story.restart(C, Disk::Everything).resume(S0).pass(20_000).master(), C);
+}
+
+#[test]
 fn sentinels_without_files_find_the_master_that_serves_and_leave_it_alone() {
     let mut story = managed(1);
     story.fail_over(S0, false, Some(B));
