@@ -114,7 +114,9 @@ impl Command {
             Self::ReadMarker => put(&[MARKER_FUNCTION.as_bytes(), b"0"]),
             Self::WriteMarker(configuration) => put(&[b"LOAD", library_code(configuration).as_bytes()]),
             Self::DeleteMarker(epoch) => put(&[b"DELETE", library_name(*epoch).as_bytes()]),
-            Self::ReadSettings => put(&[b"GET", TO_WRITE, MAX_LAG, b"appendfsync", b"no-appendfsync-on-rewrite"]),
+            Self::ReadSettings => {
+                put(&[b"GET", TO_WRITE, MAX_LAG, b"appendfsync", b"no-appendfsync-on-rewrite", b"replica-announce-ip"])
+            }
             Self::SetFence(fence) => put(&[b"SET", TO_WRITE, &text(&fence.replicas), MAX_LAG, &text(&fence.max_lag)]),
             Self::Accept(group, configuration) => put(&[b"accept", group.as_bytes(), &text(configuration)]),
             Self::MyId => put(&[b"myid"]),

@@ -237,3 +237,22 @@ fn a_link_follows_its_name_even_if_the_old_address_still_answers() {
         wait_for("the command link to move", || sentinel.master(GROUP)["runid"] != old_id);
     });
 }
+
+#[test]
+fn a_managed_member_is_not_taken_for_the_one_whose_ip_address_it_has_got() {
+    isolated(|| {
+        let names = Names::new("127.0.0.2 redis-0\n127.0.0.3 redis-1\n");
+        let server = Node::server().ip([127, 0, 0, 2]).line("replica-announce-ip redis-1").args(PARKED).start();
+        let port = server.port();
+        let group = format!("sentinel known-replica {GROUP} redis-1 {port}\nsentinel managed {GROUP} yes");
+        let sentinel = watcher_of("redis-0", port).line(group).start();
+
+        let mistake = format!("redis-0:{port} leads to the server that announces itself as redis-1:{port}");
+        wait_for("the mistake to be seen", || sentinel.explanation(GROUP).contains(&mistake));
+
+        names.set_hosts("127.0.0.3 redis-0\n127.0.0.2 redis-1\n");
+        wait_for("it to be known by its name", || sentinel.replicas(GROUP)[0]["runid"] == server.info()["run_id"]);
+        wait_for("the other to be missed", || sentinel.master_has_flag(GROUP, "disconnected"));
+        assert!(!sentinel.explanation(GROUP).contains(&mistake));
+    });
+}

@@ -37,7 +37,7 @@ use self::release::Release;
 pub use self::rules::{Resolve, Situation, Wait, fence};
 use self::stage::Plan;
 use self::store::{Store, member_at};
-pub use self::survey::unsupported_release;
+pub use self::survey::{answering_instead, unsupported_release};
 use super::base::{Context, EventKind, Time};
 use super::data::{Memory, OwnMarkers};
 use super::detection::DownCause;
@@ -147,6 +147,9 @@ impl Managed {
                 self.store.learn_from_markers(ctx, roster);
             }
             self.note_unelected_masters(ctx, roster);
+            for server in roster.servers().filter(|server| answering_instead(roster, server).is_some()) {
+                ctx.look_up(&server.addr().host);
+            }
         }
         let group = self.store.latest().map(|latest| latest.group);
         memory.owners_mut().set_markers(Some(OwnMarkers { group, adopted: self.adopted }));
@@ -378,9 +381,7 @@ impl Managed {
     /// Only from the leader that this process has last voted for. Returns whether it is being saved.
     pub fn accept(&mut self, Scope { ctx, roster, ballot, .. }: &mut Scope<'_>, proposal: &Arc<Configuration>) -> bool {
         let has_our_vote = ballot.epoch() == proposal.epoch && ballot.candidate().is_some_and(|it| it != ctx.id);
-        // Without a file, our list of servers may be all that is left of an election which the leader has missed.
-        let lists_all = || roster.servers().all(|server| member_at(ctx, proposal, server.addr()).is_some());
-        has_our_vote && (self.accepted().is_some() || lists_all()) && self.store.accept(ctx, roster, proposal)
+        has_our_vote && self.store.accept(ctx, roster, proposal)
     }
 
     /// `SENTINEL FORGET`. Returns whether it is a member, which takes an election to drop.

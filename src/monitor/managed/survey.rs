@@ -41,8 +41,19 @@ pub fn unsupported_release(server: &Server) -> Option<Release> {
     server.last_info().and_then(Info::release).filter(|release| !release.has_functions())
 }
 
+/// The member that answers in its place, because its name still leads to an IP address that has changed hands.
+pub fn answering_instead<'a>(roster: &'a Roster, server: &Server) -> Option<&'a Addr> {
+    let found = server.info_on_this_link().and(server.inspection())?;
+    let (listed, settings) = (server.addr(), found.settings.as_ref().ok()?);
+    let name = settings.own_name.as_ref().filter(|&name| listed.host.is_name() && *name != listed.host)?;
+    roster.servers().map(Server::addr).find(|other| other.host == *name && other.port == listed.port)
+}
+
 pub fn can_be_read(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
-    data::answers(ctx, roster, memory, server) && server.inspection().is_some() && unsupported_release(server).is_none()
+    data::answers(ctx, roster, memory, server)
+        && server.inspection().is_some()
+        && unsupported_release(server).is_none()
+        && answering_instead(roster, server).is_none()
 }
 
 fn spelled(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Addr {

@@ -5,7 +5,9 @@ use std::time::Duration;
 use super::Observer;
 use crate::monitor::base::{Durability, Time};
 use crate::monitor::data::Ownership;
-use crate::monitor::managed::{Change, Managed, Resolve, Situation, Wait, fence, has_voters, unsupported_release};
+use crate::monitor::managed::{
+    Change, Managed, Resolve, Situation, Wait, answering_instead, fence, has_voters, unsupported_release,
+};
 use crate::monitor::watch::{Activity, Management, Peer, Server};
 use crate::wire::{Addr, Marker};
 
@@ -126,6 +128,10 @@ impl<'a> Observer<'a> {
             return vec![format!(
                 "{addr} runs {release}, which has no functions to keep a marker in, and counts as missing"
             )];
+        }
+        if let Some(other) = answering_instead(self.group.roster(), server) {
+            let name = server.addr();
+            return vec![format!("{name} leads to the server that announces itself as {other}, and counts as missing")];
         }
         let is_ours = self.group.memory().ownership(server) != Ownership::Foreign;
         let info = server.info_on_this_link().filter(|info| !info.loading && is_ours);

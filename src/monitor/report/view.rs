@@ -146,7 +146,11 @@ impl<'a> GroupView<'a> {
         let mut extra = Vec::new();
         if let Some(managed) = group.managed() {
             extra.push((fields::MANAGED, "1".to_owned()));
-            extra.extend(managed.accepted().map(|accepted| (fields::CONFIGURATION, accepted.to_string())));
+            let servers = self.roster().servers().map(|it| format!("{}/{}", it.addr().host, it.addr().port));
+            extra.push(match managed.accepted() {
+                Some(accepted) => (fields::CONFIGURATION, accepted.to_string()),
+                None => (fields::SERVERS, servers.collect::<Vec<_>>().join(",")),
+            });
             extra.extend(managed.leader().map(|leader| (fields::ELECTION, leader.stage.state().to_owned())));
         }
         if self.roster().policy().needs_mandate {

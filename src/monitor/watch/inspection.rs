@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::link::excerpt;
 use super::peer::field_of;
-use crate::wire::{Configuration, Fence, Frame, Marker, number};
+use crate::wire::{Configuration, Fence, Frame, Host, Marker, number};
 
 #[derive(Clone)]
 pub struct Inspection {
@@ -13,11 +13,13 @@ pub struct Inspection {
     pub settings: Result<ServerSettings, String>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct ServerSettings {
     pub fence: Fence,
     /// If it keeps an append-only file, no write is acknowledged before that is on disk.
     pub syncs_every_write: bool,
+    /// Its `replica-announce-ip`, if that is a host name.
+    pub own_name: Option<Host>,
 }
 
 pub(super) fn read_marker(reply: &Frame) -> Marker {
@@ -39,5 +41,6 @@ pub(super) fn read_settings(reply: &Frame) -> Result<ServerSettings, String> {
     let (replicas, max_lag) = fence.ok_or("it lacks the settings that were asked for")?;
     let syncs_every_write =
         field("appendfsync") == Some(b"always") && field("no-appendfsync-on-rewrite") == Some(b"no");
-    Ok(ServerSettings { fence: Fence { replicas, max_lag }, syncs_every_write })
+    let own_name = field("replica-announce-ip").and_then(Host::parse).filter(Host::is_name);
+    Ok(ServerSettings { fence: Fence { replicas, max_lag }, syncs_every_write, own_name })
 }

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bstr::ByteSlice;
+
 use super::link::{Request, Topic, excerpt};
 use super::peer_link::{PeerLink, PeerLinks};
 use crate::config::GroupOptions;
 use crate::monitor::base::{Cadence, Context, Durability, LinkId, PeerLinkId, Time, next_try};
-use crate::wire::{Addr, Command, Configuration, Epoch, Frame, GroupName, Id, number};
+use crate::wire::{Addr, Command, Configuration, Epoch, Frame, GroupName, Id, MAX_MEMBERS, number};
 
 /// The bounds on how often a peer is asked what it is doing, while that holds us up.
 const FASTEST_INQUIRY: Duration = Duration::from_millis(10);
@@ -20,6 +22,8 @@ pub mod fields {
     pub const MANAGED: &str = "managed";
     /// The latest that it has accepted.
     pub const CONFIGURATION: &str = "managed-configuration";
+    /// In place of that, if it has accepted none: the servers that it lists, as `host/port,host/port`.
+    pub const SERVERS: &str = "managed-servers";
     /// Present during an election of its own that is no failover, with a value of `failover-state`.
     pub const ELECTION: &str = "election-state";
     pub const VOTE_EPOCH: &str = "leader-epoch";
@@ -151,6 +155,8 @@ pub struct Description {
     pub vote_epoch: Option<Epoch>,
     pub trusted_history: Option<Id>,
     pub configuration: Option<Arc<Configuration>>,
+    /// Told only in a managed group, by a sentinel that has no configuration.
+    pub servers: Box<[Addr]>,
     /// Of its config epoch and its vote. Told only under `wait-replicas`.
     pub durability: Durability,
     /// The error with which it refused the question.
@@ -260,6 +266,7 @@ impl Peer {
             replicas: field("num-slaves").and_then(number).unwrap_or(0),
             wait_replicas: wait_replicas as usize,
             configuration: field(fields::CONFIGURATION).and_then(Configuration::parse).map(Arc::new),
+            servers: field(fields::SERVERS).map(parse_servers).unwrap_or_default(),
             vote_epoch: field(fields::VOTE_EPOCH).and_then(number).and_then(Epoch::new),
             trusted_history: field(fields::TRUSTED_HISTORY).and_then(Id::parse),
             durability: match field(fields::SAVING) {
@@ -279,6 +286,11 @@ impl Peer {
 }
 
 /// One value in a sentinel's description of a master, replica or peer.
+fn parse_servers(text: &[u8]) -> Box<[Addr]> {
+    let parse = |addr: &[u8]| addr.split_once_str("/").and_then(|(host, port)| Addr::parse(host, port));
+    text.split_str(",").filter_map(parse).take(MAX_MEMBERS).collect()
+}
+
 pub fn field_of<'a>(description: &'a Frame, name: &str) -> Option<&'a [u8]> {
     let Frame::Array(items) = description else { return None };
     items.chunks_exact(2).find_map(|pair| match pair {

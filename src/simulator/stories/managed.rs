@@ -143,7 +143,7 @@ fn a_removed_member_stays_parked_until_it_is_met_again() {
 }
 
 #[test]
-fn a_sentinel_without_a_file_saves_no_configuration_that_lacks_a_server_it_lists() {
+fn a_leader_that_has_missed_an_election_waits_for_the_servers_that_a_voter_without_a_file_lists() {
     let mut story = managed(1);
     story.world.set_member(0, C.index(), false);
     story.pass(3000).save(A).save(B).crash(S2).world.set_member(0, C.index(), true);
@@ -152,7 +152,8 @@ fn a_sentinel_without_a_file_saves_no_configuration_that_lacks_a_server_it_lists
     lose_files(&mut story, &[S1]);
     story.resume(S2).restart(A, Disk::OldSnapshot).restart(B, Disk::OldSnapshot);
     assert_eq!(story.pass(20_000).count("is the master by the election"), elections);
-    assert_eq!(story.restart(C, Disk::Everything).resume(S0).pass(20_000).master(), C);
+    assert_eq!(story.resume(S0).pass(20_000).count("is the master by the election"), elections);
+    assert_eq!(story.restart(C, Disk::Everything).pass(20_000).master(), C);
 }
 
 #[test]
