@@ -168,16 +168,12 @@ impl Leader {
     }
 
     /// Of the servers that are `heard`.
-    fn survey(&self, scope: &mut Scope<'_>, store: &mut Store, heard: impl Fn(&Server) -> bool) -> Situation {
+    fn survey(&self, scope: &mut Scope<'_>, store: &Store, heard: impl Fn(&Server) -> bool) -> Situation {
         let Scope { ctx, roster, memory, .. } = scope;
-        let is_informed = self.votes.is_informed(roster, store);
-        if !is_informed {
-            store.learn_from_markers(ctx, roster);
-        }
-        survey(ctx, roster, memory, store, is_informed, heard)
+        survey(ctx, roster, memory, store, self.votes.is_informed(roster, store), heard)
     }
 
-    fn inspect(&mut self, scope: &mut Scope<'_>, store: &mut Store) -> Result<Next, Abort> {
+    fn inspect(&mut self, scope: &mut Scope<'_>, store: &Store) -> Result<Next, Abort> {
         let started = self.account.started;
         let situation = self.survey(scope, store, |server| server.info_since(started).is_some());
         let Scope { ctx, roster, detection, .. } = scope;
@@ -220,7 +216,7 @@ impl Leader {
             & !awaits_info(ctx, roster, self.since, |_, it| !self.parking.commands(it))
     }
 
-    fn gather(&mut self, scope: &mut Scope<'_>, store: &mut Store, master: &Addr) -> Result<Next, Abort> {
+    fn gather(&mut self, scope: &mut Scope<'_>, store: &Store, master: &Addr) -> Result<Next, Abort> {
         let leaving = self.plan.leaving.clone();
         let has_to_move = |ctx: &Context, roster: &Roster, server: &Server| {
             let is_leaving = server.addr() != master && leaving.iter().any(|addr| ctx.names.same(addr, server.addr()));

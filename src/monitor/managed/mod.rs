@@ -143,9 +143,7 @@ impl Managed {
     pub fn learn(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &mut Memory) {
         if roster.policy().is_managed {
             self.store.learn_from_peers(ctx, roster);
-            if self.store.accepted().is_none() {
-                self.store.learn_from_markers(ctx, roster);
-            }
+            self.store.learn_from_markers(ctx, roster);
             self.note_unelected_masters(ctx, roster);
             for server in roster.servers().filter(|server| answering_instead(roster, server).is_some()) {
                 ctx.look_up(&server.addr().host);

@@ -52,7 +52,8 @@ impl Store {
         self.learn(ctx, roster, &told);
     }
 
-    /// For want of a majority that has one. A first marker is ours if it lists its own server and most of those we know.
+    /// A majority has saved each of them, though perhaps not of the sentinels that we know.
+    /// A first marker is ours if it lists its own server and most of those we know.
     pub fn learn_from_markers(&mut self, ctx: &mut Context, roster: &mut Roster) {
         let is_ours = |server: &Server, marker: &Configuration| match &self.latest {
             Some(latest) => marker.group == latest.group && marker.epoch > latest.epoch,

@@ -230,3 +230,25 @@ fn role_starts_every_server_parked() {
         assert_eq!((shown.code, &*shown.stdout), (0, "--replicaof 127.0.0.1 0\n"), "{}", shown.text);
     }
 }
+
+#[test]
+fn a_majority_that_has_missed_an_election_learns_of_it_from_the_markers() {
+    let mut group = managed().start();
+    let old_file = group.sentinels[1].config();
+    group.sentinels[2].kill();
+    group.master.signal(nix::sys::signal::Signal::SIGSTOP);
+    let port = group.wait_for_failover().port();
+    let master = group.replicas.iter().find(|replica| replica.port() == port).unwrap();
+    wait_for("a confirmed write", || {
+        let mut client = master.client();
+        matches!(["SET last yes", "WAIT 1 100"].map(|it| client.try_call(it)), [Ok(_), Ok(Reply::Integer(1))])
+            && master.query("EXISTS last").integer() == 1
+    });
+
+    group.sentinels[..2].iter_mut().for_each(Node::kill);
+    fs::write(group.sentinels[1].config_path(), old_file).unwrap();
+    group.master.signal(nix::sys::signal::Signal::SIGCONT);
+    group.sentinels[1..].iter_mut().for_each(Node::start);
+
+    assert_eq!(wait_until_writable(&group).query("EXISTS last").integer(), 1);
+}

@@ -74,7 +74,7 @@ impl State {
 
     fn situation(&self, election: &Election, reached: u8, flaw: Option<Flaw>) -> Situation {
         let readings: Vec<_> = each(reached).map(|server| self.read(server, flaw)).collect();
-        let markers = readings.iter().filter_map(|it| it.marker.as_ref()).filter(|_| !election.is_informed);
+        let markers = readings.iter().filter_map(|it| it.marker.as_ref());
         let mut latest = markers.chain(&election.configuration).max_by_key(|it| it.epoch).cloned();
         if flaw == Some(Flaw::IgnoresRemoval) {
             latest.iter_mut().for_each(|latest| Arc::make_mut(latest).last_removal = Epoch::ZERO);
