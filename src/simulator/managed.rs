@@ -172,10 +172,15 @@ impl World {
         (found != wanted).then(|| format!("17: Server({master}) has a fence of {found}, not {wanted}"))
     }
 
-    /// Sentinels that have lost their files hold no election while a member is gone.
-    pub fn is_uninformed(&self, group: usize) -> bool {
+    fn informed_and_needed(&self, group: usize) -> (usize, usize) {
         let running = self.sentinels.iter().filter(|sentinel| sentinel.process.is_some());
         let informed = running.filter(|sentinel| sentinel.file.groups[group].configuration.is_some()).count();
+        (informed, (self.sentinels.len() / 2 + 1).max(self.scenario.groups[group].options.quorum))
+    }
+
+    /// Sentinels that have lost their files hold no election while a member is gone.
+    pub fn is_uninformed(&self, group: usize) -> bool {
+        let (informed, needed) = self.informed_and_needed(group);
         // With every file lost, nothing shows that a master with data and no marker is the group's.
         let is_unmarked =
             |it: &Redis| it.upstream.is_none() && it.data.marker().is_none() && !it.data.writes.is_empty();
@@ -195,7 +200,10 @@ impl World {
 
     /// Why rule 6 gives no master, by the markers, ids and offsets that the members have.
     pub fn reason_for_no_election(&self, group: usize) -> Option<Excused> {
-        let (members, wanted) = (self.surviving_members(group), self.wait_replicas(group));
+        let ((informed, needed), wanted) = (self.informed_and_needed(group), self.wait_replicas(group));
+        // The templates list every server, also those that have been removed.
+        let members =
+            if informed < needed { self.scenario.groups[group].servers.clone() } else { self.surviving_members(group) };
         let living = || members.iter().copied().filter(|&it| !self.servers[it].is_gone() && !self.has_former_id(it));
         let marker = |server: usize| self.servers[server].data.marker();
         let epoch = |server| marker(server).map(|marker| marker.epoch);
