@@ -187,7 +187,6 @@ impl World {
         let is_missing = |&it: &usize| {
             self.servers[it].is_gone() || self.has_former_id(it) || (informed == 0 && is_unmarked(&self.servers[it]))
         };
-        let needed = (self.sentinels.len() / 2 + 1).max(self.scenario.groups[group].options.quorum);
         self.wait_replicas(group) > 0 && informed < needed && self.scenario.groups[group].servers.iter().any(is_missing)
     }
 
