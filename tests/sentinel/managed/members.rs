@@ -78,12 +78,12 @@ fn sentinels_without_files_wait_for_a_listed_server_that_old_markers_lack() {
     let templates: Vec<String> = group.sentinels.iter().map(Node::config).collect();
     group.sentinels.iter_mut().for_each(Node::start);
     wait_until_writable(&group);
-    group.servers().for_each(|server| assert_eq!(server.query("SAVE"), Reply::ok()));
+    group.servers().for_each(save);
     let mut newcomer = Node::server().args(PARKED).start();
     group.sentinels[0].ok(&format!("SENTINEL MEET {GROUP} {}", newcomer.ip_port()));
     wait_for("the new member to follow", || newcomer.follows(&group.master));
     group.write_replicated("SET last yes", 3);
-    assert_eq!(newcomer.query("SAVE"), Reply::ok());
+    save(&newcomer);
 
     group.sentinels.iter_mut().chain([&mut newcomer]).for_each(Node::kill);
     group.servers_mut().for_each(Node::kill);

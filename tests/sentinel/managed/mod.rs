@@ -69,3 +69,8 @@ fn insist(sentinel: &Node, command: &str) {
         reply => Err(format!("{reply:?}")),
     });
 }
+
+/// The snapshot for a replica's sync may still be in the way.
+fn save(server: &Node) {
+    wait_for("a snapshot", || server.query("SAVE") == Reply::ok());
+}

@@ -25,7 +25,7 @@ fn the_first_election_needs_every_member_and_prefers_the_one_that_is_named() {
 fn replace_a_restarted_master(stop: fn(&mut Node)) {
     let mut group = managed().down_after(NEVER).start();
     group.write_replicated("SET early yes", 2);
-    group.master.ok("SAVE");
+    save(&group.master);
     group.write_replicated("SET late yes", 2);
 
     stop(&mut group.master);
@@ -44,7 +44,7 @@ fn replace_a_restarted_master(stop: fn(&mut Node)) {
 #[test]
 fn a_master_that_restarts_with_all_its_data_follows_a_replica() {
     replace_a_restarted_master(|master| {
-        master.ok("SAVE");
+        save(master);
         master.kill();
     });
 }
@@ -67,7 +67,7 @@ fn stop_all_with_one_behind(group: &mut Group) {
     wait_for("the files to be written", || group.servers().all(|it| it.info_number("aof_rewrite_in_progress") == 0));
     group.replicas[1].cut_replication();
     group.write_replicated("SET last yes", 1);
-    group.servers().for_each(|server| assert_eq!(server.query("SAVE"), Reply::ok()));
+    group.servers().for_each(save);
     group.servers_mut().for_each(Node::kill);
 }
 
@@ -141,12 +141,12 @@ fn sentinels_that_restart_from_a_template_do_not_return_to_the_stale_master_that
     let mut group = managed().prepare();
     let templates: Vec<String> = group.sentinels.iter().map(Node::config).collect();
     group.sentinels.iter_mut().for_each(Node::start);
-    wait_until_writable(&group).ok("SAVE");
+    save(wait_until_writable(&group));
     group.master.kill();
     group.wait_for_failover();
     let master = wait_until_writable(&group);
     master.ok("SET last yes");
-    master.ok("SAVE");
+    save(master);
     let (port, marker) = (master.port(), master.marker().unwrap());
 
     group.sentinels.iter_mut().chain(&mut group.replicas).for_each(Node::kill);

@@ -62,7 +62,7 @@ fn a_planned_failover_loses_no_write() {
 /// Follows the recipe with a snapshot whose key `restored` is `yes`.
 fn restore(mut group: Group, snapshot: &[u8]) {
     group.write_replicated("SET discarded yes", 2);
-    group.servers().for_each(|server| server.ok("SAVE"));
+    group.servers().for_each(save);
     let group_id = group.master.marker().unwrap().group_id().to_owned();
 
     group.servers_mut().for_each(Node::kill);
@@ -83,7 +83,7 @@ fn restore(mut group: Group, snapshot: &[u8]) {
 
 fn back_up(group: &Group) -> Vec<u8> {
     group.write_replicated("SET restored yes", 1);
-    group.master.ok("SAVE");
+    save(&group.master);
     fs::read(group.master.snapshot_path()).unwrap()
 }
 
