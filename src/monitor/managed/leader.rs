@@ -1,7 +1,6 @@
 //! One election, from the votes to the marker. No stage waits for a tick.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::changes::is_stray;
 use super::rules::{Draft, Resolve, Situation, Wait, fence};
@@ -14,8 +13,6 @@ use crate::monitor::data::{self, RoleChange};
 use crate::monitor::failover::{self, Abort, Account, Mode, Parking, Scope, Transfer};
 use crate::monitor::watch::{About, OrderState, Roster, Server};
 use crate::wire::{Addr, Configuration, Epoch, Point};
-
-const REQUEST_PATIENCE: Duration = Duration::from_millis(500);
 
 pub struct Leader {
     pub plan: Plan,
@@ -60,16 +57,6 @@ impl Leader {
 
     pub fn chosen(&self) -> Option<&Addr> {
         self.decision.as_ref().map(|decision| &decision.master)
-    }
-
-    /// An operator's request may meet a routine election, which is over in a moment. Returns the epoch of the next try.
-    pub fn stand_again(&mut self, ctx: &Context, abort: &Abort) -> Option<Epoch> {
-        let has_lost = matches!(abort, Abort::NotElected { .. } | Abort::NewerElection { .. } | Abort::Superseded(_));
-        let is_requested = self.plan.mode.is_some_and(|mode| mode != Mode::Automatic);
-        let has_just_begun = matches!(self.stage, Stage::Electing) && ctx.now() < self.since + REQUEST_PATIENCE;
-        let epoch = ctx.current_epoch.next().filter(|_| has_lost && is_requested && has_just_begun)?;
-        (self.votes, self.account.epoch) = (Votes::new(ctx, epoch), epoch);
-        Some(epoch)
     }
 
     /// Goes through as many stages as it can. Returns the decision once it has been carried out.
@@ -252,7 +239,7 @@ impl Leader {
         let Stage::Renewing(master, situation) = &self.stage else { return Ok(Next::Wait) };
         let Scope { ctx, roster, .. } = scope;
         // Strictly later: a question of the same instant may have gone before the answers that name the processes.
-        let since = self.since + Duration::from_micros(1);
+        let since = self.since + std::time::Duration::from_micros(1);
         if !ctx.due(since) || awaits_info(ctx, roster, since, |_, server| server.addr() == master) {
             return Ok(Next::Wait);
         }
