@@ -1,6 +1,7 @@
 //! One election, from the votes to the marker. No stage waits for a tick.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::changes::is_stray;
 use super::rules::{Draft, Resolve, Situation, Wait, fence};
@@ -14,11 +15,15 @@ use crate::monitor::failover::{self, Abort, Account, Mode, Parking, Scope, Trans
 use crate::monitor::watch::{About, OrderState, Roster, Server};
 use crate::wire::{Addr, Configuration, Epoch, Point};
 
+/// A routine election costs an operator's request one try, and each member that comes or goes calls for two.
+const TRIES_OF_A_REQUEST: u32 = 4;
+
 pub struct Leader {
     pub plan: Plan,
     pub stage: Stage,
     pub votes: Votes,
     pub account: Account,
+    tries: u32,
     since: Time,
     parking: Parking,
     decision: Option<Decision>,
@@ -49,6 +54,7 @@ impl Leader {
             stage: Stage::Electing,
             votes,
             account,
+            tries: 1,
             since: scope.ctx.now(),
             parking: Parking::default(),
             decision: None,
@@ -57,6 +63,16 @@ impl Leader {
 
     pub fn chosen(&self) -> Option<&Addr> {
         self.decision.as_ref().map(|decision| &decision.master)
+    }
+
+    /// An operator's request may meet a routine election, which is over in a moment. Returns the epoch of the next try.
+    pub fn stand_again(&mut self, ctx: &Context, abort: &Abort) -> Option<Epoch> {
+        let has_lost = matches!(abort, Abort::NotElected { .. } | Abort::NewerElection { .. } | Abort::Superseded(_));
+        let is_requested = self.plan.mode.is_some_and(|mode| mode != Mode::Automatic);
+        let has_just_begun = matches!(self.stage, Stage::Electing) && self.tries < TRIES_OF_A_REQUEST;
+        let epoch = ctx.current_epoch.next().filter(|_| has_lost && is_requested && has_just_begun)?;
+        (self.votes, self.account.epoch, self.tries) = (Votes::new(ctx, epoch), epoch, self.tries + 1);
+        Some(epoch)
     }
 
     /// Goes through as many stages as it can. Returns the decision once it has been carried out.
@@ -239,7 +255,7 @@ impl Leader {
         let Stage::Renewing(master, situation) = &self.stage else { return Ok(Next::Wait) };
         let Scope { ctx, roster, .. } = scope;
         // Strictly later: a question of the same instant may have gone before the answers that name the processes.
-        let since = self.since + std::time::Duration::from_micros(1);
+        let since = self.since + Duration::from_micros(1);
         if !ctx.due(since) || awaits_info(ctx, roster, since, |_, server| server.addr() == master) {
             return Ok(Next::Wait);
         }

@@ -203,8 +203,15 @@ impl Managed {
             self.stand(scope, failover, epoch, plan?);
         }
         let result = self.leader.as_mut()?.step(scope, &mut self.store).transpose()?;
-        let leader = *self.leader.take()?;
         scope.ctx.agenda.wake(scope.roster.job());
+        if let (Err(abort), Some(leader)) = (&result, &mut self.leader)
+            && let Some(epoch) = leader.stand_again(scope.ctx, abort)
+        {
+            scope.roster.raise_epoch(scope.ctx, epoch);
+            failover.vote(scope, scope.ctx.id, epoch);
+            return None;
+        }
+        let leader = *self.leader.take()?;
         match result {
             Ok(decision) => {
                 self.candidacy = Candidacy::default();

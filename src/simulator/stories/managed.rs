@@ -157,6 +157,16 @@ fn a_leader_that_has_missed_an_election_waits_for_the_servers_that_a_voter_witho
 }
 
 #[test]
+fn a_requested_failover_outlasts_a_routine_election_at_the_same_moment() {
+    let mut story = managed(1);
+    story.restart(C, Disk::Everything).until("+vote-for-leader");
+    let latest_vote = |it: &Node| story.world.ledger.view(it.index(), 0).newest_vote;
+    let asked = SENTINELS.into_iter().min_by_key(latest_vote).unwrap();
+    story.fail_over(asked, false, Some(B));
+    assert_eq!(story.pass(3000).master(), B);
+}
+
+#[test]
 fn sentinels_without_files_find_the_master_that_serves_and_leave_it_alone() {
     let mut story = managed(1);
     story.fail_over(S0, false, Some(B));

@@ -206,10 +206,6 @@ fn a_full_restart_keeps_the_data_without_any_sentinels_file() {
 fn stop_everything(cluster: &mut Cluster) -> [usize; 3] {
     let stale = 0;
     write(cluster, "early", 2);
-    // A requested failover can lose to the election that counts the last replica.
-    wait_for("the last election", || {
-        cluster.pod(stale).query("FCALL_RO sentinel_marker 0").text().contains("online=2")
-    });
     assert_eq!(cluster.delete(stale), Ok(()));
     write(cluster, "late", 1);
     let master = cluster.master();
