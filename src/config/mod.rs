@@ -17,6 +17,7 @@ pub use hints::hints;
 pub use reading::{Loaded, is_executable, load, refused_by_stock};
 pub use saving::Store;
 pub use syntax::encoding::read_text;
+pub use values::default_user::hash_password;
 pub use values::options::{GlobalOption, GroupOption, MAX_OPTION_NUMBER};
 pub use values::parse::Expected;
 pub use values::settings::*;

@@ -57,6 +57,16 @@ impl Addr {
     pub fn parse(host: &[u8], port: &[u8]) -> Option<Self> {
         Some(Self { host: Host::parse(host)?, port: super::number(port)? })
     }
+
+    /// `host/port`, the form for markers and lists, where a colon may be part of the host.
+    pub fn with_slash(&self) -> String {
+        format!("{}/{}", self.host, self.port)
+    }
+
+    pub fn parse_with_slash(text: &[u8]) -> Option<Self> {
+        let slash = memchr::memchr(b'/', text)?;
+        Self::parse(&text[..slash], &text[slash + 1..])
+    }
 }
 
 impl From<SocketAddr> for Addr {

@@ -74,7 +74,7 @@ impl Configuration {
         let configuration = Self {
             group: Id::parse(field("group")?)?,
             epoch: Epoch::parse(field("epoch")?)?,
-            master: pair("master").and_then(|(host, port)| Addr::parse(host, port))?,
+            master: Addr::parse_with_slash(field("master")?)?,
             members: members.collect::<Option<_>>()?,
             start: pair("start").and_then(|(at, id)| Some(Point { history: Id::parse(id)?, offset: number(at)? }))?,
             last_removal: Epoch::parse(field("last-removal")?)?,
@@ -92,11 +92,11 @@ impl Configuration {
 impl fmt::Display for Configuration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { group, epoch, master, members, start, last_removal, is_synced, online, own_fence } = self;
-        write!(f, "group={group},epoch={epoch},master={}/{}", master.host, master.port)?;
+        write!(f, "group={group},epoch={epoch},master={}", master.with_slash())?;
         write!(f, ",start={}/{},last-removal={last_removal},online={online}", start.offset, start.history)?;
         write!(f, ",synced={},own-fence={}/{}", u8::from(*is_synced), own_fence.replicas, own_fence.max_lag)?;
         members.iter().try_for_each(|Member { addr, process }| {
-            write!(f, ",member={}/{}", addr.host, addr.port)?;
+            write!(f, ",member={}", addr.with_slash())?;
             process.map_or(Ok(()), |process| write!(f, "/{process}"))
         })
     }

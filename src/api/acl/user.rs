@@ -4,23 +4,19 @@ use bstr::{BString, ByteSlice};
 
 use super::{BadRule, Denial, RuleError, Selector};
 use crate::api::table::{Spec, Traits};
-use crate::wire::hex_digit;
+use crate::config::hash_password;
 
 /// Ten for each command there is. It bounds a user's memory and the time a check takes.
 pub const MAX_RULES: usize = 1024;
 /// Enough for the longest channel pattern. Passwords are exempt, as only their hashes are kept.
 pub const MAX_RULE_BYTES: usize = 1024;
 
-/// A password's SHA-256 in lower-case hex, which is how rules spell it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PasswordHash([u8; 64]);
 
 impl PasswordHash {
     fn of(password: &[u8]) -> Self {
-        let mut hasher = openssl::sha::Sha256::new();
-        hasher.update(password);
-        let digest = hasher.finish();
-        Self(std::array::from_fn(|index| hex_digit(digest[index / 2] >> if index % 2 == 0 { 4 } else { 0 })))
+        Self(hash_password(password))
     }
 
     fn parse(text: &[u8]) -> Result<Self, RuleError> {

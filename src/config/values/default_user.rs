@@ -5,7 +5,7 @@
 
 use bstr::BString;
 
-use crate::wire::Secret;
+use crate::wire::{Secret, hex_digit};
 
 pub const DEFAULT_USER: &str = "default";
 const NO_PASSWORD: &str = "nopass";
@@ -13,10 +13,16 @@ const NO_PASSWORD: &str = "nopass";
 /// How a saved line spells this `requirepass`.
 pub fn rule_for(requirepass: Option<&Secret>) -> BString {
     let Some(password) = requirepass else { return NO_PASSWORD.into() };
+    [&b"#"[..], &hash_password(password.expose())].concat().into()
+}
+
+/// Its SHA-256 in lower-case hex, which is how rules spell it.
+pub fn hash_password(password: &[u8]) -> [u8; 64] {
     // The one-call form would initialise OpenSSL, and read its configuration.
     let mut hasher = openssl::sha::Sha256::new();
-    hasher.update(password.expose());
-    hasher.finish().iter().fold("#".to_owned(), |rule, byte| format!("{rule}{byte:02x}")).into()
+    hasher.update(password);
+    let digest = hasher.finish();
+    std::array::from_fn(|index| hex_digit(digest[index / 2] >> if index % 2 == 0 { 4 } else { 0 }))
 }
 
 /// The rules that let a client in, less those that a later rule takes back.

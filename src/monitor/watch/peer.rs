@@ -287,8 +287,7 @@ impl Peer {
 
 /// One value in a sentinel's description of a master, replica or peer.
 fn parse_servers(text: &[u8]) -> Box<[Addr]> {
-    let parse = |addr: &[u8]| addr.split_once_str("/").and_then(|(host, port)| Addr::parse(host, port));
-    text.split_str(",").filter_map(parse).take(MAX_MEMBERS).collect()
+    text.split_str(",").filter_map(Addr::parse_with_slash).take(MAX_MEMBERS).collect()
 }
 
 pub fn field_of<'a>(description: &'a Frame, name: &str) -> Option<&'a [u8]> {
