@@ -102,6 +102,7 @@ impl<'a> Plan<'a> {
         }
         self.want(key(Kind::Pause), group.paused_until.map(|until| Value::Milliseconds(until.as_millis() as u64)));
         self.want(key(Kind::Configuration), group.configuration.clone().map(Value::Configuration));
+        self.want(key(Kind::ReleasedConfiguration), group.released_configuration.clone().map(Value::Configuration));
         self.want(
             key(Kind::History),
             (!group.data.histories.is_empty()).then(|| Value::History(group.data.histories.clone())),

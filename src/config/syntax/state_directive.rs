@@ -35,6 +35,7 @@ pub enum Kind {
     FormerMaster,
     Pause,
     Configuration,
+    ReleasedConfiguration,
 }
 
 impl Kind {
@@ -59,6 +60,7 @@ impl Kind {
         ("former-master", Self::FormerMaster),
         ("paused-until", Self::Pause),
         ("managed-configuration", Self::Configuration),
+        ("released-configuration", Self::ReleasedConfiguration),
         ("copied-pass", Self::CopiedPassword),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
@@ -110,7 +112,7 @@ impl Kind {
             Self::Surplus => "<group> <sentinels> <replicas>",
             Self::OutdatedPeer | Self::FormerPeer => "<group> <id>",
             Self::Pause => "<group> <unix-milliseconds>",
-            Self::Configuration => "<group> <configuration>",
+            Self::Configuration | Self::ReleasedConfiguration => "<group> <configuration>",
             Self::Peer => "<group> <host> <port> <id>",
             Self::History => "<group> <id> <from> <to> ...",
             Self::Copy => "<group> <host> <port> <id> <offset> [<presumed-offset>]",
@@ -124,7 +126,7 @@ impl Kind {
             Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
             Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => 2..=2,
             Self::Replica | Self::DeclaredMaster | Self::FormerMaster | Self::Seed | Self::Surplus => 3..=3,
-            Self::Configuration => 2..=2,
+            Self::Configuration | Self::ReleasedConfiguration => 2..=2,
             Self::Peer => 3..=4,
             Self::History => 4..=usize::MAX,
             Self::Copy => 5..=6,
@@ -142,7 +144,7 @@ impl Kind {
             Self::Monitor | Self::KnownMaster => &[2, 3],
             Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
             Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause | Self::CopiedPassword => &[],
-            Self::Configuration => &[],
+            Self::Configuration | Self::ReleasedConfiguration => &[],
         }
     }
 
@@ -170,6 +172,7 @@ impl Kind {
                 | Self::FormerMaster
                 | Self::Pause
                 | Self::Configuration
+                | Self::ReleasedConfiguration
                 | Self::CopiedPassword
         )
     }

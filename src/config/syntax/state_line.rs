@@ -203,7 +203,7 @@ impl Fact {
                 let until = number(&words[1]).ok_or_else(|| Expected::new("a time in Unix milliseconds"))?;
                 (of_group(Item::Only), Some(Value::Milliseconds(until)))
             }
-            Kind::Configuration => {
+            Kind::Configuration | Kind::ReleasedConfiguration => {
                 let parsed = Configuration::parse(&words[1]).map(Arc::new).map(Value::Configuration);
                 (of_group(Item::Only), Some(parsed.ok_or_else(|| Expected::new("a managed group's configuration"))?))
             }

@@ -56,6 +56,8 @@ pub struct GroupState {
     pub paused_until: Option<Duration>,
     /// Of a managed group: the latest that this sentinel has accepted.
     pub configuration: Option<Arc<Configuration>>,
+    /// The latest from before the option was turned off, until the marker and the fence have been taken out.
+    pub released_configuration: Option<Arc<Configuration>>,
 }
 
 /// What it takes to drop members, and to know them again.
@@ -115,6 +117,7 @@ impl GroupState {
             census: Census::default(),
             paused_until: None,
             configuration: None,
+            released_configuration: None,
         }
     }
 }

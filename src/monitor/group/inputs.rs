@@ -141,7 +141,7 @@ impl Group {
         if options.managed != self.roster.options().managed {
             self.cancel_failover(ctx, links, &Abort::Reconfigured);
             self.current.detection.excuse_restart();
-            self.managed.get_or_insert_with(|| Box::new(Managed::new(ctx, None)));
+            self.managed.get_or_insert_with(|| Box::new(Managed::new(ctx, None, None)));
         }
         self.servers_mut().for_each(|server| server.set_options(ctx, &options));
         let confirmations = self.roster.policy().confirmations;

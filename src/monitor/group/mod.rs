@@ -47,8 +47,9 @@ impl Group {
         let mut roster = Roster::new(ctx, id, name, options, master, state.config_epoch);
         let (ballot, data, paused_until) =
             (Ballot::restored(state.leader_epoch, ctx), state.data.clone(), state.paused_until);
-        let is_managed = state.options.managed || state.configuration.is_some();
-        let managed = is_managed.then(|| Box::new(Managed::new(ctx, state.configuration.clone())));
+        let (accepted, released) = (state.configuration.clone(), state.released_configuration.clone());
+        let is_managed = state.options.managed || accepted.is_some() || released.is_some();
+        let managed = is_managed.then(|| Box::new(Managed::new(ctx, accepted, released)));
         let membership = Membership::restore(ctx, links, &mut roster, state);
         let memory = Memory::restore(data, &roster);
         roster.emit_with(ctx, EventKind::Monitor, About::Master, format!("quorum {}", roster.options().quorum));
@@ -84,7 +85,8 @@ impl Group {
             seeds: self.membership.seeds().to_vec(),
             census: self.membership.census(roster),
             paused_until: roster.paused_until(),
-            configuration: self.managed.as_ref().and_then(|managed| managed.for_the_file(roster)).cloned(),
+            configuration: self.managed().and_then(Managed::accepted).cloned(),
+            released_configuration: self.managed.as_ref().and_then(|managed| managed.released(roster)).cloned(),
         }
     }
 

@@ -67,9 +67,9 @@ pub struct Managed {
 }
 
 impl Managed {
-    pub fn new(ctx: &Context, saved: Option<Arc<Configuration>>) -> Self {
+    pub fn new(ctx: &Context, accepted: Option<Arc<Configuration>>, released: Option<Arc<Configuration>>) -> Self {
         Self {
-            store: Store::restore(saved),
+            store: Store::restore(accepted, released),
             changes: Changes::default(),
             candidacy: Candidacy::default(),
             leader: None,
@@ -93,8 +93,8 @@ impl Managed {
     }
 
     /// With the option off, it is kept to take the marker and the fence out.
-    pub fn for_the_file(&self, roster: &Roster) -> Option<&Arc<Configuration>> {
-        if roster.policy().is_managed { self.accepted() } else { self.latest() }
+    pub fn released(&self, roster: &Roster) -> Option<&Arc<Configuration>> {
+        self.latest().filter(|_| !roster.policy().is_managed)
     }
 
     pub fn leader(&self) -> Option<&Leader> {

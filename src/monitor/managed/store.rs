@@ -14,8 +14,8 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn restore(saved: Option<Arc<Configuration>>) -> Self {
-        Self { is_informed: saved.is_some(), latest: saved }
+    pub fn restore(accepted: Option<Arc<Configuration>>, released: Option<Arc<Configuration>>) -> Self {
+        Self { is_informed: accepted.is_some(), latest: accepted.or(released) }
     }
 
     pub fn latest(&self) -> Option<&Arc<Configuration>> {

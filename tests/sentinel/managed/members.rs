@@ -112,3 +112,18 @@ fn a_configuration_from_before_the_option_was_off_says_nothing_of_the_members() 
 
     assert_waits_for(&group, &group.master);
 }
+
+#[test]
+fn neither_does_one_that_finds_the_option_on_again_in_the_file() {
+    let mut group = managed().down_after(NEVER).start();
+    group.replicas[1].kill();
+    group.set("managed", "no");
+
+    group.sentinels.iter_mut().chain([&mut group.master]).for_each(Node::kill);
+    for sentinel in &mut group.sentinels {
+        sentinel.append_config(&format!("sentinel managed {GROUP} yes"));
+        sentinel.start();
+    }
+
+    assert_waits_for(&group, &group.master);
+}
