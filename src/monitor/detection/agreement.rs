@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::silence::set_down;
 use crate::monitor::base::{Context, EventKind, Time, next_try};
 use crate::monitor::watch::{About, PeerLinks, Question, Request, Roster};
-use crate::wire::{Command, Id};
+use crate::wire::{Command, Epoch, Id};
 
 /// Peers reach SDOWN within a moment of each other, so one that says no is soon asked again.
 const FASTEST_ASK: Duration = Duration::from_millis(2);
@@ -17,6 +17,7 @@ const OPINION_PERIODS: u32 = 5;
 pub struct Agreement {
     since: Option<Time>,
     opinions: BTreeMap<Id, Opinion>,
+    config_epoch: Epoch,
 }
 
 #[derive(Default)]
@@ -83,6 +84,11 @@ impl Agreement {
     }
 
     pub(super) fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &Roster) {
+        // An election has read the master since, and it may be another process than the one that the peers spoke of.
+        let is_later = std::mem::replace(&mut self.config_epoch, roster.config_epoch()) != roster.config_epoch();
+        if is_later && roster.policy().is_managed {
+            self.forget_opinions();
+        }
         self.ask_peers(ctx, links, roster);
         self.count_opinions(ctx, roster);
     }

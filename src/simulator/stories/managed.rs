@@ -80,6 +80,18 @@ fn only_a_masters_synced_file_is_taken_to_be_complete() {
 }
 
 #[test]
+fn a_master_that_is_elected_again_is_not_deposed_on_what_the_peers_said_before() {
+    for blind in SENTINELS {
+        let cast = [A, B, C].iter().fold(usual(), |cast, &it| cast.server(it, |it| it.disks = &[Disk::AppendOnlyFile]));
+        let mut story = cast.managed().wait_replicas(1).begin();
+        story.crash(A).crash(B).crash(C).pass(3000).cut(&[blind], &[A]);
+        [A, B, C].iter().for_each(|&server| _ = story.restart(server, Disk::AppendOnlyFile));
+        assert_eq!(story.pass(10_000).count("+elected-leader"), 1);
+        assert_ne!(story.crash(A).pass(3000).master(), A);
+    }
+}
+
+#[test]
 fn without_wait_replicas_the_latest_marker_is_guessed_after_the_wait() {
     let mut story = usual().managed().priority(C, 1).begin();
     story.crash(C).pass(4000).crash(A).restart(B, Disk::AppendOnlyFile).restart(C, Disk::AppendOnlyFile);
