@@ -80,15 +80,13 @@ fn only_a_masters_synced_file_is_taken_to_be_complete() {
 }
 
 #[test]
-fn a_master_that_is_elected_again_is_not_deposed_on_what_the_peers_said_before() {
-    for blind in SENTINELS {
-        let cast = [A, B, C].iter().fold(usual(), |cast, &it| cast.server(it, |it| it.disks = &[Disk::AppendOnlyFile]));
-        let mut story = cast.managed().wait_replicas(1).begin();
-        story.crash(A).crash(B).crash(C).pass(3000).cut(&[blind], &[A]);
-        [A, B, C].iter().for_each(|&server| _ = story.restart(server, Disk::AppendOnlyFile));
-        assert_eq!(story.pass(10_000).count("+elected-leader"), 1);
-        assert_ne!(story.crash(A).pass(3000).master(), A);
-    }
+fn what_the_peers_said_of_a_master_lapses_when_it_is_elected_again() {
+    let mut story = usual().managed().wait_replicas(1).priority(A, 1).begin();
+    story.crash(A).crash(B).crash(C).pass(3000).cut(&[S1], &[A]);
+    [A, B, C].iter().for_each(|&server| _ = story.restart(server, Disk::Everything));
+    story.until("A is the master by the election");
+    assert!(story.until("S1 -odown") < 100);
+    assert_ne!(story.pass(3000).crash(A).pass(3000).master(), A);
 }
 
 #[test]

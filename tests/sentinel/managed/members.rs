@@ -125,5 +125,7 @@ fn neither_does_one_that_finds_the_option_on_again_in_the_file() {
         sentinel.start();
     }
 
+    let description = group.sentinels[0].call(&format!("SENTINEL MASTER {GROUP}"));
+    assert!(!description.texts().contains(&"managed-configuration"));
     assert_waits_for(&group, &group.master);
 }
