@@ -19,7 +19,7 @@ pub fn survey(
     let latest = store.latest().map(|latest| &**latest);
     let servers = roster.servers().filter(|server| heard(server) && can_be_read(ctx, roster, memory, server));
     let mut readings: Vec<Reading> = Vec::new();
-    for reading in servers.filter_map(|server| read(ctx, latest, server)) {
+    for reading in servers.filter_map(|server| read(ctx, latest, memory, server)) {
         // One process under two addresses is one witness.
         if readings.iter().all(|other| other.process != reading.process) {
             readings.push(reading);
@@ -60,17 +60,19 @@ fn spelled(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Ad
     latest.and_then(|latest| member_at(ctx, latest, server.addr())).unwrap_or(server.addr()).clone()
 }
 
-fn read(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Option<Reading> {
+fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: &Server) -> Option<Reading> {
     let (info, settings) = (server.info()?, server.inspection()?.settings.as_ref().ok());
+    let (at, chain) = (info.point()?, memory.copies().chain());
     Some(Reading {
         addr: spelled(ctx, latest, server),
         process: info.run_id?,
         is_master: info.is_master(),
         is_streaming: info.upstream.as_ref().is_some_and(|upstream| upstream.link_up),
         marker: server.marker().filter(|marker| latest.is_some_and(|latest| latest.group == marker.group)).cloned(),
-        at: info.point()?,
+        at,
         forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
         is_empty: !info.has_keys && !info.has_ancestry(),
+        is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {
             true if settings.is_some_and(|settings| settings.syncs_every_write) => File::Synced,
             true => File::AppendOnly,

@@ -157,13 +157,23 @@ impl<'a> Observer<'a> {
         let mut problems: Vec<_> =
             breaches.map(|why| format!("An assumption of the managed group fails: {why}.")).collect();
         let situation = managed.survey(self.ctx, self.group.roster(), self.group.memory(), |_| true);
-        if let (Some(master), Err(wait)) = (situation.incumbent(), situation.check_informed(Resolve::Patient)) {
-            let (name, Addr { host, port }) = (self.group.roster().name(), &master.addr);
-            problems.push(format!(
-                "No election is possible, since {wait}. SENTINEL FAILOVER {name} FORCE TO {host} {port} goes on without it."
-            ));
-        }
+        problems.extend(self.blocked_election(&situation));
         problems
+    }
+
+    /// Under a master that serves: why no election can be held, and the command that holds one.
+    fn blocked_election(self, situation: &Situation) -> Option<String> {
+        let roster = self.group.roster();
+        let (wait, master) = match situation.incumbent() {
+            Some(master) => (situation.check_informed(Resolve::Patient).err()?, master),
+            None if roster.master.is_down() => return None,
+            None => (situation.choose(Resolve::Patient, None).err()?, situation.guess()?),
+        };
+        let (name, Addr { host, port }) = (roster.name(), &master.addr);
+        Some(format!(
+            "No election is possible, since {wait}. SENTINEL FAILOVER {name} FORCE TO {host} {port} goes on with that \
+             server's copy."
+        ))
     }
 
     pub(super) fn managed_notes(self, managed: &Managed) -> Vec<String> {

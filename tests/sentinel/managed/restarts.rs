@@ -21,6 +21,37 @@ fn the_first_election_needs_every_member_and_prefers_the_one_that_is_named() {
     wait_for_explanation(&group.sentinels[0], "wait-replicas is in force");
 }
 
+/// The server that the sentinels' files name is a master, and a parked one has other writes.
+fn start_with_a_rival_copy(builder: GroupBuilder) -> Group {
+    let mut group = builder.prepare();
+    for (server, key) in [(&group.master, "named"), (&group.replicas[0], "parked")] {
+        server.ok("REPLICAOF NO ONE");
+        server.ok(&format!("SET {key} yes"));
+    }
+    group.replicas[0].ok("REPLICAOF 127.0.0.1 0");
+    group.sentinels.iter_mut().for_each(Node::start);
+    group
+}
+
+#[test]
+fn the_first_election_discards_no_copy_that_may_hold_confirmed_writes() {
+    let group = start_with_a_rival_copy(managed());
+
+    let explanation = wait_for_explanation(&group.sentinels[0], "No election is possible, since nothing shows whether");
+    assert!(explanation.contains(&format!("SENTINEL FAILOVER {GROUP} FORCE TO")), "{explanation}");
+    assert!(group.master.is_master() && is_parked(&group.replicas[0]));
+
+    insist(&group.sentinels[0], &format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", group.replicas[0].ip_port()));
+    group.wait_for_failover();
+    assert_eq!(wait_until_writable(&group).query("GET parked").text(), "yes");
+}
+
+#[test]
+fn without_wait_replicas_the_first_election_keeps_the_master_that_is_named() {
+    let group = start_with_a_rival_copy(Group::builder().managed());
+    assert_eq!(wait_until_writable(&group).query("GET named").text(), "yes");
+}
+
 /// `stop` leaves the master with the files that it restarts from. No timeout helps the sentinels.
 fn replace_a_restarted_master(stop: fn(&mut Node)) {
     let mut group = managed().down_after(NEVER).start();

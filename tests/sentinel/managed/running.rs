@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use nix::sys::signal::Signal;
+
 use super::*;
 use crate::manual::example;
 
@@ -164,4 +166,23 @@ fn a_new_master_that_cannot_drop_the_old_marker_gets_no_replicas_until_it_can() 
     chosen.ok("CONFIG SET stop-writes-on-bgsave-error no");
     std::fs::remove_dir(chosen.snapshot_path()).unwrap();
     assert!(wait_until_writable(&group).marker().unwrap().epoch() > old_marker.epoch());
+}
+
+#[test]
+fn a_master_that_was_replaced_before_the_option_was_on_is_demoted_when_it_returns() {
+    let group = Group::builder().start();
+    group.replicas.iter().for_each(Node::cut_replication);
+    group.master.ok("SET stray yes");
+    group.master.signal(Signal::SIGSTOP);
+    group.replicas.iter().for_each(Node::resume_replication);
+    let successor = group.wait_for_failover();
+    successor.ok("SET last yes");
+    group.set("wait-replicas", 1);
+    group.set("managed", "yes");
+
+    group.master.signal(Signal::SIGCONT);
+
+    assert_eq!(wait_until_writable(&group).port(), successor.port());
+    wait_for_members(successor, 3);
+    assert_eq!(group.master.query("GET last").text(), "yes");
 }

@@ -19,6 +19,8 @@ pub struct Reading {
     pub forked_from: Option<Point>,
     /// It has no keys, and no history that explains it.
     pub is_empty: bool,
+    /// Its history is that of a master which we have seen the group go on without.
+    pub is_superseded: bool,
     pub file: File,
     pub priority: u32,
     pub fence: Option<Fence>,
@@ -91,24 +93,27 @@ impl Situation {
     }
 
     /// The master that stays: the very process that the latest election chose, if it is still a master, or before the
-    /// first election the one that is named. Unless a majority vouches for that, it must not replace a better copy, or
-    /// another master's.
+    /// first election the one that is named. Unless a majority vouches for that, no other copy may rival its own.
     pub fn incumbent(&self) -> Option<&Reading> {
         let master = match &self.latest {
             Some(latest) => self.reading(&latest.master).filter(|it| Some(it.process) == latest.master_process()),
             None => self.reading(&self.named),
         };
-        let master = master.filter(|master| master.is_master)?;
-        if self.latest.is_some() && self.is_informed {
-            return Some(master);
-        }
+        let is_vouched_for = self.latest.is_some() && self.is_informed;
+        master.filter(|master| master.is_master && (is_vouched_for || !self.has_rival(master)))
+    }
+
+    /// A replica that streams is left out: it has nothing that its master lacks.
+    fn has_rival(&self, master: &Reading) -> bool {
         let copies = self.copies();
-        let is_better = |other: &Reading| match copies.order(other, master) {
-            Order::Ahead => !other.is_streaming,
-            Order::Unprovable => other.is_master,
+        self.heard().filter(|other| !other.is_streaming).any(|other| match copies.order(other, master) {
+            Order::Ahead => true,
             Order::Level | Order::Behind => false,
-        };
-        (!self.heard().any(is_better)).then_some(master)
+            // A later election would have left a later marker.
+            Order::Unprovable if self.latest.is_some() => other.is_master,
+            // No marker would show a later failover.
+            Order::Unprovable => !other.is_superseded && (other.is_master || self.wait_replicas > 0),
+        })
     }
 
     pub(super) fn copies(&self) -> Copies<'_> {

@@ -77,6 +77,7 @@ impl State {
             at: point((server.history, server.stream.len())),
             forked_from: server.forked_from.map(point),
             is_empty: server.stream.is_empty(),
+            is_superseded: false,
             file: match self.left.disks {
                 disks if disks.contains(&Disk::Synced) || flaw == Some(Flaw::TrustsAnyFile) => File::Synced,
                 disks if disks.contains(&Disk::AppendOnly) => File::AppendOnly,
