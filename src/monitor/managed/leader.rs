@@ -47,8 +47,10 @@ enum Next {
 
 impl Leader {
     pub fn new(scope: &Scope<'_>, epoch: Epoch, plan: Plan) -> Self {
-        let (votes, account) =
-            (Votes::new(scope.ctx, epoch), Account::open(scope, epoch, plan.mode.unwrap_or(Mode::Automatic)));
+        let (votes, account) = (
+            Votes::new(scope.ctx, epoch, plan.mode),
+            Account::open(scope, epoch, plan.mode.unwrap_or(Mode::Automatic)),
+        );
         Self {
             plan,
             stage: Stage::Electing,
@@ -71,7 +73,7 @@ impl Leader {
         let is_requested = self.plan.mode.is_some_and(|mode| mode != Mode::Automatic);
         let has_just_begun = matches!(self.stage, Stage::Electing) && self.tries < TRIES_OF_A_REQUEST;
         let epoch = ctx.current_epoch.next().filter(|_| has_lost && is_requested && has_just_begun)?;
-        (self.votes, self.account.epoch, self.tries) = (Votes::new(ctx, epoch), epoch, self.tries + 1);
+        (self.votes, self.account.epoch, self.tries) = (Votes::new(ctx, epoch, self.plan.mode), epoch, self.tries + 1);
         Some(epoch)
     }
 
@@ -344,11 +346,8 @@ impl Leader {
     }
 }
 
-/// The master that stays, unless a failover that was no election has since named another.
 pub fn incumbent<'a>(ctx: &Context, roster: &'a Roster, situation: &Situation) -> Option<&'a Server> {
-    let server = roster.member(ctx, &situation.incumbent()?.addr)?;
-    let is_outdated = situation.latest.as_ref().is_some_and(|latest| latest.epoch < roster.config_epoch());
-    (server.addr() == roster.master.addr() || !is_outdated).then_some(server)
+    roster.member(ctx, &situation.incumbent()?.addr)
 }
 
 /// Either every member has been read, or the election has gone ahead without an informed majority all the same.

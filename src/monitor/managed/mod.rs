@@ -32,7 +32,6 @@ pub use self::changes::Change;
 use self::changes::{Changes, SETTLING, find_changes};
 pub use self::conclusion::Conclusion;
 pub use self::leader::Leader;
-use self::leader::incumbent;
 use self::release::Release;
 pub use self::rules::{Resolve, Situation, Wait, fence};
 use self::stage::Plan;
@@ -252,14 +251,13 @@ impl Managed {
     /// The election that is called for, if it could succeed.
     fn plan(&mut self, scope: &mut Scope<'_>, situation: &Situation, held_until: Time) -> Option<Plan> {
         let Scope { ctx, links, roster, detection, .. } = scope;
-        let master = incumbent(ctx, roster, situation).and(situation.incumbent());
+        let master = situation.incumbent();
         let is_named = situation.latest.as_ref().is_none_or(|it| ctx.names.same(&it.master, roster.master.addr()));
         let is_read = situation.readings.iter().any(|it| ctx.names.same(&it.addr, roster.master.addr()));
         let must_go = master.is_none() && (detection.is_beyond_dispute() || is_read || !is_named);
         self.masterless = self.masterless.filter(|&(_, epoch)| must_go && epoch == roster.config_epoch());
         roster.replicas.iter_mut().for_each(|replica| replica.hurry_dials(must_go));
-        if situation.latest.as_ref().is_none_or(|latest| latest.epoch < roster.config_epoch()) || !situation.is_informed
-        {
+        if situation.latest.is_none() || situation.is_outdated || !situation.is_informed {
             self.inquire(ctx, links, roster);
         }
         if let Some(master) = master {

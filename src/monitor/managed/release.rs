@@ -27,7 +27,10 @@ impl Release {
         }
         let mut is_done = true;
         for server in roster.servers_mut().filter(|server| memory.ownership(server) != Ownership::Foreign) {
-            let told = self.0.iter().find(|(addr, _)| addr == server.addr()).map(|&(_, at)| at);
+            // A replica's marker is its master's to delete, so one that has been promoted since is told anew.
+            let is_news = |at: &Time| *at < server.role_since();
+            let told =
+                self.0.iter().find(|(addr, _)| addr == server.addr()).map(|&(_, at)| at).filter(|at| !is_news(at));
             let info = server.info_on_this_link().filter(|info| !info.loading);
             let Some((info, found)) = info.zip(server.inspection()) else {
                 is_done = false;

@@ -25,9 +25,12 @@ pub fn survey(
             readings.push(reading);
         }
     }
+    let is_outdated = latest.is_some_and(|latest| latest.epoch < roster.config_epoch());
+    readings.iter_mut().for_each(|reading| _ = reading.marker.take_if(|_| is_outdated));
     let listed = roster.servers().map(|server| spelled(ctx, latest, server));
     Situation {
         latest: store.latest().cloned(),
+        is_outdated,
         is_informed,
         members: members(latest, is_informed, listed),
         named: roster.master.addr().clone(),

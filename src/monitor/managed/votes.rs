@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::store::Store;
 use crate::monitor::base::{Context, Durability, LinkId, Ticket, Time};
-use crate::monitor::failover::{Abort, Election, Scope, Tally};
+use crate::monitor::failover::{Abort, Election, Mode, Scope, Tally};
 use crate::monitor::membership;
 use crate::monitor::watch::{Request, Roster};
 use crate::wire::{Command, Configuration, Epoch, Id};
@@ -15,6 +15,8 @@ use crate::wire::{Command, Configuration, Epoch, Id};
 pub struct Votes {
     election: Election,
     started: Time,
+    /// A master that serves is not to be parked for a decision that cannot be saved. So only saved votes count.
+    is_planned: bool,
     voters: Vec<Voter>,
     /// For the write that holds our own acceptance.
     own: Option<Ticket>,
@@ -38,8 +40,9 @@ enum Answer {
 }
 
 impl Votes {
-    pub fn new(ctx: &Context, epoch: Epoch) -> Self {
-        Self { election: Election::new(epoch), started: ctx.now(), voters: Vec::new(), own: None, informs_all: false }
+    pub fn new(ctx: &Context, epoch: Epoch, mode: Option<Mode>) -> Self {
+        let (election, is_planned) = (Election::new(epoch), mode.is_some_and(Mode::is_planned));
+        Self { election, started: ctx.now(), is_planned, voters: Vec::new(), own: None, informs_all: false }
     }
 
     pub fn note_vote(&mut self, from: Id, epoch: Epoch) {
@@ -70,7 +73,8 @@ impl Votes {
         // A slower peer may be the one that makes the majority informed.
         let unheard = roster.peers.iter().filter(|peer| peer.is_reachable(links) && !self.includes(peer.id));
         let patience = unheard.map(|peer| links[peer.link].probe.patience_ends(self.started)).max();
-        let has_heard_enough = self.voters.len() + 1 >= roster.votes_needed()
+        let can_save = !self.is_planned || ctx.disk.durability(ballot.ticket()) != Durability::Failed;
+        let has_heard_enough = self.voters.len() + usize::from(can_save) >= roster.votes_needed()
             && (self.is_informed(roster, store) || patience.is_none_or(|ends| ctx.overdue(ends)));
         let timeout = ctx.tuning.election_timeout.min(roster.options().failover_timeout);
         match self.election.tally(ctx, links, roster) {
@@ -109,7 +113,9 @@ impl Votes {
             else {
                 continue;
             };
-            let said = peer.description_since(self.started).filter(|said| said.vote_epoch >= Some(epoch));
+            let said = peer.description_since(self.started).filter(|said| {
+                said.vote_epoch >= Some(epoch) && (said.durability == Durability::Saved || !self.is_planned)
+            });
             match said.map(|said| said.configuration.is_some()) {
                 None => peer.inquire(ctx, links, &subject, self.started),
                 Some(_) if peer.vote != (Some(ctx.id), epoch) || !peer.is_managed() => {}

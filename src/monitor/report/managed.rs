@@ -38,7 +38,12 @@ impl<'a> Observer<'a> {
         let lacks_voters =
             roster.votes_reachable(self.links) >= roster.votes_needed() && !has_voters(self.links, roster);
         let voters = lacks_voters.then(|| "too few sentinels have `managed yes`".to_owned());
-        voters.into_iter().chain(self.managed_choice().and_then(Result::err).map(|wait| wait.to_string())).collect()
+        let failing =
+            roster.peers.iter().filter(|peer| cannot_save(peer)).count() + usize::from(self.ctx.disk.error.is_some());
+        let lacks_files = failing > 0 && roster.peers.len() + 1 < roster.votes_needed() + failing;
+        let files = lacks_files.then(|| "too few sentinels can save their files".to_owned());
+        let wait = self.managed_choice().and_then(Result::err).map(|wait| wait.to_string());
+        [voters, files, wait].into_iter().flatten().collect()
     }
 
     /// How much longer a group without a master waits before it goes ahead by itself, if it does.
@@ -112,9 +117,7 @@ impl<'a> Observer<'a> {
             _ if said.is_some_and(|said| said.activity == Activity::NotWatching) => return None,
             (_, Some(error)) => format!("sentinel {addr} refuses SENTINEL MASTER with \"{error}\""),
             (Management::Off, _) => format!("sentinel {addr} is a stock one, or lacks `managed yes`"),
-            _ if said.is_some_and(|said| said.durability == Durability::Failed) => {
-                format!("sentinel {addr} cannot save its file")
-            }
+            _ if cannot_save(peer) => format!("sentinel {addr} cannot save its file"),
             (Management::On { wait_replicas, .. }, _) if wait_replicas as usize == ours => return None,
             (Management::On { wait_replicas, .. }, _) => {
                 format!("sentinel {addr} has wait-replicas {wait_replicas}, and this one {ours}")
@@ -209,4 +212,8 @@ impl<'a> Observer<'a> {
         notes.extend(guess.map(|(epoch, detail)| format!("In the failover of epoch {epoch}, {detail}.")));
         notes
     }
+}
+
+fn cannot_save(peer: &Peer) -> bool {
+    peer.description_since(Time::ZERO).is_some_and(|said| said.durability == Durability::Failed)
 }

@@ -1,5 +1,8 @@
 //! The rules of docs/managed.md, each with a case in which it must not fire.
 
+use std::time::Duration;
+
+use crate::monitor::Time;
 use crate::simulator::story::*;
 use crate::simulator::world::Node;
 
@@ -230,4 +233,15 @@ fn a_server_that_starts_as_a_master_is_reported() {
     story.server(A).lacks_the_flag = true;
     story.restart(A, Disk::Everything).pass(3000).assert_explains(S0, "A has started as a master");
     story.restart(A, Disk::Everything).pass(3000).assert_explains(S0, "wait-replicas is in force");
+}
+
+#[test]
+fn no_server_is_parked_for_an_election_that_a_majority_cannot_save() {
+    let mut story = managed(1);
+    story.world.scenario.has_slow_disks = false;
+    story.world.sentinels[1..].iter_mut().for_each(|it| it.disk_sick_until = Time::ZERO + Duration::from_secs(3600));
+    story.fail_over(S0, false, None);
+    story.pass(30_000);
+    assert!(story.master() == A && story.upstream(B) == Some(A) && !story.saw("+elected-leader"));
+    story.assert_explains(S0, "too few sentinels can save their files");
 }

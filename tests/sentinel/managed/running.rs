@@ -186,3 +186,47 @@ fn a_master_that_was_replaced_before_the_option_was_on_is_demoted_when_it_return
     wait_for_members(successor, 3);
     assert_eq!(group.master.query("GET last").text(), "yes");
 }
+
+/// The master syncs every write, and is dead before the option is off, so it keeps its marker. Then the power fails.
+fn turn_off_fail_over_and_turn_on(may_delete_markers: bool) {
+    let mut group = Group::builder().managed().server_line("appendonly yes\nappendfsync always").start();
+    group.forbid_candidacy();
+    group.master.kill();
+    if !may_delete_markers {
+        group.replicas.iter().for_each(|replica| replica.ok("ACL SETUSER default -function|delete"));
+    }
+    group.set("managed", "no");
+    let role = format!("replicaof {}", group.master.ip_port());
+    wait_for("the roles to be saved", || group.replicas.iter().all(|replica| replica.config().contains(&role)));
+    // The marker has to go at the promotion, and not at the next round.
+    group.sentinels.iter().for_each(|sentinel| sentinel.ok("SENTINEL DEBUG INFO-PERIOD 600000"));
+    group.appoint_leader(0);
+    let successor = group.wait_for_failover();
+    let (command, mut client) =
+        (format!("SENTINEL FAILOVER {GROUP} FORCE TO {}", successor.ip_port()), successor.client());
+    client.ok("SET last yes");
+    wait_for("the write to be confirmed", || client.call("WAIT 1 100").integer() == 1);
+    wait_for("the markers", || group.replicas.iter().all(|replica| replica.marker().is_none() == may_delete_markers));
+    group.set("quorum", 2);
+    group.set("wait-replicas", 1);
+    group.set("managed", "yes");
+
+    group.replicas.iter_mut().for_each(Node::kill);
+    group.servers_mut().for_each(Node::start);
+
+    wait_for_explanation(&group.sentinels[0], "nothing shows whether");
+    wait_for_explanation(&group.sentinels[0], &command);
+    assert!(group.servers().all(is_parked));
+    insist(&group.sentinels[0], &command);
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
+}
+
+#[test]
+fn a_master_that_is_promoted_with_the_option_off_drops_its_marker_and_is_the_best_guess() {
+    turn_off_fail_over_and_turn_on(true);
+}
+
+#[test]
+fn markers_from_before_a_failover_with_the_option_off_prove_nothing() {
+    turn_off_fail_over_and_turn_on(false);
+}

@@ -61,6 +61,8 @@ impl Reading {
 pub struct Situation {
     /// `None` before the first election.
     pub latest: Option<Arc<Configuration>>,
+    /// A failover has followed it that was no election, so markers no longer show who had the last writes.
+    pub is_outdated: bool,
     /// A majority has vouched that there is no later one.
     pub is_informed: bool,
     /// By [`members`].
@@ -92,14 +94,15 @@ impl Situation {
         self.members.iter().filter(|addr| self.reading(addr).is_none()).cloned().collect()
     }
 
-    /// The master that stays: the very process that the latest election chose, if it is still a master, or before the
-    /// first election the one that is named. Unless a majority vouches for that, no other copy may rival its own.
+    /// The master that stays: the very process that the latest election chose, if it is still a master, or else the one
+    /// that is named. Unless a majority vouches for that, no other copy may rival its own.
     pub fn incumbent(&self) -> Option<&Reading> {
-        let master = match &self.latest {
+        let elected = self.latest.as_ref().filter(|_| !self.is_outdated);
+        let master = match elected {
             Some(latest) => self.reading(&latest.master).filter(|it| Some(it.process) == latest.master_process()),
             None => self.reading(&self.named),
         };
-        let is_vouched_for = self.latest.is_some() && self.is_informed;
+        let is_vouched_for = elected.is_some() && self.is_informed;
         master.filter(|master| master.is_master && (is_vouched_for || !self.has_rival(master)))
     }
 
@@ -109,9 +112,8 @@ impl Situation {
         self.heard().filter(|other| !other.is_streaming).any(|other| match copies.order(other, master) {
             Order::Ahead => true,
             Order::Level | Order::Behind => false,
-            // A later election would have left a later marker.
-            Order::Unprovable if self.latest.is_some() => other.is_master,
-            // No marker would show a later failover.
+            // A later master would have left it a later marker, or none.
+            Order::Unprovable if other.marker.is_some() => other.is_master,
             Order::Unprovable => !other.is_superseded && (other.is_master || self.wait_replicas > 0),
         })
     }

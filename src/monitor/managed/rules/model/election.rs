@@ -82,6 +82,7 @@ impl State {
         Situation {
             members: members(latest.as_deref(), election.is_informed, THREE.map(addr)),
             latest,
+            is_outdated: false,
             is_informed: election.is_informed,
             named: addr(0),
             readings,
