@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use super::client::Target;
+use crate::client::Target;
 use super::status::{self, Grade};
 use super::terminal::{say, warn};
 

@@ -6,7 +6,7 @@ use clap::Args;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::client::{Error, Reply, Target};
+use crate::client::{Error, Reply, Target};
 use super::status::Grade;
 use super::terminal::{say, warn};
 

@@ -1,7 +1,6 @@
 //! The command line.
 
 mod check;
-pub mod client;
 mod configuration;
 mod explain;
 mod failover;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use super::client::{Panel, Reply, Target};
+use crate::client::{Panel, Reply, Target};
 use super::terminal::{say, warn};
 use crate::config::MAX_OPTION_NUMBER;
 

@@ -3,7 +3,7 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
 
-use crate::cli::client::{Access, parse_address};
+use crate::client::{Access, parse_address};
 use crate::config::LogFormat;
 use crate::wire::Addr;
 

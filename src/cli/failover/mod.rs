@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use clap::Args;
 
 use self::request::Requested;
-use super::client::{Answers, Doubt, Endpoint, Error, Panel, Target, View, newest, parse_address};
+use crate::client::{Answers, Doubt, Endpoint, Error, Panel, Target, View, newest, parse_address};
 use super::terminal::{say, warn};
 use super::waiting::Waiting;
 use crate::wire::Addr;

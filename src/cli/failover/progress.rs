@@ -2,7 +2,7 @@
 
 use super::stages::Stages;
 use super::{Failure, present};
-use crate::cli::client::{Panel, View, newest};
+use crate::client::{Panel, View, newest};
 use crate::cli::waiting::Waiting;
 use crate::wire::Addr;
 

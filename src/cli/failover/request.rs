@@ -2,7 +2,7 @@
 
 use super::stages::Stages;
 use super::{Failover, Failure};
-use crate::cli::client::{Connection, Panel, Reply, View};
+use crate::client::{Connection, Panel, Reply, View};
 use crate::cli::terminal::{say, warn};
 
 pub enum Requested {

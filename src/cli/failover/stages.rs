@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::cli::client::{Connection, Endpoint, Error, Reply, join_address};
+use crate::client::{Connection, Endpoint, Error, Reply, join_address};
 use crate::cli::terminal::say;
 
 /// A sentinel publishes these also when it asks for no votes.

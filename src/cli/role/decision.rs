@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::cli::client::{Answers, Doubt, Endpoint, Error, View, newest, same_server};
+use crate::client::{Answers, Doubt, Endpoint, Error, View, newest, same_server};
 use crate::wire::Addr;
 
 pub struct Question<'a> {

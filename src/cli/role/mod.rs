@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use clap::Args;
 
 use self::decision::{Question, Verdict};
-use super::client::{Access, Endpoint, Panel, parse_address};
+use crate::client::{Access, Endpoint, Panel, parse_address};
 use super::terminal::{say, warn};
 use super::waiting::Waiting;
 use crate::wire::Addr;

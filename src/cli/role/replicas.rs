@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::cli::client::{Panel, Reply, View};
+use crate::client::{Panel, Reply, View};
 use crate::wire::Info;
 
 /// What to wait for, unless each of this sentinel's replicas has said within `recent` that it is empty.

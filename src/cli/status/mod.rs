@@ -12,7 +12,7 @@ use clap::Args;
 
 pub use self::grade::Grade;
 use self::table::Table;
-use super::client::{Error, Reply, Target};
+use crate::client::{Error, Reply, Target};
 use super::terminal::Printable;
 use crate::monitor::Snapshot;
 

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use crate::cli::client::{Connection, Error, Reply, join_address};
+use crate::client::{Connection, Error, Reply, join_address};
 use crate::monitor::{GroupSnapshot, Health, PeerSnapshot, ReplicaSnapshot, ServerSnapshot, Snapshot};
 use crate::wire::Info;
 

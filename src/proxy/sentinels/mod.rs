@@ -17,7 +17,7 @@ use self::poller::Poller;
 use self::source::Source;
 use super::Proxy;
 use super::mailbox::Mailbox;
-use crate::cli::client::Error;
+use crate::client::Error;
 use crate::wire::Addr;
 
 /// Each costs a thread and two connections.

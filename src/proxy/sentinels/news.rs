@@ -10,7 +10,7 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use socket2::SockRef;
 
-use crate::cli::client::{Connection, Error, Reply, Transport};
+use crate::client::{Connection, Error, Reply, Transport};
 use crate::daemon::keepalive;
 use crate::wire::Addr;
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::choice::Master;
 use super::news::Subscription;
-use crate::cli::client::{Connection, Endpoint, Error, View};
+use crate::client::{Connection, Endpoint, Error, View};
 use crate::daemon::threads;
 use crate::proxy::Proxy;
 use crate::proxy::mailbox::{Mailbox, Message};
