@@ -4,9 +4,9 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use crate::client::Target;
 use super::status::{self, Grade};
 use super::terminal::{say, warn};
+use crate::client::Target;
 
 #[derive(Args)]
 #[command(after_help = Grade::HELP)]

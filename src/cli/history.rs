@@ -6,9 +6,9 @@ use clap::Args;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::client::{Error, Reply, Target};
 use super::status::Grade;
 use super::terminal::{say, warn};
+use crate::client::{Error, Reply, Target};
 
 #[derive(Args)]
 #[command(after_help = "Exit status: 0, or 3 without an answer.")]

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::client::{Panel, Reply, Target};
 use super::terminal::{say, warn};
+use crate::client::{Panel, Reply, Target};
 use crate::config::MAX_OPTION_NUMBER;
 
 const EXIT_STATUSES: &str = "Exit status: 0 every sentinel has confirmed, 1 only some have, 3 none has.";

@@ -9,9 +9,9 @@ use std::process::ExitCode;
 use clap::Args;
 
 use self::request::Requested;
-use crate::client::{Answers, Doubt, Endpoint, Error, Panel, Target, View, newest, parse_address};
 use super::terminal::{say, warn};
 use super::waiting::Waiting;
+use crate::client::{Answers, Doubt, Endpoint, Error, Panel, Target, View, newest, parse_address};
 use crate::wire::Addr;
 
 #[derive(Args)]

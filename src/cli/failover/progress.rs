@@ -2,8 +2,8 @@
 
 use super::stages::Stages;
 use super::{Failure, present};
-use crate::client::{Panel, View, newest};
 use crate::cli::waiting::Waiting;
+use crate::client::{Panel, View, newest};
 use crate::wire::Addr;
 
 /// Returns a view that names the new master.

@@ -2,8 +2,8 @@
 
 use super::stages::Stages;
 use super::{Failover, Failure};
-use crate::client::{Connection, Panel, Reply, View};
 use crate::cli::terminal::{say, warn};
+use crate::client::{Connection, Panel, Reply, View};
 
 pub enum Requested {
     Accepted(Stages),

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use crate::client::{Connection, Endpoint, Error, Reply, join_address};
 use crate::cli::terminal::say;
+use crate::client::{Connection, Endpoint, Error, Reply, join_address};
 
 /// A sentinel publishes these also when it asks for no votes.
 const ELECTION: [(&str, &str); 2] = [("+try-failover", "standing for election"), ("+elected-leader", "elected")];

@@ -9,9 +9,9 @@ use std::process::ExitCode;
 use clap::Args;
 
 use self::decision::{Question, Verdict};
-use crate::client::{Access, Endpoint, Panel, parse_address};
 use super::terminal::{say, warn};
 use super::waiting::Waiting;
+use crate::client::{Access, Endpoint, Panel, parse_address};
 use crate::wire::Addr;
 
 /// No server knows this directive, so none starts with it.

@@ -12,8 +12,8 @@ use clap::Args;
 
 pub use self::grade::Grade;
 use self::table::Table;
-use crate::client::{Error, Reply, Target};
 use super::terminal::Printable;
+use crate::client::{Error, Reply, Target};
 use crate::monitor::Snapshot;
 
 /// As often as a sentinel pings, by default.

@@ -47,7 +47,8 @@ impl Group {
                 if managed.latest().is_none() && roster.master.marker().is_none() {
                     membership.learn_replicas(ctx, roster);
                 }
-                if !is_unelected {
+                // Until an election has looked at the other copies, a restart gives up none of them.
+                if !is_unelected && (managed.is_in_force(roster) || memory.is_blank()) {
                     memory.trust_master(ctx, roster);
                 }
             } else {

@@ -86,7 +86,7 @@ impl Group {
             census: self.membership.census(roster),
             paused_until: roster.paused_until(),
             configuration: self.managed().and_then(Managed::accepted).cloned(),
-            released_configuration: self.managed.as_ref().and_then(|managed| managed.released(roster)).cloned(),
+            released_configuration: self.managed.as_ref().and_then(|managed| managed.released()).cloned(),
         }
     }
 

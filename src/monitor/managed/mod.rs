@@ -91,9 +91,14 @@ impl Managed {
         self.store.accepted()
     }
 
-    /// With the option off, it is kept to take the marker and the fence out.
-    pub fn released(&self, roster: &Roster) -> Option<&Arc<Configuration>> {
-        self.latest().filter(|_| !roster.policy().is_managed)
+    /// With the option off, it is kept to take the marker and the fence out, and until the next election.
+    pub fn released(&self) -> Option<&Arc<Configuration>> {
+        self.store.released()
+    }
+
+    /// Whether an election has made the master what it is, which is when the promise begins.
+    pub fn is_in_force(&self, roster: &Roster) -> bool {
+        self.store.in_force(roster).is_some()
     }
 
     pub fn leader(&self) -> Option<&Leader> {
@@ -366,7 +371,7 @@ impl Managed {
     /// Returns whether no trace of the option is left.
     pub fn step_release(&mut self, ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, memory: &Memory) -> bool {
         roster.replicas.iter_mut().for_each(|replica| replica.hurry_dials(false));
-        self.store.cease_to_vouch();
+        self.store.release();
         self.store.latest().is_none_or(|latest| self.release.step(ctx, links, roster, memory, latest))
     }
 }

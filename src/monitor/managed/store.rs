@@ -11,11 +11,17 @@ pub struct Store {
     latest: Option<Arc<Configuration>>,
     /// It has accepted one, and has forgotten none since. Only then is `latest` saved, and told to peers.
     is_informed: bool,
+    /// The option has been off since `latest`. Members and masters then come and go without an election.
+    is_released: bool,
 }
 
 impl Store {
     pub fn restore(accepted: Option<Arc<Configuration>>, released: Option<Arc<Configuration>>) -> Self {
-        Self { is_informed: accepted.is_some(), latest: accepted.or(released) }
+        Self {
+            is_informed: accepted.is_some(),
+            is_released: accepted.is_none() && released.is_some(),
+            latest: accepted.or(released),
+        }
     }
 
     pub fn latest(&self) -> Option<&Arc<Configuration>> {
@@ -26,9 +32,17 @@ impl Store {
         self.latest().filter(|_| self.is_informed)
     }
 
-    /// While the option is off, members and masters come and go without an election.
-    pub fn cease_to_vouch(&mut self) {
-        self.is_informed = false;
+    pub fn released(&self) -> Option<&Arc<Configuration>> {
+        self.latest().filter(|_| self.is_released)
+    }
+
+    /// The latest, unless the group has since gone on without elections. Then neither it nor a marker proves anything.
+    pub fn in_force(&self, roster: &Roster) -> Option<&Arc<Configuration>> {
+        self.latest().filter(|latest| !self.is_released && latest.epoch >= roster.config_epoch())
+    }
+
+    pub fn release(&mut self) {
+        (self.is_informed, self.is_released) = (false, true);
     }
 
     /// Returns whether it is the latest now.
@@ -75,6 +89,7 @@ impl Store {
         }
         roster.raise_epoch(ctx, new.epoch);
         let old = self.latest.replace(new.clone());
+        self.is_released = false;
         for member in old.iter().flat_map(|old| &old.members) {
             let index = roster.find_replica(ctx, &member.addr).filter(|_| member_at(ctx, new, &member.addr).is_none());
             index.into_iter().for_each(|index| _ = membership::remove_replica(ctx, roster, index));

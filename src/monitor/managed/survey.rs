@@ -25,7 +25,7 @@ pub fn survey(
             readings.push(reading);
         }
     }
-    let is_outdated = latest.is_some_and(|latest| latest.epoch < roster.config_epoch());
+    let is_outdated = latest.is_some() && store.in_force(roster).is_none();
     readings.iter_mut().for_each(|reading| _ = reading.marker.take_if(|_| is_outdated));
     let listed = roster.servers().map(|server| spelled(ctx, latest, server));
     Situation {

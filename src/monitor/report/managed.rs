@@ -175,13 +175,13 @@ impl<'a> Observer<'a> {
         let (name, Addr { host, port }) = (roster.name(), &master.addr);
         Some(format!(
             "No election is possible, since {wait}. SENTINEL FAILOVER {name} FORCE TO {host} {port} goes on with that \
-             server's copy."
+             server's copy, and may lose writes."
         ))
     }
 
     pub(super) fn managed_notes(self, managed: &Managed) -> Vec<String> {
         let (ctx, roster) = (self.ctx, self.group.roster());
-        let Some(latest) = managed.latest() else {
+        let Some(latest) = managed.latest().filter(|_| managed.is_in_force(roster)) else {
             return vec!["The group is managed, and has had no election yet.".to_owned()];
         };
         let (members, fence, wanted) = (latest.members.len(), fence(latest).replicas, roster.options().wait_replicas);

@@ -230,3 +230,52 @@ fn a_master_that_is_promoted_with_the_option_off_drops_its_marker_and_is_the_bes
 fn markers_from_before_a_failover_with_the_option_off_prove_nothing() {
     turn_off_fail_over_and_turn_on(false);
 }
+
+#[test]
+fn turning_it_on_does_not_excuse_a_master_that_has_restarted_from_an_older_snapshot() {
+    let mut group =
+        Group::builder().down_after(NEVER).sentinel_line(format!("sentinel wait-replicas {GROUP} 1")).start();
+    wait_for_explanation(&group.sentinels[0], "wait-replicas is in force");
+    save(&group.master);
+    group.write_replicated("SET last yes", 2);
+    group.replicas[1].kill();
+    group.master.kill();
+    wait_for("the replica to be parked", || is_parked(&group.replicas[0]));
+    group.master.start();
+    wait_for("the restart to be noticed", || group.sentinels.iter().all(|it| it.master_has_flag(GROUP, "s_down")));
+
+    group.sentinels[0].ok(&format!("SENTINEL SET {GROUP} managed yes"));
+    holds_for(A_WHILE, "the peers keep the replica parked", || is_parked(&group.replicas[0]));
+    group.set("managed", "yes");
+    group.master.ok("SET stray yes");
+    group.replicas[1].append_config("replicaof 127.0.0.1 0");
+    group.replicas[1].start();
+
+    wait_for_explanation(&group.sentinels[0], "No election is possible, since nothing shows whether");
+    assert_eq!(group.replicas[0].query("GET last").text(), "yes");
+}
+
+#[test]
+fn no_process_is_a_witness_by_an_election_from_before_the_option_was_off() {
+    let mut group = managed().down_after(NEVER).server_line("appendonly yes").start();
+    // While one cannot be reached, the configuration is not dropped.
+    group.replicas[1].signal(Signal::SIGSTOP);
+    group.set("managed", "no");
+    group.set("wait-replicas", 0);
+    wait_for("the marker to go", || group.master.marker().is_none());
+    wait_for_fence(&group.master, ["0", "10"]);
+    group.replicas[0].cut_replication();
+    group.master.call("CLIENT KILL TYPE replica");
+    // A replica that has come and gone meanwhile might have confirmed it.
+    group.master.ok("SET last yes");
+    group.set("wait-replicas", 1);
+    group.set("managed", "yes");
+
+    group.master.stop();
+    group.replicas[1].signal(Signal::SIGCONT);
+    wait_for("it to miss the master", || group.replicas[1].info()["master_link_status"] == "down");
+    group.master.start();
+
+    wait_for_explanation(&group.sentinels[0], "nothing shows whether");
+    assert_eq!(group.master.query("GET last").text(), "yes");
+}

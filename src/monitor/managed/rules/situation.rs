@@ -61,7 +61,7 @@ impl Reading {
 pub struct Situation {
     /// `None` before the first election.
     pub latest: Option<Arc<Configuration>>,
-    /// A failover has followed it that was no election, so markers no longer show who had the last writes.
+    /// The group has since gone on without elections, so neither it nor a marker shows who had the last writes.
     pub is_outdated: bool,
     /// A majority has vouched that there is no later one.
     pub is_informed: bool,
@@ -94,10 +94,14 @@ impl Situation {
         self.members.iter().filter(|addr| self.reading(addr).is_none()).cloned().collect()
     }
 
+    fn in_force(&self) -> Option<&Configuration> {
+        self.latest.as_deref().filter(|_| !self.is_outdated)
+    }
+
     /// The master that stays: the very process that the latest election chose, if it is still a master, or else the one
     /// that is named. Unless a majority vouches for that, no other copy may rival its own.
     pub fn incumbent(&self) -> Option<&Reading> {
-        let elected = self.latest.as_ref().filter(|_| !self.is_outdated);
+        let elected = self.in_force();
         let master = match elected {
             Some(latest) => self.reading(&latest.master).filter(|it| Some(it.process) == latest.master_process()),
             None => self.reading(&self.named),
@@ -123,7 +127,7 @@ impl Situation {
         for reading in &self.readings {
             reading.forked_from.into_iter().for_each(|fork| chain.learn_fork(reading.at.history, fork));
         }
-        Copies { latest: self.latest.as_deref(), chain, trusts_files: false }
+        Copies { latest: self.in_force(), chain, trusts_files: false }
     }
 }
 
