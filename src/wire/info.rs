@@ -20,6 +20,8 @@ pub struct Info {
     pub started_empty: bool,
     /// It has an append-only file, which it will have started from.
     pub has_append_only_file: bool,
+    /// That file is being made anew, as after a full sync. A restart meanwhile would load the one before.
+    pub awaits_first_rewrite: bool,
     /// The time of its last save, and its changes since. Every write moves this, and no hello does.
     pub changes: Option<(u64, u64)>,
     /// Names the history of writes that this server holds.
@@ -127,7 +129,7 @@ impl Info {
         let (mut role, mut host, mut port, mut replica_offset, mut parent, mut fork) = Default::default();
         let (mut has_backlog, mut backlog_first) = (None, 0u64);
         let (mut redis, mut valkey) = (None, None);
-        let (mut load, mut saved_at) = (Load::default(), 0);
+        let (mut load, mut saved_at, mut is_rewriting) = (Load::default(), 0, false);
         let seconds = |value| number::<u32>(value).map(|seconds| Duration::from_secs(seconds.into()));
         for (key, value) in text.lines().filter_map(split_field) {
             match key {
@@ -162,6 +164,8 @@ impl Info {
                 b"total_net_input_bytes" => load.bytes_received = number(value).unwrap_or(0),
                 b"slave_read_only" => info.is_writable_replica = value == b"0",
                 b"aof_base_size" => load.aof_base_size = number(value),
+                b"aof_rewrite_in_progress" | b"aof_rewrite_scheduled" => is_rewriting |= value == b"1",
+                b"aof_last_bgrewrite_status" => is_rewriting |= value == b"err",
                 b"aof_current_size" => load.aof_size = number(value),
                 b"slave_priority" | b"replica_priority" => {
                     upstream.priority = number(value).unwrap_or(upstream.priority);
@@ -193,6 +197,7 @@ impl Info {
         }
         (info.has_keys, info.started_empty, info.load) = (load.keys > 0, load.was_empty(), load);
         info.changes = load.changes.map(|changes| (saved_at, changes));
+        info.awaits_first_rewrite = load.aof_base_size == Some(0) && is_rewriting;
         info.has_append_only_file = load.aof_base_size.is_some();
         info.forked_from = Option::zip(parent, fork).map(|(history, offset)| Point { history, offset });
         info.release = valkey.or(redis);

@@ -77,7 +77,7 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
         is_empty: !info.has_keys && !info.has_ancestry(),
         is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {
-            true if settings.is_some_and(|settings| settings.syncs_every_write) => File::Synced,
+            true if settings.is_some_and(|it| it.syncs_every_write) && !info.awaits_first_rewrite => File::Synced,
             true => File::AppendOnly,
             false => File::Snapshot,
         },

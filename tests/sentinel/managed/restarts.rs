@@ -154,6 +154,40 @@ fn a_synced_file_that_the_master_has_stopped_writing_does_not_count_as_complete(
 }
 
 #[test]
+fn a_synced_file_that_is_still_being_made_anew_does_not_count_as_complete() {
+    let group = managed().server_line("appendonly yes\nappendfsync always").start();
+    group.write_replicated("SET early yes", 2);
+    // A rewrite waits for the snapshot that is under way.
+    for command in ["CONFIG SET rdb-key-save-delay 600000000", "BGSAVE SCHEDULE"] {
+        group.master.call(command);
+    }
+    wait_for("the snapshot", || group.master.info_number("rdb_bgsave_in_progress") == 1);
+    let mut client = group.master.client();
+    client.send_raw(b"CONFIG SET appendonly no\r\nCONFIG SET appendonly yes\r\n").unwrap();
+
+    wait_for("the marker to tell", || group.master.query("FCALL_RO sentinel_marker 0").text().contains("synced=0"));
+
+    group.master.ok("CONFIG SET rdb-key-save-delay 0");
+    group.master.call("FLUSHALL");
+    wait_for("the file to count again", || {
+        group.master.query("FCALL_RO sentinel_marker 0").text().contains("synced=1")
+    });
+}
+
+#[test]
+fn a_marker_that_could_not_be_replaced_does_not_make_a_file_count_as_complete() {
+    let mut group = managed().server_line("appendonly yes\nappendfsync always").start();
+    group.master.ok("CONFIG SET maxmemory 1 appendonly no");
+    wait_for("the election", || group.sentinels.iter().all(|sentinel| sentinel.config().contains("synced=0")));
+    group.master.ok("CONFIG SET maxmemory 0");
+    stop_all_with_one_behind(&mut group);
+
+    group.servers_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
 fn a_snapshot_and_a_replicas_append_only_file_cannot_be_compared() {
     let mut group =
         managed().each_server(|index, server| if index == 1 { server.line("appendonly yes") } else { server }).start();

@@ -32,7 +32,7 @@ pub struct Reading {
 pub enum File {
     Snapshot,
     AppendOnly,
-    /// With `appendfsync always`.
+    /// With `appendfsync always`, and not waiting for its first rewrite.
     Synced,
 }
 
@@ -46,10 +46,14 @@ impl Reading {
         self.marker.as_ref().is_some_and(|marker| marker.master == self.addr)
     }
 
-    fn position(&self, trusts_files: bool) -> Position {
-        // A replica confirms a write before its own file has it, so only a master's is ever taken to be complete.
-        let was_synced = self.marker.as_ref().is_some_and(|marker| marker.is_synced);
-        let is_final = trusts_files && self.wrote_its_marker() && was_synced && self.file == File::Synced;
+    /// Whether its file has all that it wrote as the master. A replica confirms a write before its own file has it.
+    fn has_complete_file(&self, latest: Option<&Configuration>) -> bool {
+        // The marker is older than the configuration if it could not be replaced.
+        let mut records = self.marker.as_deref().into_iter().chain(latest.filter(|latest| latest.master == self.addr));
+        self.wrote_its_marker() && records.all(|record| record.is_synced) && self.file == File::Synced
+    }
+
+    fn position(&self, is_final: bool) -> Position {
         match self.epoch() {
             Some(epoch) => Position::Marked { epoch, at: self.at, is_final },
             None if self.is_empty => Position::Empty,
@@ -145,7 +149,8 @@ impl Copies<'_> {
     }
 
     pub fn order(&self, one: &Reading, other: &Reading) -> Order {
-        data::compare(&one.position(self.trusts_files), &other.position(self.trusts_files), &self.chain)
+        let position = |copy: &Reading| copy.position(self.trusts_files && copy.has_complete_file(self.latest));
+        data::compare(&position(one), &position(other), &self.chain)
     }
 
     /// Whether the copy has all that the master had in the election of `epoch`: by its marker, or else by its ids.
