@@ -14,28 +14,42 @@ const MAX_CONNECTIONS: usize = 6000;
 pub struct Front {
     pub addr: SocketAddr,
     pub process: Process,
+    http: Option<Http>,
     log: NamedTempFile,
 }
 
 impl Front {
     pub fn proxy(group: &Group) -> Self {
+        Self::proxy_with(group, "")
+    }
+
+    pub fn proxy_with(group: &Group, flags: &str) -> Self {
         let (addr, http) = (free_addr(), Http::reserve());
         let sentinels: Vec<String> = group.sentinels.iter().map(|sentinel| sentinel.addr().to_string()).collect();
-        let mut command = subcommand(&format!("proxy {GROUP} --listen {addr} --http-listen {}", http.0));
+        let mut command = subcommand(&format!("proxy {GROUP} --listen {addr} --http-listen {} {flags}", http.0));
         command.args(["--sentinels", &sentinels.join(","), "--max-connections", &MAX_CONNECTIONS.to_string()]);
-        let front = Self::start(addr, &mut command);
+        let mut front = Self::start(addr, &mut command);
+        front.http = Some(http);
         wait_for("the proxy to hear all sentinels", || {
             http.metric("sentinel_proxy_subscriptions") == Some(sentinels.len() as f64)
         });
         front
     }
 
+    /// By our proxy, for any reason but the client's own.
+    pub fn closed_connections(&self) -> u64 {
+        let metrics = self.http.expect("only our proxy counts them").get("/metrics").body;
+        let closed =
+            metrics.lines().filter(|line| line.starts_with("sentinel_proxy_closed") && !line.contains("client"));
+        closed.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap() as u64).sum()
+    }
+
     /// With no checks and no log: all that it does is forward.
-    pub fn bare_haproxy(server: &Node) -> Self {
+    pub fn bare_haproxy(server: &Node, threads: usize) -> Self {
         let addr = free_addr();
         let config = format!(
             "global
-                nbthread 1
+                nbthread {threads}
                 maxconn {MAX_CONNECTIONS}
             listen clients
                 mode tcp
@@ -85,7 +99,8 @@ impl Front {
     fn start(addr: SocketAddr, command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
         let output = || log.as_file().try_clone().unwrap();
-        let mut front = Self { addr, process: Process::spawn(command.stdout(output()).stderr(output())), log };
+        let mut front =
+            Self { addr, process: Process::spawn(command.stdout(output()).stderr(output())), http: None, log };
         wait_for(&format!("{addr} to lead to a master"), || {
             assert_eq!(front.process.exit_status(), None, "{command:?} exited while starting");
             Client::connect(addr).and_then(|mut client| client.try_call("SET probe 1")).is_ok_and(|it| !it.is_error())

@@ -49,7 +49,8 @@ const fn whole(name: &'static str, rounds: usize, run: fn(Plan), about: &'static
 
 const SCENARIOS: &[Scenario] = &[
     whole("application", 3, application::run, "what clients see of a crash, a hang and a planned failover"),
-    whole("proxy", 20, proxy::run, "our proxy beside HAProxy on one thread, under redis-benchmark"),
+    whole("proxy", 20, proxy::run, "our proxy beside HAProxy, on one thread and on two, under redis-benchmark"),
+    whole("seamless", 20, proxy::seamless, "clients of the proxy that never connect again, in planned failovers"),
     scenario("crash", 9, failover::crash, "SIGKILL to the master; times are beyond down-after"),
     scenario("wait-replicas", 9, failover::guarded_crash, "the same crash, with wait-replicas 1"),
     scenario("managed", 9, failover::managed_crash, "the same crash, in a managed group with wait-replicas 1"),

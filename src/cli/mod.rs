@@ -9,7 +9,7 @@ mod overrides;
 mod pause;
 mod role;
 mod status;
-pub mod terminal;
+mod terminal;
 mod waiting;
 
 use std::error::Error;

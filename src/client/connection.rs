@@ -2,60 +2,33 @@
 
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
-
-use openssl::ssl::SslStream;
 
 use super::{Access, Endpoint, Error, Reply};
 use crate::wire::encode_request;
 
 /// A health check must end. A sentinel that is silent for this long is in TILT anyway.
-const PATIENCE: Duration = Duration::from_secs(5);
+pub const PATIENCE: Duration = Duration::from_secs(5);
 /// A group takes about a kilobyte, so this is enough for far more than any sentinel can watch.
 const MAX_BYTES: u64 = 1 << 28;
 
-pub trait Transport: Read + Write + Send {
-    fn socket(&self) -> BorrowedFd<'_>;
-}
+pub trait Transport: Read + Write + Send {}
 
-impl Transport for TcpStream {
-    fn socket(&self) -> BorrowedFd<'_> {
-        self.as_fd()
-    }
-}
+impl<T: Read + Write + Send> Transport for T {}
 
-impl Transport for UnixStream {
-    fn socket(&self) -> BorrowedFd<'_> {
-        self.as_fd()
-    }
+pub struct Connection {
+    stream: BufReader<Box<dyn Transport>>,
+    has_answered: bool,
 }
-
-impl Transport for SslStream<TcpStream> {
-    fn socket(&self) -> BorrowedFd<'_> {
-        self.get_ref().as_fd()
-    }
-}
-
-pub struct Connection(BufReader<Box<dyn Transport>>);
 
 impl Connection {
     pub fn open(endpoint: &Endpoint, access: &Access) -> Result<Self, Error> {
-        let mut connection = Self(BufReader::new(dial(endpoint, access)?));
+        let mut connection = Self { stream: BufReader::new(dial(endpoint, access)?), has_answered: false };
         if let Some(login) = access.login() {
-            let mut request = Vec::new();
-            encode_request(b"AUTH", &login, &mut request);
-            connection.write(&request)?;
-            match connection.receive()? {
-                // The variable is often set for the servers' sake, beside a sentinel that has no password.
-                Reply::Error(error) if error.contains("without any password") => {}
-                // Not passed on, because an error about an unknown command quotes its arguments.
-                Reply::Error(error) if error.starts_with("ERR") => {
-                    return Err(Error::Refused("AUTH is refused".into()));
-                }
-                reply => drop(reply.accepted()?),
-            }
+            connection.write(&login)?;
+            connection.receive()?.logged_in()?;
         }
         Ok(connection)
     }
@@ -78,33 +51,37 @@ impl Connection {
 
     /// Sends all the commands in one write.
     pub fn send<'a>(&mut self, commands: impl IntoIterator<Item: AsRef<[&'a str]>>) -> io::Result<()> {
-        let mut requests = Vec::new();
-        for command in commands {
-            let words: Vec<&[u8]> = command.as_ref().iter().map(|word| word.as_bytes()).collect();
-            encode_request(words[0], &words[1..], &mut requests);
-        }
-        self.write(&requests)
+        self.write(&encode(commands))
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.0.get_mut().write_all(bytes).map_err(explain)
+        self.stream.get_mut().write_all(bytes).map_err(|error| explain(error, self.has_answered))
     }
 
     pub fn receive(&mut self) -> io::Result<Reply> {
-        Reply::read(&mut self.0.by_ref().take(MAX_BYTES)).map_err(explain)
-    }
-
-    /// The stream, and what has been read from it beyond the last reply.
-    pub fn into_parts(self) -> (Box<dyn Transport>, Vec<u8>) {
-        let unread = self.0.buffer().to_vec();
-        (self.0.into_inner(), unread)
+        let reply = Reply::read(&mut self.stream.by_ref().take(MAX_BYTES));
+        self.has_answered |= reply.is_ok();
+        reply.map_err(|error| explain(error, self.has_answered))
     }
 }
 
-fn explain(error: io::Error) -> io::Error {
+pub fn encode<'a>(commands: impl IntoIterator<Item: AsRef<[&'a str]>>) -> Vec<u8> {
+    let mut requests = Vec::new();
+    for command in commands {
+        let words: Vec<&[u8]> = command.as_ref().iter().map(|word| word.as_bytes()).collect();
+        encode_request(words[0], &words[1..], &mut requests);
+    }
+    requests
+}
+
+/// Nothing is wrong with the flags if the sentinel `has_answered` before.
+pub fn explain(error: io::Error, has_answered: bool) -> io::Error {
+    let is_closed =
+        matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
     match error.kind() {
         ErrorKind::WouldBlock | ErrorKind::TimedOut => io::Error::other(format!("no answer within {PATIENCE:?}")),
-        ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => {
+        _ if is_closed && has_answered => io::Error::other("the connection was closed"),
+        _ if is_closed => {
             io::Error::other("the connection was closed; a TLS port needs --tls, and often --cert and --key")
         }
         _ if error.to_string().contains("certificate required") => {

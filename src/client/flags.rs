@@ -9,7 +9,7 @@ use clap::{ArgAction, Args};
 
 use super::tls::TlsFlags;
 use super::{Connection, Error, join_address};
-use crate::wire::Addr;
+use crate::wire::{Addr, encode_request};
 
 /// One sentinel, and how to get in.
 #[derive(Args)]
@@ -42,7 +42,7 @@ pub struct Access {
     #[arg(short = 'a', long, env = "REDISCLI_AUTH", hide_env_values = true, allow_hyphen_values = true)]
     pass: Option<OsString>,
     #[command(flatten)]
-    pub(super) tls: TlsFlags,
+    pub tls: TlsFlags,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -67,10 +67,12 @@ impl Access {
         self.tls.check()
     }
 
-    /// The arguments of AUTH, if it is to be sent.
-    pub(super) fn login(&self) -> Option<Vec<&[u8]>> {
+    /// The AUTH request, if one is to be sent.
+    pub fn login(&self) -> Option<Vec<u8>> {
         let password = self.pass.as_ref().filter(|password| self.user.is_some() || !password.is_empty())?;
-        Some(self.user.iter().chain([password]).map(|word| word.as_bytes()).collect())
+        let (words, mut request) = (self.user.iter().chain([password]).map(|word| word.as_bytes()), Vec::new());
+        encode_request(b"AUTH", &words.collect::<Vec<_>>(), &mut request);
+        Some(request)
     }
 }
 

@@ -1,4 +1,4 @@
-//! What the commands that talk to running sentinels share. It works with stock Sentinel too.
+//! What the commands and the proxy share to talk to running sentinels. It works with stock Sentinel too.
 
 mod address;
 mod connection;
@@ -11,7 +11,7 @@ mod view;
 use std::io;
 
 pub use self::address::{Doubt, join_address, parse_address, same_server};
-pub use self::connection::{Connection, Transport};
+pub use self::connection::{Connection, PATIENCE, encode, explain};
 pub use self::flags::{Access, Endpoint, Target};
 pub use self::panel::{Answers, Panel};
 pub use self::reply::Reply;

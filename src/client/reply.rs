@@ -33,6 +33,17 @@ impl Reply {
         }
     }
 
+    /// As the reply to AUTH.
+    pub fn logged_in(self) -> Result<(), Error> {
+        match self {
+            // The variable is often set for the servers' sake, beside a sentinel that has no password.
+            Self::Error(error) if error.contains("without any password") => Ok(()),
+            // Not passed on, because an error about an unknown command quotes its arguments.
+            Self::Error(error) if error.starts_with("ERR") => Err(Error::Refused("AUTH is refused".into())),
+            reply => reply.accepted().map(drop),
+        }
+    }
+
     pub fn text(&self) -> &str {
         if let Self::Text(text) = self { text } else { "" }
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use openssl::error::ErrorStack;
-use openssl::ssl::{HandshakeError, Ssl, SslContext, SslFiletype, SslMethod, SslVerifyMode};
+use openssl::ssl::{self, HandshakeError, Ssl, SslContext, SslFiletype, SslMethod, SslRef, SslVerifyMode};
 use openssl::x509::X509VerifyResult;
 
 use super::Error;
@@ -38,24 +38,33 @@ impl TlsFlags {
         if self.tls { self.context().map(drop) } else { Ok(()) }
     }
 
-    pub fn wrap(&self, tcp: TcpStream) -> Result<Box<dyn Transport>, Error> {
-        if !self.tls {
-            return Ok(Box::new(tcp));
-        }
-        let context = self.context()?;
+    /// For one connection, if that is to use TLS.
+    pub fn session(&self) -> Result<Option<Ssl>, Error> {
+        let Some(context) = self.tls.then(|| self.context()).transpose()? else { return Ok(None) };
         let mut ssl = Ssl::new(&context)?;
         if let Some(name) = &self.sni {
             ssl.set_hostname(name)?;
         }
+        Ok(Some(ssl))
+    }
+
+    pub(super) fn wrap(&self, tcp: TcpStream) -> Result<Box<dyn Transport>, Error> {
+        let Some(ssl) = self.session()? else { return Ok(Box::new(tcp)) };
         match ssl.connect(tcp) {
             Ok(stream) => Ok(Box::new(stream)),
             Err(HandshakeError::SetupFailure(stack)) => Err(stack.into()),
-            Err(HandshakeError::WouldBlock(_)) => Err(Error::Tls("no handshake; is this a plain port?".into())),
-            Err(HandshakeError::Failure(stream)) => Err(Error::Tls(match stream.ssl().verify_result() {
-                verdict if verdict != X509VerifyResult::OK && !self.insecure => verdict.error_string().into(),
-                _ => stream.error().ssl_error().map_or_else(|| stream.error().to_string(), reason),
-            })),
+            Err(HandshakeError::WouldBlock(stream)) => Err(self.explain(stream.ssl(), None)),
+            Err(HandshakeError::Failure(stream)) => Err(self.explain(stream.ssl(), Some(stream.error()))),
         }
+    }
+
+    /// Why a handshake has failed. Without an `error` it has run out of time.
+    pub fn explain(&self, ssl: &SslRef, error: Option<&ssl::Error>) -> Error {
+        Error::Tls(match (error, ssl.verify_result()) {
+            (None, _) => "no handshake; is this a plain port?".into(),
+            (_, verdict) if verdict != X509VerifyResult::OK && !self.insecure => verdict.error_string().into(),
+            (Some(error), _) => error.ssl_error().map_or_else(|| error.to_string(), reason),
+        })
     }
 
     fn context(&self) -> Result<SslContext, Error> {

@@ -31,12 +31,18 @@ pub struct Member {
 
 impl View {
     pub fn fetch(connection: &mut Connection, sentinel: &Endpoint, name: &str) -> Result<Self, Error> {
-        // The epoch is read before the address, so a switch in between cannot give the old master the new epoch.
-        let questions = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "SLAVES", "SENTINELS"];
-        connection
-            .send(questions.map(|ask| vec!["SENTINEL", ask, name]).into_iter().chain([vec!["SENTINEL", "MYID"]]))?;
+        connection.send(Self::questions(name))?;
         let mut next = || connection.receive();
-        let (entry, address, replicas, peers, id) = (next()?, next()?, next()?, next()?, next()?);
+        Self::of(sentinel, [next()?, next()?, next()?, next()?, next()?])
+    }
+
+    /// The epoch is read before the address, so a switch in between cannot give the old master the new epoch.
+    pub fn questions(name: &str) -> impl Iterator<Item = Vec<&str>> {
+        let about_the_group = ["MASTER", "GET-MASTER-ADDR-BY-NAME", "SLAVES", "SENTINELS"];
+        about_the_group.map(|ask| vec!["SENTINEL", ask, name]).into_iter().chain([vec!["SENTINEL", "MYID"]])
+    }
+
+    pub fn of(sentinel: &Endpoint, [entry, address, replicas, peers, id]: [Reply; 5]) -> Result<Self, Error> {
         if matches!(&entry, Reply::Error(error) if error.starts_with("ERR No such master")) {
             return Err(Error::NoSuchGroup);
         }
@@ -133,10 +139,13 @@ impl Member {
 
     /// Whether this replica has finished its sync with `master`.
     pub fn follows(&self, master: &Addr) -> bool {
-        let upstream = parse(self.entry.field("master-host"), self.entry.field("master-port"));
-        self.entry.field("role-reported") == "slave"
-            && self.entry.field("master-link-status") == "ok"
-            && upstream.is_ok_and(|upstream| same_server(&upstream, master).unwrap_or(false))
+        self.upstream().is_some_and(|upstream| same_server(&upstream, master).unwrap_or(false))
+    }
+
+    /// The server with which this replica has finished its sync.
+    pub fn upstream(&self) -> Option<Addr> {
+        let is_linked = self.entry.field("role-reported") == "slave" && self.entry.field("master-link-status") == "ok";
+        parse(self.entry.field("master-host"), self.entry.field("master-port")).ok().filter(|_| is_linked)
     }
 }
 

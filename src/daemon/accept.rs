@@ -5,22 +5,21 @@ use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, RawFd};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
+use super::complaint::Complaint;
 use super::listen::{Bound, Kind, SocketFile};
 use super::stream::Stream;
 use super::tls::{Tls, TlsError};
 
 /// Out of descriptors, `accept` fails at once for as long as a client waits; this keeps it from spinning.
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
-/// A lasting shortage stays visible in the log without filling it.
-const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
+pub const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub struct Listener {
     source: Source,
-    last_complaint: Option<Instant>,
+    complaint: Complaint,
 }
 
 enum Source {
@@ -55,7 +54,7 @@ impl Listener {
             Kind::Tcp(tls) => Source::Tcp(TcpListener::from_std(socket.into())?, tls),
             Kind::Unix(file) => Source::Unix(UnixListener::from_std(socket.into())?, file),
         };
-        Ok(Self { source, last_complaint: None })
+        Ok(Self { source, complaint: Complaint::default() })
     }
 
     /// Waits for the next connection, through any failure. Cancelling it loses none.
@@ -65,22 +64,17 @@ impl Listener {
                 Ok(accepted) => return accepted,
                 Err(error) if client_gave_up(&error) => {}
                 Err(error) => {
-                    self.complain(&error);
+                    if self.complaint.is_due() {
+                        tracing::warn!("Cannot accept client connections: {error}");
+                    }
                     tokio::time::sleep(ACCEPT_RETRY).await;
                 }
             }
         }
     }
-
-    fn complain(&mut self, error: &io::Error) {
-        if self.last_complaint.is_none_or(|last| last.elapsed() >= COMPLAINT_PERIOD) {
-            self.last_complaint = Some(Instant::now());
-            tracing::warn!("Cannot accept client connections: {error}");
-        }
-    }
 }
 
-fn client_gave_up(error: &io::Error) -> bool {
+pub fn client_gave_up(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset)
 }
 

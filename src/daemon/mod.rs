@@ -3,6 +3,7 @@
 mod accept;
 mod children;
 mod clients;
+mod complaint;
 mod descriptors;
 mod dial;
 mod disk;
@@ -25,9 +26,12 @@ mod stream;
 pub mod threads;
 mod tls;
 
-pub use accept::Listener;
+pub use accept::{ACCEPT_RETRY, Listener, client_gave_up};
+pub use complaint::Complaint;
 pub use descriptors::raise_to as raise_descriptor_limit;
-pub use listen::{Bound, bind_one, keepalive};
+pub use listen::{bind_one, keepalive};
 pub use run::run;
 pub use service::{Service, Signals};
 pub use start::obstacles;
+pub use stream::Stream;
+pub use tls::{Certificate, Tls};

@@ -65,6 +65,10 @@ impl Service {
         }
     }
 
+    pub fn is_watched(&self) -> bool {
+        matches!(&self.supervisor, Some(Supervisor::Systemd(systemd)) if systemd.watchdog_timeout.is_some())
+    }
+
     /// Call it on every tick: it feeds systemd's watchdog when that is due.
     pub fn tick(&mut self, now: Instant) {
         if let Some(Supervisor::Systemd(systemd)) = &mut self.supervisor {

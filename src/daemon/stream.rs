@@ -1,6 +1,7 @@
 //! A connection, whatever carries it.
 
 use std::io::{self, IoSlice};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -13,6 +14,16 @@ pub enum Stream {
     Tcp(TcpStream),
     Tls(Box<SslStream<TcpStream>>),
     Unix(UnixStream),
+}
+
+impl AsFd for Stream {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Tcp(stream) => stream.as_fd(),
+            Self::Tls(stream) => stream.get_ref().as_fd(),
+            Self::Unix(stream) => stream.as_fd(),
+        }
+    }
 }
 
 macro_rules! delegate {

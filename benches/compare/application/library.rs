@@ -4,13 +4,12 @@
 //! the seconds on its clock, or `failed`.
 
 use std::fs;
-use std::process::Command;
 use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
 use super::tally::{Attempts, PAUSE, Tally};
-use crate::support::{GROUP, Node, Process, python, repository};
+use crate::support::{GROUP, Node, Process, node, python, repository};
 
 pub struct Library {
     pub name: &'static str,
@@ -71,10 +70,4 @@ pub fn print_versions() {
     };
     let [ioredis, node_redis] = ["ioredis@", "redis@"].map(|prefix| pinned("npm-packages.txt", prefix));
     println!("- redis-py {}, ioredis {ioredis}, node-redis {node_redis}", pinned("requirements.txt", "redis=="));
-}
-
-fn node() -> Command {
-    let mut command = Command::new("node");
-    command.env("NODE_PATH", repository().join("target/npm/node_modules"));
-    command
 }

@@ -1,6 +1,8 @@
 //! What forwarding costs: our proxy and HAProxy, in turn, before the same server.
 
+mod libraries;
 mod load;
+mod pauses;
 
 use self::load::{LOADS, Load};
 use crate::Plan;
@@ -20,34 +22,46 @@ enum Forwarder {
 const FORWARDERS: [Forwarder; 2] = [Forwarder::Ours, Forwarder::HAProxy];
 
 impl Forwarder {
-    fn start(self, group: &Group) -> Front {
+    fn start(self, group: &Group, threads: usize) -> Front {
         match self {
-            Self::Ours => Front::proxy(group),
-            Self::HAProxy => Front::bare_haproxy(&group.master),
+            Self::Ours => Front::proxy_with(group, &format!("--threads {threads}")),
+            Self::HAProxy => Front::bare_haproxy(&group.master, threads),
         }
     }
 }
 
 pub fn run(plan: Plan) {
     print_haproxy_version();
-    println!();
+    for threads in [1, 2] {
+        println!("\nThreads: {threads}\n");
+        run_with(plan, threads);
+    }
+}
+
+fn run_with(plan: Plan, threads: usize) {
     let trial = plan.trial(Program::Ours);
     let group = Group::builder().replicas(0).sentinels(1).down_after(NEVER).start();
     let mut results = Results::new(&FORWARDERS);
     let mut order = FORWARDERS;
     for _ in 0..plan.rounds {
-        let fronts = order.map(|forwarder| forwarder.start(&group));
+        let fronts = order.map(|forwarder| forwarder.start(&group, threads));
         for load in LOADS.map(|load| load.shrunk(trial)) {
             let samples = compare(load, &group.master, &fronts);
             order.into_iter().zip(samples).for_each(|(forwarder, sample)| results.add(forwarder, sample));
         }
         for forwarder in order {
             // A new process, since one that has been busy has freed memory to reuse.
-            results.add(forwarder, when_idle(&forwarder.start(&group), trial.count(IDLE_CONNECTIONS)));
+            results.add(forwarder, when_idle(&forwarder.start(&group, threads), trial.count(IDLE_CONNECTIONS)));
         }
         order.reverse();
     }
     results.print();
+}
+
+/// Each round is a planned failover.
+pub fn seamless(plan: Plan) {
+    libraries::run(plan.rounds);
+    pauses::run(plan.rounds);
 }
 
 fn compare(load: Load, server: &Node, [first, second]: &[Front; 2]) -> [Sample; 2] {

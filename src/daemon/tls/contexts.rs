@@ -14,26 +14,35 @@ use super::TlsError;
 use crate::config::{ClientAuth, KeyPair, TlsSettings, TlsVersion};
 use crate::wire::Secret;
 
+/// Of `tls-cert-file`. Only a process that accepts no TLS can do without.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Certificate {
+    Required,
+    None,
+}
+
 pub struct Contexts {
     pub server: SslContext,
     pub client: SslContext,
 }
 
 impl Contexts {
-    pub fn load(settings: &TlsSettings) -> Result<Self, TlsError> {
+    pub fn load(settings: &TlsSettings, certificate: Certificate) -> Result<Self, TlsError> {
         let verifies = settings.replication || settings.auth_clients != ClientAuth::No;
         if verifies && settings.ca_cert_file.is_none() && settings.ca_cert_dir.is_none() {
             return Err(TlsError(
                 "tls-replication and tls-auth-clients need tls-ca-cert-file or tls-ca-cert-dir".into(),
             ));
         }
-        Ok(Self { server: server(settings)?, client: client(settings)? })
+        Ok(Self { server: server(settings, certificate)?, client: client(settings, certificate)? })
     }
 }
 
-fn server(settings: &TlsSettings) -> Result<SslContext, TlsError> {
+fn server(settings: &TlsSettings, certificate: Certificate) -> Result<SslContext, TlsError> {
     let mut context = common(settings)?;
-    present(&mut context, &settings.server, "tls")?;
+    if certificate == Certificate::Required {
+        present(&mut context, &settings.server, "tls")?;
+    }
     context.set_verify(match settings.auth_clients {
         ClientAuth::Required => SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT,
         ClientAuth::Optional => SslVerifyMode::PEER,
@@ -55,11 +64,12 @@ fn server(settings: &TlsSettings) -> Result<SslContext, TlsError> {
     Ok(context.build())
 }
 
-fn client(settings: &TlsSettings) -> Result<SslContext, TlsError> {
+fn client(settings: &TlsSettings, certificate: Certificate) -> Result<SslContext, TlsError> {
     let mut context = common(settings)?;
     match settings.client.cert_file {
         Some(_) => present(&mut context, &settings.client, "tls-client")?,
-        None => present(&mut context, &settings.server, "tls")?,
+        None if certificate == Certificate::Required => present(&mut context, &settings.server, "tls")?,
+        None => {}
     }
     context.set_verify(SslVerifyMode::PEER);
     Ok(context.build())

@@ -19,6 +19,7 @@ use openssl::x509::X509VerifyResult;
 use tokio::net::TcpStream;
 use tokio_openssl::SslStream;
 
+pub use self::contexts::Certificate;
 use self::contexts::Contexts;
 use super::stream::Stream;
 use super::threads::{self, lock};
@@ -63,6 +64,7 @@ pub struct Tls(Arc<Shared>);
 
 struct Shared {
     settings: TlsSettings,
+    certificate: Certificate,
     first_stamps: Vec<Option<Stamp>>,
     contexts: Mutex<Contexts>,
 }
@@ -70,12 +72,13 @@ struct Shared {
 impl Tls {
     /// Reads the certificates. If nothing uses TLS it gives `None`, and OpenSSL stays uninitialised.
     pub fn load(settings: &TlsSettings) -> Result<Option<Self>, TlsError> {
-        if settings.port == 0 && !settings.replication {
-            return Ok(None);
-        }
+        (settings.port != 0 || settings.replication).then(|| Self::with(settings, Certificate::Required)).transpose()
+    }
+
+    pub fn with(settings: &TlsSettings, certificate: Certificate) -> Result<Self, TlsError> {
         let first_stamps = stamps(settings);
-        let contexts = Mutex::new(Contexts::load(settings)?);
-        Ok(Some(Self(Arc::new(Shared { settings: settings.clone(), first_stamps, contexts }))))
+        let contexts = Mutex::new(Contexts::load(settings, certificate)?);
+        Ok(Self(Arc::new(Shared { settings: settings.clone(), certificate, first_stamps, contexts })))
     }
 
     /// Starts the thread that loads the files again when they change. Open connections are left as they are.
@@ -129,7 +132,7 @@ impl Shared {
             if current == loaded {
                 continue;
             }
-            match Contexts::load(&self.settings) {
+            match Contexts::load(&self.settings, self.certificate) {
                 Ok(contexts) => {
                     let _old = std::mem::replace(&mut *lock(&self.contexts), contexts);
                     (loaded, last_error) = (current, None);

@@ -47,23 +47,76 @@ fn a_client_that_closes_its_half_gets_its_reply_even_after_being_held() {
 }
 
 #[test]
-fn a_held_request_that_was_given_up_does_not_follow_its_retry() {
+fn a_held_write_that_was_given_up_is_never_sent() {
     let mut group = small_group();
     group.sentinels[0].kill();
     let proxy = Proxy::start(&list(&group.sentinels), "");
-    // It leaves an earlier place in the proxy's table to the retry.
-    let bystander = proxy.client();
-    proxy.client().send("RPUSH order first").unwrap();
-    proxy.wait_for_metric("connections_held", 2);
-    drop(bystander);
-    proxy.wait_for_metric("connections_held", 1);
+    // The proxy reads all of the first, part of the second, and sees the end of the third only once it is released.
+    for length in [1, 80_000, 1_000_000] {
+        let mut client = proxy.client();
+        let request = Client::encode(&["SET", "old", &"x".repeat(length)]);
+        socket2::SockRef::from(client.stream()).set_send_buffer_size(4 << 20).unwrap();
+        client.stream().set_nonblocking(true).unwrap();
+        _ = client.send_raw(&request);
+        wait_for("it to be held", || proxy.metric("connections_held") > 0);
+    }
+    let mut half_closed = proxy.client();
+    half_closed.send("SET old too").unwrap();
+    half_closed.stream().shutdown(Shutdown::Write).unwrap();
+    assert!(half_closed.read_until_closed().starts_with("-MASTERDOWN The proxy does not send a held write"));
     let mut retry = proxy.client();
-    retry.send("RPUSH order second").unwrap();
-    proxy.wait_for_metric("connections_held", 2);
+    retry.send("SET new yes").unwrap();
 
     group.sentinels[0].start();
 
-    assert_eq!(retry.read().unwrap(), Reply::Integer(2));
+    assert_eq!(retry.read().unwrap(), Reply::ok());
+    proxy.wait_for_metric("connections", 1);
+    assert_eq!(retry.call("EXISTS old").integer(), 0);
+}
+
+#[test]
+fn a_write_that_was_not_held_is_sent_although_its_client_has_closed() {
+    let group = small_group();
+    let proxy = Proxy::before(&group, "");
+    proxy.client().send("SET key value").unwrap();
+    wait_for("the write", || group.master.query("EXISTS key").integer() == 1);
+}
+
+#[test]
+fn a_client_that_the_server_drops_on_purpose_is_closed() {
+    let group = small_group();
+    let proxy = Proxy::before(&group, "");
+    let (mut idle, mut subscriber, mut quitter) = (proxy.served_client(), proxy.client(), proxy.client());
+    subscriber.call("SUBSCRIBE news");
+    quitter.send("QUIT").unwrap();
+    assert_eq!(quitter.read_until_closed(), "+OK\r\n");
+
+    group.master.call("CLIENT KILL TYPE normal");
+    group.master.call("CLIENT KILL TYPE pubsub");
+
+    assert_eq!([idle.read_until_closed(), subscriber.read_until_closed()], ["", ""]);
+    proxy.wait_for_metric(r#"closed_total{reason="server"}"#, 3);
+}
+
+#[test]
+fn a_million_requests_and_a_huge_value_cost_little_memory() {
+    const REQUESTS: usize = 1_000_000;
+    let group = small_group();
+    let proxy = Proxy::before(&group, "");
+    let mut client = proxy.served_client();
+    let peak_kilobytes = || {
+        let status = fs::read_to_string(format!("/proc/{}/status", proxy.process.pid())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim().trim_end_matches(" kB").parse::<usize>().unwrap()
+    };
+    let before = peak_kilobytes();
+
+    client.send_raw(&Client::encode(&["INCR", "count"]).repeat(REQUESTS)).unwrap();
+    (1..=REQUESTS).for_each(|count| assert_eq!(client.read().unwrap(), Reply::Integer(count as i64)));
+    let value = "x".repeat(64 << 20);
+    assert!(client.call_args(&["ECHO", &value]).text() == value);
+
+    assert!(peak_kilobytes() < before + 4096, "from {before} to {} kB", peak_kilobytes());
 }
 
 #[test]
@@ -150,6 +203,12 @@ fn what_keeps_it_from_starting_is_named() {
         ("--listen 6400".to_owned(), "expected HOST:PORT"),
         (format!("--listen {free} --max-connections 0"), "--max-connections"),
         (format!("--listen {free} --tls --cacert missing.crt"), "missing.crt: No such file"),
+        (format!("--listen {free} --tls-cert-file a --tls-key-file b"), "--tls-auth-clients no"),
+        (
+            format!("--listen {free} --tls-servers --tls-ca-cert-file missing.crt"),
+            "tls-ca-cert-file 'missing.crt': No such file",
+        ),
+        (format!("--listen {free} --read-listen {free}"), "Address already in use"),
     ] {
         Shown::of(&mut subcommand(&format!("proxy {GROUP} --sentinels {} {flags}", taken.addr()))).assert(1, cause);
     }

@@ -11,7 +11,7 @@ fn writers(proxy: &Proxy) -> Writers {
 fn a_client_that_connects_after_a_crash_is_held_for_the_new_master() {
     for program in [Program::Ours, Program::Stock] {
         let mut group = Group::builder().sentinel_programs(&[program; 3]).start();
-        let proxy = Proxy::before(&group, "");
+        let proxy = Proxy::before(&group, "--close-at-switch");
         let mut early = proxy.served_client();
         group.forbid_candidacy();
 
@@ -31,7 +31,7 @@ fn a_client_that_connects_after_a_crash_is_held_for_the_new_master() {
 #[test]
 fn the_clients_of_a_hung_master_get_its_last_replies_and_are_closed() {
     let group = Group::start();
-    let proxy = Proxy::before(&group, "");
+    let proxy = Proxy::before(&group, "--close-at-switch");
     let (mut idle, mut busy) = (proxy.served_client(), proxy.served_client());
     busy.send("ECHO last").unwrap();
     proxy.wait_for_metric("reply_bytes_total", "+PONG\r\n+PONG\r\n$4\r\nlast\r\n".len());
@@ -59,10 +59,10 @@ fn new_clients_wait_while_the_sentinels_see_the_master_down() {
 }
 
 #[test]
-fn planned_failovers_lose_no_write_and_show_no_error() {
+fn clients_that_are_closed_in_planned_failovers_lose_no_write_and_see_no_error() {
     let group = Group::builder().down_after(NEVER).start();
     // The leaders are found through the one that is listed.
-    let proxy = Proxy::start(&list(&group.sentinels[..1]), "");
+    let proxy = Proxy::start(&list(&group.sentinels[..1]), "--close-at-switch");
     proxy.wait_until_following(3);
     let writers = writers(&proxy);
     let mut master = &group.master;
@@ -85,8 +85,8 @@ fn a_planned_failover_by_stock_sentinels_moves_clients_off_the_old_master() {
 
     group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
 
-    assert_eq!(early.read_until_closed(), "");
-    assert_eq!(proxy.destination(), group.wait_for_failover().port());
+    proxy.wait_for_metric("switches_total", 1);
+    assert_eq!(port_behind(&mut early), group.wait_for_failover().port());
 }
 
 #[test]

@@ -2,7 +2,10 @@
 
 mod connections;
 mod failovers;
+mod groups;
+mod moves;
 mod packaging;
+mod reads;
 mod sentinels;
 mod tls;
 
@@ -35,8 +38,14 @@ impl Proxy {
 
     #[track_caller]
     fn start(sentinels: &str, flags: &str) -> Self {
-        let (addr, http) = (SocketAddr::from(([127, 0, 0, 1], free_port())), Http::reserve());
-        let words = format!("proxy {GROUP} --listen {addr} --http-listen {} --sentinels {sentinels} {flags}", http.0);
+        let addr = free_addr();
+        Self::spawn(addr, &format!("{GROUP} --listen {addr} --sentinels {sentinels} {flags}"))
+    }
+
+    #[track_caller]
+    fn spawn(addr: SocketAddr, arguments: &str) -> Self {
+        let http = Http::reserve();
+        let words = format!("proxy --http-listen {} {arguments}", http.0);
         let log = NamedTempFile::new().unwrap();
         let output = || File::options().append(true).open(log.path()).unwrap();
         let process = Process::spawn(subcommand(&words).stdout(output()).stderr(output()));
@@ -67,7 +76,7 @@ impl Proxy {
     /// The port of the server that a new connection reaches.
     #[track_caller]
     fn destination(&self) -> u16 {
-        self.client().call("CONFIG GET port").texts()[1].parse().unwrap()
+        port_behind(&mut self.client())
     }
 
     fn metric(&self, name: &str) -> usize {
@@ -95,6 +104,30 @@ impl Drop for Proxy {
             eprintln!("==== proxy {}\n{}", self.addr, self.log());
         }
     }
+}
+
+fn calm() -> GroupBuilder {
+    Group::builder().down_after(NEVER)
+}
+
+fn free_addr() -> SocketAddr {
+    SocketAddr::from(([127, 0, 0, 1], free_port()))
+}
+
+#[track_caller]
+fn port_behind<S: Read + Write>(client: &mut Client<S>) -> u16 {
+    let info = client.call("INFO server");
+    info.text().lines().find_map(|line| line.strip_prefix("tcp_port:")).unwrap().parse().unwrap()
+}
+
+/// Leads one planned failover to its end, and returns the new master.
+#[track_caller]
+fn switch<'a>(group: &'a Group, proxy: &Proxy) -> &'a Node {
+    let (old, switches) = (group.wait_until_settled().port(), proxy.metric("switches_total"));
+    let (leader, request) = (&group.sentinels[switches % group.sentinels.len()], format!("SENTINEL FAILOVER {GROUP}"));
+    wait_for("the request to be taken", || leader.call(&request) == Reply::ok());
+    proxy.wait_for_metric("switches_total", switches + 1);
+    group.wait_for_failover_from(old)
 }
 
 fn list(sentinels: &[Node]) -> String {

@@ -37,13 +37,33 @@ fn with_all_sentinels_down_it_keeps_the_master_and_follows_them_when_they_return
     proxy.wait_for_metric("sentinels", 0);
     client.ok("SET key value");
     assert_eq!(proxy.destination(), group.master.port());
-    assert_eq!(proxy.http.get("/readyz").status, 200);
+    wait_for("readiness to end", || proxy.http.get("/readyz").status == 503);
+    assert_eq!([proxy.metric("master_trusted"), proxy.destination().into()], [0, group.master.port().into()]);
+    assert!(!proxy.log().contains("--tls"));
 
     group.sentinels.iter_mut().for_each(Node::start);
     group.wait_until_settled();
     proxy.wait_until_following(3);
     group.sentinels[0].ok(&format!("SENTINEL FAILOVER {GROUP}"));
-    assert_eq!(client.read_until_closed(), "");
+    proxy.wait_for_metric("switches_total", 1);
+    assert_eq!(port_behind(&mut client), group.replicas[0].port());
+}
+
+#[test]
+fn it_follows_sentinels_that_have_replaced_all_that_are_listed() {
+    let mut group = Group::builder().replicas(1).sentinels(1).down_after(NEVER).start();
+    let proxy = Proxy::before(&group, "");
+    for _ in 0..2 {
+        let successor = Node::sentinel().monitor(GROUP, group.master.addr(), 1).start();
+        proxy.wait_until_following(2);
+        drop(std::mem::replace(&mut group.sentinels[0], successor));
+        proxy.wait_for_metric("sentinels", 1);
+    }
+
+    let request = format!("SENTINEL FAILOVER {GROUP} FORCE");
+    wait_for("the request to be taken", || group.sentinels[0].call(&request) == Reply::ok());
+
+    proxy.wait_for_metric("switches_total", 1);
     assert_eq!(proxy.destination(), group.replicas[0].port());
 }
 
@@ -123,30 +143,29 @@ impl SlowLeader {
 }
 
 #[test]
-fn a_readonly_during_a_handover_is_dropped_at_the_switch_or_passed_on_without_one() {
-    // Short replies are always searched, and long ones only in a handover.
-    for (switches, length) in [(true, 4), (false, 4), (true, 20_000), (false, 20_000)] {
-        let item = "x".repeat(length);
+fn a_write_that_is_refused_in_a_handover_goes_to_the_new_master_or_is_passed_on_without_one() {
+    for switches in [true, false] {
         let (old, new) = (Node::server().start(), Node::server().start());
         let leader = SlowLeader::start(&old);
         let proxy = Proxy::start(&leader.impostor.addr().to_string(), "");
         let mut client = proxy.served_client();
-        client.send_raw(b"BLPOP gate 0\r\nEVAL \"return redis.error_reply('READONLY no')\" 0\r\n").unwrap();
-        wait_for("the requests to arrive", || old.info_number("blocked_clients") == 1);
+        old.ok("CLIENT PAUSE 600000 WRITE");
+        client.send_raw(b"ECHO first\r\nINCR count\r\n").unwrap();
+        wait_for("the write to arrive", || old.info_number("blocked_clients") == 1);
         leader.state.lock().unwrap().2 = "wait_promotion";
         let _held =
             wait_for_some("the handover", || Some(proxy.client()).filter(|_| proxy.metric("connections_held") > 0));
 
-        old.call(&format!("RPUSH gate {item}"));
-        let (popped, refused) = (format!("*2\r\n$4\r\ngate\r\n${length}\r\n{item}\r\n"), "-READONLY no\r\n");
-        proxy.wait_for_metric("reply_bytes_total", ["+PONG\r\n", &popped, refused].concat().len());
+        let read = proxy.metric("reply_bytes_total");
+        old.ok("REPLICAOF 127.0.0.1 0");
+        old.ok("CLIENT UNPAUSE");
+        wait_for("the refusal", || proxy.metric("reply_bytes_total") > read + "-READONLY".len());
         *leader.state.lock().unwrap() = if switches { (new.port(), 1, "none") } else { (old.port(), 0, "none") };
 
-        if switches {
-            assert_eq!(client.read_until_closed(), popped);
-        } else {
-            assert_eq!(client.read().unwrap().texts(), ["gate", &item]);
-            assert_eq!(client.read().unwrap().error(), "READONLY no");
+        assert_eq!(client.read().unwrap().text(), "first");
+        match client.read().unwrap() {
+            reply if switches => assert_eq!(reply, Reply::Integer(1)),
+            reply => assert!(reply.error().starts_with("READONLY")),
         }
     }
 }

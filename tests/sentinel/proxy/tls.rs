@@ -24,35 +24,97 @@ fn start_tls_only(builder: NodeBuilder, cert: &Path, key: &Path) -> Node {
     node
 }
 
+/// A master, a replica and a sentinel that speak only TLS, and ask for certificates.
+struct Secured {
+    dir: tempfile::TempDir,
+    connector: SslConnector,
+    master: Node,
+    replica: Node,
+    sentinel: Node,
+}
+
+impl Secured {
+    fn start() -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let request =
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=node -keyout key -out cert";
+        run(Command::new("openssl").args(request.split(' ')).current_dir(&dir));
+        let (cert, key) = (dir.path().join("cert"), dir.path().join("key"));
+        let mut connector = SslConnector::builder(SslMethod::tls()).unwrap();
+        connector.set_ca_file(&cert).unwrap();
+        connector.set_certificate_chain_file(&cert).unwrap();
+        connector.set_private_key_file(&key, SslFiletype::PEM).unwrap();
+        let connector = connector.build();
+        let master = start_tls_only(Node::server(), &cert, &key);
+        let replica = start_tls_only(Node::server().replica_of(&master), &cert, &key);
+        call(&connector, &master, "SET probe 1");
+        wait_for("the sync", || call(&connector, &replica, "EXISTS probe") == Reply::Integer(1));
+        let sentinel = start_tls_only(Node::sentinel().monitor(GROUP, master.addr(), 1), &cert, &key);
+        Self { dir, connector, master, replica, sentinel }
+    }
+
+    /// In `flags`, `DIR` stands for the folder of the certificate and the key.
+    fn proxy(&self, flags: &str) -> Proxy {
+        let flags = format!("--tls --cacert DIR/cert --cert DIR/cert --key DIR/key {flags}");
+        let proxy =
+            Proxy::start(&self.sentinel.addr().to_string(), &flags.replace("DIR", self.dir.path().to_str().unwrap()));
+        proxy.wait_until_following(1);
+        proxy
+    }
+
+    fn fail_over(&self, proxy: &Proxy) {
+        let request = format!("SENTINEL FAILOVER {GROUP} COORDINATED");
+        wait_for("the request to be taken", || call(&self.connector, &self.sentinel, &request) == Reply::ok());
+        proxy.wait_for_metric("switches_total", 1);
+    }
+}
+
+fn call(connector: &SslConnector, node: &Node, command: &str) -> Reply {
+    wait_for_some(command, || connect(connector, node.addr())?.try_call(command).ok())
+}
+
 #[test]
 fn a_planned_failover_over_tls_loses_no_write_and_shows_no_error() {
-    let dir = tempfile::tempdir().unwrap();
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=node -keyout key -out cert";
-    run(Command::new("openssl").args(request.split(' ')).current_dir(&dir));
-    let (cert, key) = (dir.path().join("cert"), dir.path().join("key"));
-    let mut connector = SslConnector::builder(SslMethod::tls()).unwrap();
-    connector.set_ca_file(&cert).unwrap();
-    connector.set_certificate_chain_file(&cert).unwrap();
-    connector.set_private_key_file(&key, SslFiletype::PEM).unwrap();
-    let connector = connector.build();
-    let call = |node: &Node, command: &str| {
-        wait_for_some(command, || connect(&connector, node.addr())?.try_call(command).ok())
-    };
-    let master = start_tls_only(Node::server(), &cert, &key);
-    let replica = start_tls_only(Node::server().replica_of(&master), &cert, &key);
-    call(&master, "SET probe 1");
-    wait_for("the sync", || call(&replica, "EXISTS probe") == Reply::Integer(1));
-    let sentinel = start_tls_only(Node::sentinel().monitor(GROUP, master.addr(), 1), &cert, &key);
-    let flags = format!("--tls --cacert {0} --cert {0} --key {1}", cert.display(), key.display());
-    let proxy = Proxy::start(&sentinel.addr().to_string(), &flags);
-    proxy.wait_until_following(1);
-    let (addr, for_writers) = (proxy.addr, connector.clone());
-    let writers = Writers::start(move || connect(&for_writers, addr));
-    wait_for("writes to reach the replica", || call(&replica, "EXISTS writes") == Reply::Integer(1));
+    let it = Secured::start();
+    let proxy = it.proxy("");
+    let (addr, connector) = (proxy.addr, it.connector.clone());
+    let writers = Writers::start(move || connect(&connector, addr));
+    wait_for("writes to reach the replica", || call(&it.connector, &it.replica, "EXISTS writes") == Reply::Integer(1));
 
-    let request = format!("SENTINEL FAILOVER {GROUP} COORDINATED");
-    wait_for("the request to be taken", || call(&sentinel, &request) == Reply::ok());
+    it.fail_over(&proxy);
 
-    proxy.wait_for_metric("switches_total", 1);
-    writers.assert_nothing_lost(|command| call(&replica, command));
+    writers.assert_nothing_lost(|command| call(&it.connector, &it.replica, command));
+}
+
+#[test]
+fn where_the_proxy_ends_tls_connections_are_moved_and_clients_need_a_certificate() {
+    let it = Secured::start();
+    let proxy = it.proxy("--tls-cert-file DIR/cert --tls-key-file DIR/key --tls-ca-cert-file DIR/cert --tls-servers");
+    let value = "x".repeat(300_000);
+    let counter = Worker::repeat((connect(&it.connector, proxy.addr).unwrap(), 0), move |(client, count)| {
+        *count += 1;
+        assert_eq!(client.call("INCR count").integer(), *count);
+        assert!(client.call_args(&["ECHO", &value]).text() == value);
+    });
+    wait_for("writes to reach the replica", || call(&it.connector, &it.replica, "EXISTS count") == Reply::Integer(1));
+
+    it.fail_over(&proxy);
+
+    assert_eq!(port_behind(&mut counter.stop().0), it.replica.port());
+    let mut anonymous = SslConnector::builder(SslMethod::tls()).unwrap();
+    anonymous.set_ca_file(it.dir.path().join("cert")).unwrap();
+    assert!(connect(&anonymous.build(), proxy.addr).is_none_or(|mut client| client.try_call("PING").is_err()));
+    proxy.wait_for_log("peer did not return a certificate");
+}
+
+#[test]
+fn plain_clients_reach_servers_over_tls_if_those_have_the_expected_name() {
+    let it = Secured::start();
+    let flags =
+        "--tls-servers --tls-ca-cert-file DIR/cert --tls-client-cert-file DIR/cert --tls-client-key-file DIR/key";
+    assert_eq!(it.proxy(&format!("{flags} --tls-expected-peer-name other,node")).destination(), it.master.port());
+
+    let misled = it.proxy(&format!("{flags} --tls-expected-peer-name other --hold-timeout 1"));
+    assert!(misled.client().call("PING").error().starts_with("MASTERDOWN"));
+    misled.wait_for_log("none of the names in tls-expected-peer-name");
 }

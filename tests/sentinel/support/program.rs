@@ -38,6 +38,12 @@ pub fn python() -> Command {
     Command::new(installed("venv/bin/python"))
 }
 
+pub fn node() -> Command {
+    let mut command = Command::new("node");
+    command.env("NODE_PATH", repository().join("target/npm/node_modules"));
+    command
+}
+
 pub fn promtool() -> Command {
     Command::new(installed("tools/promtool"))
 }
