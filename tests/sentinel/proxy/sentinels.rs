@@ -82,7 +82,7 @@ fn a_user_who_may_not_subscribe_follows_by_polling() {
 
 #[test]
 fn the_manuals_user_is_enough_and_a_wrong_password_is_explained() {
-    let manual = fs::read_to_string(repository().join("docs/clients.md")).unwrap();
+    let manual = fs::read_to_string(repository().join("docs/proxy.md")).unwrap();
     let user = manual.lines().find(|line| line.starts_with("user proxy")).unwrap();
     for program in [Program::Ours, Program::Redis6] {
         let group = Group::builder().replicas(0).sentinel_programs(&[program]).sentinel_line(user).start();
