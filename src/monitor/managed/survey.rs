@@ -74,6 +74,7 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
         marker: server.marker().filter(|marker| latest.is_some_and(|latest| latest.group == marker.group)).cloned(),
         at,
         forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
+        has_ancestry: info.has_ancestry(),
         is_empty: !info.has_keys && !info.has_ancestry(),
         is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {

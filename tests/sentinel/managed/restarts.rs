@@ -188,6 +188,48 @@ fn a_marker_that_could_not_be_replaced_does_not_make_a_file_count_as_complete() 
 }
 
 #[test]
+fn a_file_that_the_master_has_not_started_from_does_not_count_as_complete() {
+    let with_a_file = |index, server: NodeBuilder| if index > 0 { server.line("appendonly yes") } else { server };
+    let mut group = managed().server_line("appendfsync always").each_server(with_a_file).start();
+    let turn_on = |master: &Node| {
+        master.ok("CONFIG SET appendonly yes");
+        wait_for("the file", || master.info_number("aof_base_size") > 0);
+    };
+    turn_on(&group.master);
+    wait_for("the marker to tell", || group.master.query("FCALL_RO sentinel_marker 0").text().contains("synced=1"));
+    save(&group.master);
+    group.write_replicated("SET last yes", 2);
+    group.sentinels.iter_mut().for_each(Node::kill);
+    group.servers_mut().for_each(Node::kill);
+
+    group.servers_mut().for_each(Node::start);
+    turn_on(&group.master);
+    group.sentinels.iter_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
+fn a_file_does_not_count_as_complete_once_another_master_has_been_elected() {
+    let synced = |index, server: NodeBuilder| {
+        if index == 0 { server.line("appendonly yes\nappendfsync always") } else { server }
+    };
+    let mut group = managed().each_server(synced).start();
+    wait_for_fence(&group.master, ["1", "2"]);
+    group.write_replicated("SET last yes", 2);
+    group.replicas.iter().for_each(save);
+    group.master.kill();
+    group.wait_for_failover();
+    group.replicas.iter_mut().for_each(Node::kill);
+    group.sentinels.iter_mut().for_each(Node::kill);
+
+    group.servers_mut().for_each(Node::start);
+    group.sentinels.iter_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
 fn a_snapshot_and_a_replicas_append_only_file_cannot_be_compared() {
     let mut group =
         managed().each_server(|index, server| if index == 1 { server.line("appendonly yes") } else { server }).start();

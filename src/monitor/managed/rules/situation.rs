@@ -17,6 +17,8 @@ pub struct Reading {
     pub at: Point,
     /// Left out unless its offset has counted every byte since.
     pub forked_from: Option<Point>,
+    /// Its ids tie it to an earlier history, which they do not after a start from an append-only file.
+    pub has_ancestry: bool,
     /// It has no keys, and no history that explains it.
     pub is_empty: bool,
     /// Its history is that of a master which we have seen the group go on without.
@@ -46,11 +48,12 @@ impl Reading {
         self.marker.as_ref().is_some_and(|marker| marker.master == self.addr)
     }
 
-    /// Whether its file has all that it wrote as the master. A replica confirms a write before its own file has it.
+    /// Whether it was the last master, and has started from a file with all that it wrote. A replica confirms a write
+    /// before its own file has it.
     fn has_complete_file(&self, latest: Option<&Configuration>) -> bool {
-        // The marker is older than the configuration if it could not be replaced.
-        let mut records = self.marker.as_deref().into_iter().chain(latest.filter(|latest| latest.master == self.addr));
-        self.wrote_its_marker() && records.all(|record| record.is_synced) && self.file == File::Synced
+        let was_synced_master = |it: &Configuration| it.master == self.addr && it.is_synced;
+        let is_synced_now = self.file == File::Synced && !self.has_ancestry;
+        self.marker.as_deref().is_some_and(was_synced_master) && latest.is_some_and(was_synced_master) && is_synced_now
     }
 
     fn position(&self, is_final: bool) -> Position {

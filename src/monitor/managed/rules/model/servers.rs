@@ -76,6 +76,7 @@ impl State {
             marker: server.marker().cloned(),
             at: point((server.history, server.stream.len())),
             forked_from: server.forked_from.map(point),
+            has_ancestry: false,
             is_empty: server.stream.is_empty(),
             is_superseded: false,
             file: match self.left.disks {
