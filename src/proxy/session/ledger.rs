@@ -39,6 +39,8 @@ pub enum Kind {
     Unwatch,
     Change(Box<Change>),
     Pin,
+    /// A further channel's, of a change of subscriptions that has been applied.
+    Confirmation,
     /// Our own, which set the connection up again.
     Replay,
     /// Our own write, which makes WAIT count only replicas that have all before it.
@@ -130,7 +132,11 @@ impl Ledger {
         let front = self.entries.front_mut()?;
         front.answered += 1;
         if front.answered < front.replies {
-            return Some(if let Kind::Run { may_write } = front.kind { Kind::Run { may_write } } else { Kind::Replay });
+            return Some(match front.kind {
+                Kind::Run { may_write } => Kind::Run { may_write },
+                Kind::Replay => Kind::Replay,
+                _ => Kind::Confirmation,
+            });
         }
         let kind = self.entries.pop_front()?.kind;
         if let Kind::Change(change) = &kind {
@@ -142,7 +148,7 @@ impl Ledger {
     /// The request that has just been answered gets so many replies more.
     pub fn expect_more(&mut self, replies: usize) {
         if replies > 0 {
-            let (kind, start) = (Kind::Run { may_write: false }, self.front().map_or(self.end, |next| next.start));
+            let (kind, start) = (Kind::Confirmation, self.front().map_or(self.end, |next| next.start));
             self.entries.push_front(Entry { kind, start, replies: replies as u32, answered: 0, is_open: false });
         }
     }

@@ -20,6 +20,9 @@ const REPLICA_RETRY: Duration = Duration::from_secs(1);
 /// After a longer one, the client may have given up.
 const SLOW_DIAL: Duration = Duration::from_millis(100);
 
+/// A planned failover can drop a reader twice. After that, its own request may be what brings servers down.
+const MOST_DROPS: u8 = 2;
+
 pub struct Connection {
     pub member: Membership,
     pub policy: Arc<Policy>,
@@ -28,6 +31,8 @@ pub struct Connection {
     pub session: Session,
     pub has_client_ended: bool,
     pub hold: Hold,
+    /// How often servers have closed it since its last reply.
+    pub drops: u8,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +53,7 @@ struct Departure {
 impl Connection {
     pub fn new(member: Membership, policy: Arc<Policy>, purpose: Purpose, client: Socket) -> Self {
         let session = Session::new(member.group.caches.clone(), policy.closes_at_switch);
-        Self { member, policy, purpose, client, session, has_client_ended: false, hold: Hold::None }
+        Self { member, policy, purpose, client, session, has_client_ended: false, hold: Hold::None, drops: 0 }
     }
 
     pub async fn serve(&mut self) -> Closing {
@@ -120,9 +125,10 @@ impl Connection {
     }
 
     async fn depart(&mut self, upstream: Upstream, parting: Parting) -> Result<Departure, Closing> {
-        let (server, era, has_answered) = upstream.close();
-        let may_repeat_reads = self.purpose == Purpose::Reads && (has_answered || parting == Parting::Replaced);
-        let verdict = match (self.session.check_detach(self.purpose == Purpose::Reads), parting) {
+        let (server, era) = upstream.close();
+        self.drops = self.drops.saturating_add((parting == Parting::Closed).into());
+        let may_repeat_reads = self.purpose == Purpose::Reads && self.drops <= MOST_DROPS;
+        let verdict = match (self.session.check_detach(may_repeat_reads), parting) {
             _ if self.member.route.phase == Phase::Stopping => Err(Closing::Stopping),
             (_, Parting::Closed) if self.has_client_ended => Err(Closing::ByClient),
             (Err(Obstacle::Unmovable), Parting::Closed) if !self.is_replacing(&server) => Err(Closing::ByServer),
@@ -134,7 +140,7 @@ impl Connection {
             with_context(|cx| self.session.pass_replies(Instant::now(), &[], false, &mut self.client.sink(cx))).await;
         }
         let reason = verdict?;
-        self.session.detach(self.purpose == Purpose::Reads).map_err(Closing::Obstacle)?;
+        self.session.detach(may_repeat_reads).map_err(Closing::Obstacle)?;
         self.member.group.counts.moved(reason).inc();
         if self.session.has_unsent() {
             self.hold(Instant::now());

@@ -31,7 +31,6 @@ pub struct Upstream {
     era: u64,
     /// It is no longer the one to use. Its replies that have arrived still pass.
     is_replaced: bool,
-    has_answered: bool,
     is_shut_down: bool,
     /// A refusal has been passed on in the end, so the next ones are not worth a wait.
     has_refused_for_good: bool,
@@ -41,13 +40,13 @@ pub struct Upstream {
 
 impl Upstream {
     pub fn new(server: Arc<Server>, socket: Socket, era: u64) -> Self {
-        let (is_replaced, has_answered, is_shut_down, has_refused_for_good, timer) = Default::default();
-        Self { server, socket, era, is_replaced, has_answered, is_shut_down, has_refused_for_good, timer }
+        let (is_replaced, is_shut_down, has_refused_for_good, timer) = Default::default();
+        Self { server, socket, era, is_replaced, is_shut_down, has_refused_for_good, timer }
     }
 
-    /// Returns the server, the last era in which it was the one to use, and whether it has answered.
-    pub fn close(self) -> (Arc<Server>, u64, bool) {
-        (self.server, self.era, self.has_answered)
+    /// Returns the server, and the last era in which it was the one to use.
+    pub fn close(self) -> (Arc<Server>, u64) {
+        (self.server, self.era)
     }
 
     fn has_waited(&mut self, cx: &mut Context, limit: Duration) -> bool {
@@ -102,9 +101,9 @@ impl Connection {
         });
         if let Input::Bytes(length) = input {
             self.member.group.counts.reply_bytes.inc_by(length as u64);
-            upstream.has_answered |= !is_replay;
-            if self.hold == Hold::Released && !is_replay {
-                self.hold = Hold::None;
+            if !is_replay {
+                self.drops = 0;
+                self.hold = if self.hold == Hold::Released { Hold::None } else { self.hold };
             }
         }
         input

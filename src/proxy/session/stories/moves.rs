@@ -23,6 +23,10 @@ fn a_request_without_a_reply_is_never_sent_again() {
 #[test]
 fn a_reader_may_repeat_reads_and_nothing_else() {
     tell(|it| assert_eq!(it.client_sends("GET a;TTL a").session.detach(true), Ok(())));
+    tell(|it| {
+        it.client_sends("SUBSCRIBE a b").server_sends("*3\r\n$9\r\nsubscribe\r\n$1\r\na\r\n:1\r\n");
+        assert_eq!(it.session.detach(true), Err(UnknownOutcome));
+    });
     tell(|it| assert_eq!(it.client_sends("GET a;INCR a").session.detach(true), Err(UnknownOutcome)));
     tell(|it| assert_eq!(it.client_sends("GET a").server_sends("$5\r\nhe").session.detach(true), Err(UnknownOutcome)));
 }
