@@ -273,6 +273,12 @@ impl Info {
         self.offset > 1 || self.forked_from.is_some()
     }
 
+    /// FLUSHALL saves its snapshot under the offset from before it. So a server that has started from one with no keys, and
+    /// has followed nobody since, may be a step further than its offset says.
+    pub fn may_hide_a_flush(&self) -> bool {
+        !self.has_keys && self.has_ancestry() && self.lacks_backlog()
+    }
+
     pub fn release(&self) -> Option<Release> {
         self.release
     }

@@ -11,7 +11,7 @@ use super::ownership::Ownership;
 use super::position::Order;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Installation, Manner, Roster, Server};
-use crate::wire::{Addr, Configuration, Fence};
+use crate::wire::{Addr, Configuration, Fence, Info};
 
 /// An order rests on INFO that was asked for at most this long ago.
 const FRESH: Duration = Duration::from_secs(2);
@@ -96,7 +96,11 @@ pub fn change_role(
         // It would take writes under another master's marker.
         server.close_fence(ctx);
     }
+    let gets_a_master = master.is_some() && change != Park;
     server.give_order(ctx, master, manner);
+    if is_managed && gets_a_master && server.info().is_some_and(Info::may_hide_a_flush) {
+        server.force_full_sync();
+    }
     if let (Install(configuration, fence), Some(found)) = (change, server.inspection()) {
         let (old_marker, fence) = (found.marker.clone(), found.settings.is_ok().then_some(fence));
         server.add_installation(Installation { configuration: configuration.clone(), old_marker, fence });

@@ -75,7 +75,8 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
         at,
         forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
         has_ancestry: info.has_ancestry(),
-        is_empty: !info.has_keys && !info.has_ancestry(),
+        has_keys: info.has_keys,
+        may_hide_a_flush: info.may_hide_a_flush(),
         is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {
             true if settings.is_some_and(|it| it.syncs_every_write) && !info.awaits_first_rewrite => File::Synced,

@@ -31,6 +31,8 @@ pub struct Order {
     /// The server has refused an optional command, and the transaction with it.
     trimmed: bool,
     aborts_failover: bool,
+    /// It is a master for an instant, which gives it a history that no other server can continue: it gets a full sync.
+    drops_history: bool,
     refusal: Option<String>,
     keeps_role: bool,
     installation: Option<Box<Installation>>,
@@ -84,6 +86,7 @@ impl Order {
             kill_subscribers: manner == Manner::Lasting,
             trimmed: false,
             aborts_failover: false,
+            drops_history: false,
             refusal: None,
             keeps_role: manner == Manner::Keeping,
             installation: None,
@@ -92,6 +95,10 @@ impl Order {
 
     pub(super) fn add(&mut self, installation: Installation) {
         self.installation = Some(Box::new(installation));
+    }
+
+    pub(super) fn drop_history(&mut self) {
+        self.drops_history = true;
     }
 
     pub(super) fn state(&self) -> &OrderState {
@@ -168,6 +175,9 @@ impl Order {
         if self.aborts_failover {
             link.send(ctx, Command::AbortFailover, part(OrderPart::AbortFailover));
         }
+        if self.drops_history {
+            link.send(ctx, Command::Follow(None), Request::Unheeded);
+        }
         link.send(ctx, follow, part(OrderPart::Follow));
         if rewrite_config {
             link.send(ctx, Command::RewriteConfig, part(OrderPart::RewriteConfig));
@@ -207,7 +217,10 @@ impl Order {
                 return Some(self.trim(ctx, server, part, error));
             }
             (OrderPart::Exec, Frame::Array(results)) => {
-                match results.get(usize::from(self.aborts_failover)..).unwrap_or_default() {
+                match results
+                    .get(usize::from(self.aborts_failover) + usize::from(self.drops_history)..)
+                    .unwrap_or_default()
+                {
                     [Frame::Error(error), ..] => self.refusal = Some(excerpt(error)),
                     [_, Frame::Error(error), ..] if self.rewrite_config => {
                         let error = excerpt(error);

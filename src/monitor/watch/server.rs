@@ -445,6 +445,11 @@ impl Server {
         }
     }
 
+    /// With the order that has just been given.
+    pub fn force_full_sync(&mut self) {
+        self.order.iter_mut().for_each(Order::drop_history);
+    }
+
     pub fn close_fence(&mut self, ctx: &mut Context) {
         self.send(ctx, Command::SetFence(Fence::CLOSED), Request::Unheeded);
     }

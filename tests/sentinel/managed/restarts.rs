@@ -229,6 +229,54 @@ fn a_file_does_not_count_as_complete_once_another_master_has_been_elected() {
     assert_no_master_is_elected(&group);
 }
 
+/// With save points, FLUSHALL saves a snapshot that has no keys and the offset from before it.
+fn flush_and_die_unheard(group: &mut Group) {
+    group.write_replicated("SET last yes", 2);
+    let snapshots = |server: &Node| server.log().matches("DB saved on disk").count();
+    let (mut client, before) = (group.master.client(), snapshots(&group.master));
+    client.send_raw(b"FLUSHALL\r\nDEBUG SLEEP 600\r\n").unwrap();
+    wait_for("the snapshot", || snapshots(&group.master) > before);
+    group.master.kill();
+}
+
+#[test]
+fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
+    let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    flush_and_die_unheard(&mut group);
+
+    group.master.start();
+
+    let master = wait_until_writable(&group);
+    assert_ne!(master.port(), group.master.port());
+    group.servers().for_each(|server| assert_eq!(server.query("EXISTS last").integer(), 1, "on {}", server.addr()));
+}
+
+#[test]
+fn the_snapshot_of_a_flush_is_not_level_with_a_copy_that_has_keys() {
+    let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    flush_and_die_unheard(&mut group);
+    group.replicas.iter().for_each(save);
+    group.replicas.iter_mut().for_each(Node::kill);
+
+    group.servers_mut().for_each(Node::start);
+
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
+fn a_group_without_keys_comes_back_from_its_snapshots() {
+    let mut group = managed().server_line("save 3600 1").start();
+    wait_for_fence(&group.master, ["1", "2"]);
+    group.write_replicated("FLUSHALL", 2);
+    group.sentinels.iter_mut().for_each(Node::kill);
+    group.servers_mut().for_each(|server| _ = server.stop());
+
+    group.servers_mut().for_each(Node::start);
+    group.sentinels.iter_mut().for_each(Node::start);
+
+    wait_until_writable(&group);
+}
+
 #[test]
 fn a_snapshot_and_a_replicas_append_only_file_cannot_be_compared() {
     let mut group =

@@ -19,8 +19,9 @@ pub struct Reading {
     pub forked_from: Option<Point>,
     /// Its ids tie it to an earlier history, which they do not after a start from an append-only file.
     pub has_ancestry: bool,
-    /// It has no keys, and no history that explains it.
-    pub is_empty: bool,
+    pub has_keys: bool,
+    /// It may have run a FLUSHALL that its offset does not count.
+    pub may_hide_a_flush: bool,
     /// Its history is that of a master which we have seen the group go on without.
     pub is_superseded: bool,
     pub file: File,
@@ -59,7 +60,7 @@ impl Reading {
     fn position(&self, is_final: bool) -> Position {
         match self.epoch() {
             Some(epoch) => Position::Marked { epoch, at: self.at, is_final },
-            None if self.is_empty => Position::Empty,
+            None if !self.has_keys && !self.has_ancestry => Position::Empty,
             None => Position::at(self.at),
         }
     }
@@ -153,7 +154,11 @@ impl Copies<'_> {
 
     pub fn order(&self, one: &Reading, other: &Reading) -> Order {
         let position = |copy: &Reading| copy.position(self.trusts_files && copy.has_complete_file(self.latest));
-        data::compare(&position(one), &position(other), &self.chain)
+        let may_differ = (one.may_hide_a_flush && other.has_keys) || (other.may_hide_a_flush && one.has_keys);
+        match data::compare(&position(one), &position(other), &self.chain) {
+            Order::Level if may_differ => Order::Unprovable,
+            order => order,
+        }
     }
 
     /// Whether the copy has all that the master had in the election of `epoch`: by its marker, or else by its ids.

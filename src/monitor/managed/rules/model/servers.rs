@@ -77,7 +77,8 @@ impl State {
             at: point((server.history, server.stream.len())),
             forked_from: server.forked_from.map(point),
             has_ancestry: false,
-            is_empty: server.stream.is_empty(),
+            has_keys: !server.stream.is_empty(),
+            may_hide_a_flush: false,
             is_superseded: false,
             file: match self.left.disks {
                 disks if disks.contains(&Disk::Synced) || flaw == Some(Flaw::TrustsAnyFile) => File::Synced,
