@@ -229,12 +229,12 @@ fn a_file_does_not_count_as_complete_once_another_master_has_been_elected() {
     assert_no_master_is_elected(&group);
 }
 
-/// With save points, FLUSHALL saves a snapshot that has no keys and the offset from before it.
-fn flush_and_die_unheard(group: &mut Group) {
+/// With save points, FLUSHALL saves a snapshot that has no keys and the offset from before it, even amid a transaction.
+fn flush_and_die_unheard(group: &mut Group, requests: &str) {
     group.write_replicated("SET last yes", 2);
     let snapshots = |server: &Node| server.log().matches("DB saved on disk").count();
     let (mut client, before) = (group.master.client(), snapshots(&group.master));
-    client.send_raw(b"FLUSHALL\r\nDEBUG SLEEP 600\r\n").unwrap();
+    client.send_raw(format!("{requests};").replace(';', "\r\n").as_bytes()).unwrap();
     wait_for("the snapshot", || snapshots(&group.master) > before);
     group.master.kill();
 }
@@ -242,7 +242,7 @@ fn flush_and_die_unheard(group: &mut Group) {
 #[test]
 fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
-    flush_and_die_unheard(&mut group);
+    flush_and_die_unheard(&mut group, "FLUSHALL;DEBUG SLEEP 600");
 
     group.master.start();
 
@@ -254,13 +254,23 @@ fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
 #[test]
 fn the_snapshot_of_a_flush_is_not_level_with_a_copy_that_has_keys() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
-    flush_and_die_unheard(&mut group);
+    flush_and_die_unheard(&mut group, "FLUSHALL;DEBUG SLEEP 600");
     group.replicas.iter().for_each(save);
     group.replicas.iter_mut().for_each(Node::kill);
 
     group.servers_mut().for_each(Node::start);
 
     assert_no_master_is_elected(&group);
+}
+
+#[test]
+fn the_snapshot_of_a_flush_is_not_ahead_of_a_copy_that_has_keys() {
+    let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    flush_and_die_unheard(&mut group, "INCR hits;MULTI;FLUSHALL;SET last again;DEBUG SLEEP 600;EXEC");
+
+    group.master.start();
+
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
 }
 
 #[test]

@@ -20,7 +20,7 @@ pub struct Reading {
     /// Its ids tie it to an earlier history, which they do not after a start from an append-only file.
     pub has_ancestry: bool,
     pub has_keys: bool,
-    /// It may have run a FLUSHALL that its offset does not count.
+    /// It may have run a FLUSHALL that its offset does not count, and not the rest of that transaction.
     pub may_hide_a_flush: bool,
     /// Its history is that of a master which we have seen the group go on without.
     pub is_superseded: bool,
@@ -154,9 +154,10 @@ impl Copies<'_> {
 
     pub fn order(&self, one: &Reading, other: &Reading) -> Order {
         let position = |copy: &Reading| copy.position(self.trusts_files && copy.has_complete_file(self.latest));
-        let may_differ = (one.may_hide_a_flush && other.has_keys) || (other.may_hide_a_flush && one.has_keys);
+        let may_lack_keys = |copy: &Reading, of: &Reading| copy.may_hide_a_flush && of.has_keys;
         match data::compare(&position(one), &position(other), &self.chain) {
-            Order::Level if may_differ => Order::Unprovable,
+            Order::Ahead | Order::Level if may_lack_keys(one, other) => Order::Unprovable,
+            Order::Behind | Order::Level if may_lack_keys(other, one) => Order::Unprovable,
             order => order,
         }
     }
