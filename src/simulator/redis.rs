@@ -10,6 +10,7 @@ use super::dataset::{Dataset, HELLO_BYTES};
 use super::foreign::Foreign;
 use super::network::ConnId;
 use super::replication::{Feed, Upstream};
+use super::scenario::NOBODY;
 use super::scenario::{Scenario, server_at};
 use super::world::{Node, World};
 use crate::monitor::Time;
@@ -317,6 +318,10 @@ impl World {
             line(format_args!("master_replid2:{parent}\r\nsecond_repl_offset:{}", offset + 1));
         }
         if let Some(Upstream { master, feed, lost_at, .. }) = redis.upstream {
+            // Redis 8 takes `master_repl_offset` from an append-only file, but no replica's position.
+            if master == NOBODY && redis.has_aof && !redis.data.has_backlog && redis.data.forked_from.is_none() {
+                line(format_args!("slave_repl_offset:1"));
+            }
             let master = self.scenario.addr_of(Node::Server(master));
             line(format_args!("master_host:{}\r\nmaster_port:{}", master.host, master.port));
             line(format_args!("slave_priority:{}", self.scenario.servers[server].priority));

@@ -22,6 +22,8 @@ pub struct Info {
     pub has_append_only_file: bool,
     /// That file is being made anew, as after a full sync. A restart meanwhile would load the one before.
     pub awaits_first_rewrite: bool,
+    /// A command from its append-only file, or from a master, has failed.
+    pub has_replay_errors: bool,
     /// The time of its last save, and its changes since. Every write moves this, and no hello does.
     pub changes: Option<(u64, u64)>,
     /// Names the history of writes that this server holds.
@@ -166,6 +168,7 @@ impl Info {
                 b"aof_base_size" => load.aof_base_size = number(value),
                 b"aof_rewrite_in_progress" | b"aof_rewrite_scheduled" => is_rewriting |= value == b"1",
                 b"aof_last_bgrewrite_status" => is_rewriting |= value == b"err",
+                b"unexpected_error_replies" => info.has_replay_errors = value != b"0",
                 b"aof_current_size" => load.aof_size = number(value),
                 b"slave_priority" | b"replica_priority" => {
                     upstream.priority = number(value).unwrap_or(upstream.priority);
@@ -276,7 +279,7 @@ impl Info {
     /// FLUSHALL saves its snapshot under the offset from before it. So a server that has started from one with no keys, and
     /// has followed nobody since, may be a step further than its offset says.
     pub fn may_hide_a_flush(&self) -> bool {
-        !self.has_keys && self.has_ancestry() && self.lacks_backlog()
+        !self.has_keys && self.lacks_backlog() && (self.has_ancestry() || !self.has_append_only_file)
     }
 
     pub fn release(&self) -> Option<Release> {

@@ -11,7 +11,7 @@ use super::ownership::Ownership;
 use super::position::Order;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Installation, Manner, Roster, Server};
-use crate::wire::{Addr, Configuration, Fence, Info};
+use crate::wire::{Addr, Configuration, Fence};
 
 /// An order rests on INFO that was asked for at most this long ago.
 const FRESH: Duration = Duration::from_secs(2);
@@ -98,7 +98,7 @@ pub fn change_role(
     }
     let gets_a_master = master.is_some() && change != Park;
     server.give_order(ctx, master, manner);
-    if is_managed && gets_a_master && server.info().is_some_and(Info::may_hide_a_flush) {
+    if is_managed && gets_a_master && server.info().is_some_and(|it| it.may_hide_a_flush() && it.has_ancestry()) {
         server.force_full_sync();
     }
     if let (Install(configuration, fence), Some(found)) = (change, server.inspection()) {

@@ -125,11 +125,15 @@ impl Managed {
     pub fn survey(
         &self,
         ctx: &Context,
+        links: &PeerLinks,
         roster: &Roster,
         memory: &Memory,
         heard: impl Fn(&Server) -> bool,
     ) -> Situation {
-        let is_informed = |it: &&Peer| matches!(it.management, Some(Management::On { is_informed: true, .. }));
+        // One that is out of reach will not vote.
+        let is_informed = |it: &&Peer| {
+            it.is_reachable(links) && matches!(it.management, Some(Management::On { is_informed: true, .. }))
+        };
         let informed = usize::from(self.accepted().is_some()) + roster.peers.iter().filter(is_informed).count();
         survey::survey(ctx, roster, memory, &self.store, informed >= roster.votes_needed(), heard)
     }
@@ -197,7 +201,7 @@ impl Managed {
             if !std::mem::take(&mut self.has_news) && self.is_at_rest(scope.roster) {
                 return None;
             }
-            let situation = self.survey(scope.ctx, scope.roster, scope.memory, |_| true);
+            let situation = self.survey(scope.ctx, scope.links, scope.roster, scope.memory, |_| true);
             if let Some(conclusion) = self.announce_marked_master(scope, failover, &situation) {
                 return Some(conclusion);
             }
@@ -420,7 +424,7 @@ impl Managed {
             _ if !has_voters(links, roster) => return Err(FailoverRefusal::NoElection),
             _ => {}
         }
-        let situation = self.survey(ctx, roster, memory, |_| true);
+        let situation = self.survey(ctx, links, roster, memory, |_| true);
         let plan = request::plan(scope, &situation, request)?;
         let epoch = scope.ctx.current_epoch.next().ok_or(FailoverRefusal::NoEpochLeft)?;
         self.interrupt(scope, &Abort::NewerElection { epoch, rival: None });

@@ -76,6 +76,7 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
         forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
         has_ancestry: info.has_ancestry(),
         has_keys: info.has_keys,
+        has_replay_errors: info.has_replay_errors,
         may_hide_a_flush: info.may_hide_a_flush(),
         is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {

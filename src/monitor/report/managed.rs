@@ -23,7 +23,7 @@ impl<'a> Observer<'a> {
     fn prospect(self, managed: &Managed) -> Situation {
         let roster = self.group.roster();
         let is_left = |server: &Server| server.addr() != roster.master.addr() || roster.master.is_down();
-        managed.survey(self.ctx, roster, self.group.memory(), is_left)
+        managed.survey(self.ctx, self.links, roster, self.group.memory(), is_left)
     }
 
     /// The master that such a failover would choose, spelled as in the roster.
@@ -159,7 +159,7 @@ impl<'a> Observer<'a> {
         let breaches = self.managed_breaches(managed).into_iter();
         let mut problems: Vec<_> =
             breaches.map(|why| format!("An assumption of the managed group fails: {why}.")).collect();
-        let situation = managed.survey(self.ctx, self.group.roster(), self.group.memory(), |_| true);
+        let situation = managed.survey(self.ctx, self.links, self.group.roster(), self.group.memory(), |_| true);
         problems.extend(self.blocked_election(&situation));
         problems
     }

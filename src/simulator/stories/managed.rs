@@ -245,3 +245,13 @@ fn no_server_is_parked_for_an_election_that_a_majority_cannot_save() {
     assert!(story.master() == A && story.upstream(B) == Some(A) && !story.saw("+elected-leader"));
     story.assert_explains(S0, "too few sentinels can save their files");
 }
+
+#[test]
+fn a_sentinel_that_is_gone_vouches_for_nothing_and_the_wait_is_explained() {
+    let mut story = managed(1);
+    story.crash(A).crash(S0);
+    lose_files(&mut story, &[S2]);
+    story.pass(20_000);
+    assert!(!story.saw("Gave up the failover"));
+    story.assert_explains(S1, "waiting for A. SENTINEL FAILOVER g0 FORCE TO");
+}

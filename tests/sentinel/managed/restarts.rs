@@ -209,29 +209,8 @@ fn a_file_that_the_master_has_not_started_from_does_not_count_as_complete() {
     assert_no_master_is_elected(&group);
 }
 
-#[test]
-fn a_file_does_not_count_as_complete_once_another_master_has_been_elected() {
-    let synced = |index, server: NodeBuilder| {
-        if index == 0 { server.line("appendonly yes\nappendfsync always") } else { server }
-    };
-    let mut group = managed().each_server(synced).start();
-    wait_for_fence(&group.master, ["1", "2"]);
-    group.write_replicated("SET last yes", 2);
-    group.replicas.iter().for_each(save);
-    group.master.kill();
-    group.wait_for_failover();
-    group.replicas.iter_mut().for_each(Node::kill);
-    group.sentinels.iter_mut().for_each(Node::kill);
-
-    group.servers_mut().for_each(Node::start);
-    group.sentinels.iter_mut().for_each(Node::start);
-
-    assert_no_master_is_elected(&group);
-}
-
 /// With save points, FLUSHALL saves a snapshot that has no keys and the offset from before it, even amid a transaction.
 fn flush_and_die_unheard(group: &mut Group, requests: &str) {
-    group.write_replicated("SET last yes", 2);
     let snapshots = |server: &Node| server.log().matches("DB saved on disk").count();
     let (mut client, before) = (group.master.client(), snapshots(&group.master));
     client.send_raw(format!("{requests};").replace(';', "\r\n").as_bytes()).unwrap();
@@ -242,6 +221,7 @@ fn flush_and_die_unheard(group: &mut Group, requests: &str) {
 #[test]
 fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    group.write_replicated("SET last yes", 2);
     flush_and_die_unheard(&mut group, "FLUSHALL;DEBUG SLEEP 600");
 
     group.master.start();
@@ -254,6 +234,7 @@ fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
 #[test]
 fn the_snapshot_of_a_flush_is_not_level_with_a_copy_that_has_keys() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    group.write_replicated("SET last yes", 2);
     flush_and_die_unheard(&mut group, "FLUSHALL;DEBUG SLEEP 600");
     group.replicas.iter().for_each(save);
     group.replicas.iter_mut().for_each(Node::kill);
@@ -266,11 +247,50 @@ fn the_snapshot_of_a_flush_is_not_level_with_a_copy_that_has_keys() {
 #[test]
 fn the_snapshot_of_a_flush_is_not_ahead_of_a_copy_that_has_keys() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
+    group.write_replicated("SET last yes", 2);
     flush_and_die_unheard(&mut group, "INCR hits;MULTI;FLUSHALL;SET last again;DEBUG SLEEP 600;EXEC");
 
     group.master.start();
 
     assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
+}
+
+#[test]
+fn the_snapshot_of_a_flush_is_not_ahead_by_its_marker_either() {
+    let lines = "save 3600 1\nenable-debug-command yes\nrepl-backlog-ttl 1";
+    let mut group = managed().server_line(lines).start();
+    group.write_replicated("SET last yes", 2);
+    group.replicas.iter().for_each(Node::cut_replication);
+    wait_for_fence(&group.master, ["0", "2"]);
+    wait_for("the backlog to go", || group.master.info_number("repl_backlog_active") == 0);
+    flush_and_die_unheard(&mut group, "MULTI;FLUSHALL;SET last again;DEBUG SLEEP 600;EXEC");
+
+    group.master.start();
+
+    wait_for("an election", || group.servers().any(Node::is_master));
+    group.replicas.iter().for_each(Node::resume_replication);
+    assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
+}
+
+#[test]
+fn a_file_whose_replay_has_met_errors_does_not_count_as_complete() {
+    // Before Redis 8, a transaction in the file is replayed with the default user's rights.
+    let mut group = managed().server_line("appendonly yes\nappendfsync always").start();
+    group.master.call("BGREWRITEAOF");
+    wait_for("the rewrite", || {
+        group.master.info_number("aof_rewrites") > 0 && group.master.info_number("aof_rewrite_in_progress") == 0
+    });
+    let mut client = group.master.client();
+    ["MULTI", "SET last yes", "SET also yes", "EXEC", "WAIT 2 0"].iter().for_each(|request| _ = client.call(request));
+    group.servers_mut().for_each(Node::kill);
+    let config: Vec<_> =
+        group.master.config().lines().filter(|it| !it.starts_with("user ")).map(str::to_owned).collect();
+    fs::write(group.master.config_path(), config.join("\n") + "\nuser default on nopass ~* &* +@all -set\n").unwrap();
+
+    group.servers_mut().for_each(Node::start);
+
+    assert_eq!(group.master.query("EXISTS last").integer(), 0);
+    assert_no_master_is_elected(&group);
 }
 
 #[test]

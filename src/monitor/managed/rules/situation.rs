@@ -20,6 +20,7 @@ pub struct Reading {
     /// Its ids tie it to an earlier history, which they do not after a start from an append-only file.
     pub has_ancestry: bool,
     pub has_keys: bool,
+    pub has_replay_errors: bool,
     /// It may have run a FLUSHALL that its offset does not count, and not the rest of that transaction.
     pub may_hide_a_flush: bool,
     /// Its history is that of a master which we have seen the group go on without.
@@ -49,12 +50,13 @@ impl Reading {
         self.marker.as_ref().is_some_and(|marker| marker.master == self.addr)
     }
 
-    /// Whether it was the last master, and has started from a file with all that it wrote. A replica confirms a write
-    /// before its own file has it.
+    /// Whether it has started from a file with all that it wrote as the master. A replica confirms a write before its own
+    /// file has it.
     fn has_complete_file(&self, latest: Option<&Configuration>) -> bool {
-        let was_synced_master = |it: &Configuration| it.master == self.addr && it.is_synced;
-        let is_synced_now = self.file == File::Synced && !self.has_ancestry;
-        self.marker.as_deref().is_some_and(was_synced_master) && latest.is_some_and(was_synced_master) && is_synced_now
+        // The marker is older than the configuration if it could not be replaced.
+        let mut records = self.marker.as_deref().into_iter().chain(latest.filter(|latest| latest.master == self.addr));
+        let has_loaded_it = self.file == File::Synced && !self.has_ancestry && !self.has_replay_errors;
+        self.wrote_its_marker() && records.all(|it| it.is_synced) && has_loaded_it
     }
 
     fn position(&self, is_final: bool) -> Position {
