@@ -23,7 +23,7 @@ pub struct Info {
     /// That file is being made anew, as after a full sync. A restart meanwhile would load the one before.
     pub awaits_first_rewrite: bool,
     /// A command from its append-only file, or from a master, has failed.
-    pub has_replay_errors: bool,
+    has_replay_errors: bool,
     /// The time of its last save, and its changes since. Every write moves this, and no hello does.
     pub changes: Option<(u64, u64)>,
     /// Names the history of writes that this server holds.
@@ -280,6 +280,11 @@ impl Info {
     /// has followed nobody since, may be a step further than its offset says.
     pub fn may_hide_a_flush(&self) -> bool {
         !self.has_keys && self.lacks_backlog() && (self.has_ancestry() || !self.has_append_only_file)
+    }
+
+    /// It has started from an append-only file, skipped a part of it, and had no sync since.
+    pub fn has_failed_replay(&self) -> bool {
+        self.has_replay_errors && !self.has_ancestry()
     }
 
     pub fn release(&self) -> Option<Release> {

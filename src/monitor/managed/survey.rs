@@ -26,7 +26,9 @@ pub fn survey(
         }
     }
     let is_outdated = latest.is_some() && store.in_force(roster).is_none();
-    readings.iter_mut().for_each(|reading| _ = reading.marker.take_if(|_| is_outdated));
+    // A replay that has skipped something may have skipped a marker.
+    let are_markers_void = is_outdated || roster.servers().filter_map(Server::info).any(Info::has_failed_replay);
+    readings.iter_mut().for_each(|reading| _ = reading.marker.take_if(|_| are_markers_void));
     let listed = roster.servers().map(|server| spelled(ctx, latest, server));
     Situation {
         latest: store.latest().cloned(),
@@ -76,7 +78,6 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
         forked_from: info.forked_from.filter(|_| !info.lacks_backlog()),
         has_ancestry: info.has_ancestry(),
         has_keys: info.has_keys,
-        has_replay_errors: info.has_replay_errors,
         may_hide_a_flush: info.may_hide_a_flush(),
         is_superseded: chain.includes(at.history) && !chain.is_latest(at.history),
         file: match info.has_append_only_file {

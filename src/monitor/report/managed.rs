@@ -150,6 +150,9 @@ impl<'a> Observer<'a> {
             unreadable.map(|error| format!("the marker of {addr} cannot be read (\"{error}\"), so only replication ids order the copies")),
             found.settings.as_ref().err().map(|error| format!("{addr} refuses CONFIG GET (\"{error}\"), and gets no fence")),
             server.refuses().filter(|&command| command == "CLIENT KILL").map(|command| format!("{addr} has refused {command}")),
+            info.has_failed_replay().then(|| {
+                format!("{addr} has met errors in its append-only file, so no marker counts. Its default user needs all rights, even if it is off")
+            }),
             info.is_writable_replica.then(|| format!("{addr} has replica-read-only no, and takes writes while it is parked")),
         ];
         breaches.into_iter().flatten().collect()

@@ -272,24 +272,49 @@ fn the_snapshot_of_a_flush_is_not_ahead_by_its_marker_either() {
     assert_eq!(wait_until_writable(&group).query("GET last").text(), "yes");
 }
 
+fn rewrite(server: &Node) {
+    wait_for("no rewrite to be under way", || server.info_number("aof_rewrite_in_progress") == 0);
+    let before = server.info_number("aof_rewrites");
+    server.call("BGREWRITEAOF");
+    wait_for("the rewrite", || {
+        server.info_number("aof_rewrites") > before && server.info_number("aof_rewrite_in_progress") == 0
+    });
+}
+
+/// Before Redis 8, a transaction in an append-only file is replayed with that user's rights.
+fn deny_the_default_user(server: &Node, command: &str) {
+    let config: Vec<_> = server.config().lines().filter(|it| !it.starts_with("user ")).map(str::to_owned).collect();
+    let user = format!("user default on nopass ~* &* +@all -{command}");
+    fs::write(server.config_path(), format!("{}\n{user}\n", config.join("\n"))).unwrap();
+}
+
 #[test]
 fn a_file_whose_replay_has_met_errors_does_not_count_as_complete() {
-    // Before Redis 8, a transaction in the file is replayed with the default user's rights.
     let mut group = managed().server_line("appendonly yes\nappendfsync always").start();
-    group.master.call("BGREWRITEAOF");
-    wait_for("the rewrite", || {
-        group.master.info_number("aof_rewrites") > 0 && group.master.info_number("aof_rewrite_in_progress") == 0
-    });
+    rewrite(&group.master);
     let mut client = group.master.client();
     ["MULTI", "SET last yes", "SET also yes", "EXEC", "WAIT 2 0"].iter().for_each(|request| _ = client.call(request));
     group.servers_mut().for_each(Node::kill);
-    let config: Vec<_> =
-        group.master.config().lines().filter(|it| !it.starts_with("user ")).map(str::to_owned).collect();
-    fs::write(group.master.config_path(), config.join("\n") + "\nuser default on nopass ~* &* +@all -set\n").unwrap();
+    deny_the_default_user(&group.master, "set");
 
     group.servers_mut().for_each(Node::start);
 
     assert_eq!(group.master.query("EXISTS last").integer(), 0);
+    assert_no_master_is_elected(&group);
+}
+
+#[test]
+fn markers_do_not_count_when_a_replay_may_have_skipped_one() {
+    let mut group = managed().server_line("appendonly yes\nappendfsync always").start();
+    wait_for_fence(&group.master, ["1", "2"]);
+    wait_for("the marker to be replicated", || group.replicas[1].marker() == group.master.marker());
+    rewrite(&group.replicas[1]);
+    stop_all_with_one_behind(&mut group);
+    group.servers().for_each(|server| deny_the_default_user(server, "function|delete -function|load"));
+
+    group.servers_mut().for_each(Node::start);
+
+    wait_for_explanation(&group.sentinels[0], "has met errors in its append-only file");
     assert_no_master_is_elected(&group);
 }
 

@@ -20,7 +20,6 @@ pub struct Reading {
     /// Its ids tie it to an earlier history, which they do not after a start from an append-only file.
     pub has_ancestry: bool,
     pub has_keys: bool,
-    pub has_replay_errors: bool,
     /// It may have run a FLUSHALL that its offset does not count, and not the rest of that transaction.
     pub may_hide_a_flush: bool,
     /// Its history is that of a master which we have seen the group go on without.
@@ -55,7 +54,7 @@ impl Reading {
     fn has_complete_file(&self, latest: Option<&Configuration>) -> bool {
         // The marker is older than the configuration if it could not be replaced.
         let mut records = self.marker.as_deref().into_iter().chain(latest.filter(|latest| latest.master == self.addr));
-        let has_loaded_it = self.file == File::Synced && !self.has_ancestry && !self.has_replay_errors;
+        let has_loaded_it = self.file == File::Synced && !self.has_ancestry;
         self.wrote_its_marker() && records.all(|it| it.is_synced) && has_loaded_it
     }
 

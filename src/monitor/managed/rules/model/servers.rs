@@ -78,7 +78,6 @@ impl State {
             forked_from: server.forked_from.map(point),
             has_ancestry: false,
             has_keys: !server.stream.is_empty(),
-            has_replay_errors: false,
             may_hide_a_flush: false,
             is_superseded: false,
             file: match self.left.disks {
