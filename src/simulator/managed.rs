@@ -181,13 +181,26 @@ impl World {
     /// Sentinels that have lost their files hold no election while a member is gone.
     pub fn is_uninformed(&self, group: usize) -> bool {
         let (informed, needed) = self.informed_and_needed(group);
-        // With every file lost, nothing shows that a master with data and no marker is the group's.
-        let is_unmarked =
-            |it: &Redis| it.upstream.is_none() && it.data.marker().is_none() && !it.data.writes.is_empty();
+        // With every file lost, nothing shows whose data a master without a marker has, or a copy without a position.
+        let is_unmarked = |it: &Redis| {
+            (it.upstream.is_none() || it.has_aof && !it.data.has_backlog)
+                && it.data.marker().is_none()
+                && !it.data.writes.is_empty()
+        };
         let is_missing = |&it: &usize| {
             self.servers[it].is_gone() || self.has_former_id(it) || (informed == 0 && is_unmarked(&self.servers[it]))
         };
-        self.wait_replicas(group) > 0 && informed < needed && self.scenario.groups[group].servers.iter().any(is_missing)
+        let lacks_something =
+            self.scenario.groups[group].servers.iter().any(is_missing) || self.has_lost_an_election(group);
+        self.wait_replicas(group) > 0 && informed < needed && lacks_something
+    }
+
+    /// A sentinel still has its epoch, but no file or marker its configuration. It looks like a failover without the option.
+    fn has_lost_an_election(&self, group: usize) -> bool {
+        let files = || self.sentinels.iter().map(|sentinel| &sentinel.file.groups[group]);
+        let markers = self.scenario.groups[group].servers.iter().filter_map(|&it| self.servers[it].data.marker());
+        let latest = files().filter_map(|file| file.configuration.as_ref()).chain(markers).map(|it| it.epoch).max();
+        latest.is_some_and(|latest| files().any(|file| file.config_epoch > latest))
     }
 
     /// Its marker is from before the group was given a new id.

@@ -98,7 +98,9 @@ impl World {
     pub fn observe_loss_of_data(&mut self, server: usize) {
         let group = self.scenario.servers[server].group;
         if self.is_managed(group) {
-            let members = self.members(group);
+            // An operator's removal holds once it is saved, whether or not its leader lives to write the marker.
+            let (mut members, remaining) = (self.members(group), self.surviving_members(group));
+            members.retain(|member| remaining.contains(member));
             return self.excuse_writes(server, Excused::LostByEveryHolder, |world, receipt| {
                 members.iter().all(|&member| !world.servers[member].holds(receipt.write))
             });

@@ -54,7 +54,8 @@ impl Reading {
     fn has_complete_file(&self, latest: Option<&Configuration>) -> bool {
         // The marker is older than the configuration if it could not be replaced.
         let mut records = self.marker.as_deref().into_iter().chain(latest.filter(|latest| latest.master == self.addr));
-        let has_loaded_it = self.file == File::Synced && !self.has_ancestry;
+        let is_the_writer = self.marker.as_ref().is_some_and(|marker| marker.master_process() == Some(self.process));
+        let has_loaded_it = self.file == File::Synced && (is_the_writer || !self.has_ancestry);
         self.wrote_its_marker() && records.all(|it| it.is_synced) && has_loaded_it
     }
 
