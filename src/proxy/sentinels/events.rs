@@ -1,6 +1,6 @@
 //! Which of a sentinel's events matter, and what they mean.
 
-/// Our leader waits for the proxies before it pauses the master. Stock's gives no earlier notice than its choice.
+/// A leader that does not wait for the proxies gives no earlier notice than its choice.
 const HANDOVERS: [&str; 2] = ["+handover", "+selected-slave"];
 /// Stock's leader names the new master from `+promoted-slave` on, long before its `+switch-master`.
 const CHANGES: [&str; 7] =

@@ -1,7 +1,7 @@
 //! Following one group's sentinels, and setting its route by what they say.
 //!
-//! In a planned failover, our leader asks its proxies to hold requests, and waits until their connections have settled.
-//! So the master is paused with nothing under way, and no request's outcome is in doubt.
+//! A leader that answers `SENTINEL PROXY` can ask for requests to be held, and is told when all connections have settled.
+//! It can then pause the master with nothing under way, so that no request's outcome is in doubt.
 
 mod choice;
 mod events;

@@ -202,7 +202,7 @@ impl Task {
         Ok(Box::new(Answer { asked, view, master, replicas, handover, lossless }))
     }
 
-    /// Stock has no such command, which is not worth a line in the log.
+    /// That a sentinel has no such command is not worth a line in the log.
     fn note_refusal(&mut self, terms: &Reply) {
         let Reply::Error(error) = terms else { return self.unheard_since = None };
         if self.unheard_since.replace(Instant::now()).is_none() && error.starts_with("NOPERM") {

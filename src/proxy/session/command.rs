@@ -54,7 +54,7 @@ pub enum Awaited {
 
 impl<'a> Command<'a> {
     /// Takes as many more words as it needs.
-    #[inline]
+    #[inline(always)]
     pub fn parse(name: &'a [u8], words: &mut Words<'a>) -> Result<Self, Fault> {
         let block = |arguments: Vec<&'a [u8]>, timeout: Option<usize>, awaits| match timeout {
             Some(timeout) if timeout < arguments.len() => Self::Block(Blocking { name, arguments, timeout, awaits }),

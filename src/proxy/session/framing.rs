@@ -28,7 +28,7 @@ impl Remainder {
     }
 
     /// Returns how much of `input` belongs to the frame, or `None` if that is not RESP.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, input: &[u8]) -> Option<usize> {
         let mut rest = input;
         while !rest.is_empty() {
@@ -42,6 +42,10 @@ impl Remainder {
                 break;
             } else {
                 match self.begin_element(rest) {
+                    // Most strings have arrived whole.
+                    Ok(after) if self.bytes <= after.len() as u64 => {
+                        rest = &after[std::mem::take(&mut self.bytes) as usize..]
+                    }
                     Ok(after) => rest = after,
                     Err(Fault::Incomplete) => break,
                     Err(Fault::Malformed) => return None,
@@ -104,7 +108,7 @@ impl<'a> Words<'a> {
         Ok(Self { frame, rest, left: count.unwrap_or(0) })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self) -> Result<Option<&'a [u8]>, Fault> {
         let (length, rest) = match self.rest.first() {
             _ if self.left == 0 => return Ok(None),

@@ -162,6 +162,7 @@ impl Session {
         }
     }
 
+    #[inline(never)]
     fn apply(&mut self, kind: Kind, start: u64, is_error: bool, word: &[u8]) {
         match (kind, is_error) {
             (Kind::Block(Awaited::Replicas(wanted)), _) => {

@@ -110,7 +110,7 @@ impl Session {
     }
 
     /// `None` if it cannot be sent yet, or cannot be followed.
-    #[inline]
+    #[inline(always)]
     fn begin_request(&mut self, now: Instant, input: &[u8], start: u64) -> Option<Head> {
         let (head, limit) = match input[0] {
             b'*' => (self.begin_array(now, input, start), MAX_HEAD_BYTES),
@@ -122,6 +122,7 @@ impl Session {
         head.ok().flatten()
     }
 
+    #[cold]
     fn begin_inline(&mut self, now: Instant, input: &[u8], start: u64) -> Result<Option<Head>, Fault> {
         let end = memchr::memchr(b'\n', input);
         let line = &input[..end.unwrap_or(input.len())];
@@ -142,7 +143,7 @@ impl Session {
         Ok(head.map(|head| Head { length, replacement: whole(head) }))
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin_array(&mut self, now: Instant, input: &[u8], start: u64) -> Result<Option<Head>, Fault> {
         let mut words = Words::of(input)?;
         let mut replacement = None;
@@ -189,6 +190,7 @@ impl Session {
     }
 
     /// Enters a request that is not plain in the ledger. Returns what is to be sent in place of its head.
+    #[inline(never)]
     fn enter(&mut self, now: Instant, command: Command, words_left: u64, start: u64) -> Result<Option<Vec<u8>>, Fault> {
         let (is_queued, mut replacement) = (self.sent_multi.is_some(), None);
         let kind = match command {

@@ -122,23 +122,31 @@ struct SlowLeader {
     impostor: Impostor,
     /// The master's port, its epoch, and the state of the failover.
     state: Arc<Mutex<(u16, u64, &'static str)>>,
+    /// Its answer to `SENTINEL PROXY`, and the epoch that came with the last one.
+    terms: Arc<Mutex<(&'static str, String)>>,
 }
 
 impl SlowLeader {
     fn start(master: &Node) -> Self {
         let state = Arc::new(Mutex::new((master.port(), 0, "none")));
-        let seen = state.clone();
+        let terms = Arc::new(Mutex::new(("", String::new())));
+        let (seen, told) = (state.clone(), terms.clone());
         let impostor = Impostor::start(move |request| {
             let (port, epoch, stage) = *seen.lock().unwrap();
             let words = match request.get(1).copied() {
                 Some("MASTER") => format!("ip 127.0.0.1 port {port} config-epoch {epoch} failover-state {stage}"),
                 Some("GET-MASTER-ADDR-BY-NAME") => format!("127.0.0.1 {port}"),
+                Some("PROXY") => {
+                    let mut terms = told.lock().unwrap();
+                    terms.1 = request[3].to_owned();
+                    terms.0.to_owned()
+                }
                 Some("MYID") => return Some(b"+leader\r\n".into()),
                 _ => String::new(),
             };
             Some(Client::encode(&words.split_whitespace().collect::<Vec<_>>()))
         });
-        Self { impostor, state }
+        Self { impostor, state, terms }
     }
 }
 
@@ -167,5 +175,35 @@ fn a_write_that_is_refused_in_a_handover_goes_to_the_new_master_or_is_passed_on_
             reply if switches => assert_eq!(reply, Reply::Integer(1)),
             reply => assert!(reply.error().starts_with("READONLY")),
         }
+    }
+}
+
+#[test]
+fn a_leader_that_waits_is_told_when_all_is_answered_and_wait_goes_on_if_it_has_lost_nothing() {
+    for (outcome, may_wait) in [("handover 0 lossless 7", true), ("handover 0 lossless 0", false)] {
+        let (old, new) = (Node::server().start(), Node::server().start());
+        let leader = SlowLeader::start(&old);
+        let proxy = Proxy::start(&leader.impostor.addr().to_string(), "");
+        let [mut writer, mut blocked] = [(); 2].map(|()| proxy.served_client());
+        blocked.send("BLPOP jobs 0").unwrap();
+        wait_for("the pop to block", || old.info_number("blocked_clients") == 1);
+        old.ok("CLIENT PAUSE 600000 WRITE");
+        writer.send("INCR count").unwrap();
+        wait_for("the write to arrive", || old.info_number("blocked_clients") == 2);
+
+        leader.terms.lock().unwrap().0 = "handover 7 lossless 0";
+        let has_settled = || leader.terms.lock().unwrap().1 == "7";
+        holds_for(A_WHILE / 3, "the write is awaited", || !has_settled());
+        old.ok("CLIENT UNPAUSE");
+        wait_for("the proxy's word", has_settled);
+        old.ok("REPLICAOF 127.0.0.1 0");
+        *leader.state.lock().unwrap() = (new.port(), 7, "none");
+        leader.terms.lock().unwrap().0 = outcome;
+
+        assert_eq!(writer.read().unwrap(), Reply::Integer(1));
+        proxy.wait_for_metric("switches_total", 1);
+        writer.call("RPUSH jobs one");
+        assert_eq!(blocked.read().unwrap().texts(), ["jobs", "one"]);
+        assert_eq!(writer.try_call("WAIT 0 0").is_ok(), may_wait);
     }
 }
