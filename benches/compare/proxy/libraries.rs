@@ -36,13 +36,9 @@ pub fn run(failovers: usize) {
     let mut rows = vec![row(&format!("Through {failovers} planned failovers"), "Counted", "Errors")];
     for (name, script) in scripts {
         let shown = script.finish();
-        let complaints = shown.text.lines().filter(|line| line.contains("Error") || line.contains("error"));
-        let errors = complaints.collect::<Vec<_>>().join("; ");
-        rows.push(row(
-            name,
-            shown.stdout.lines().last().unwrap_or("failed"),
-            if errors.is_empty() { "none" } else { &errors },
-        ));
+        let mut complaints = shown.text.lines().filter(|line| line.contains("Error:") || line.contains("ERROR"));
+        let errors: Option<String> = complaints.next_back().map(|line| line.trim().chars().take(80).collect());
+        rows.push(row(name, shown.stdout.lines().last().unwrap_or("failed"), errors.as_deref().unwrap_or("none")));
     }
     let printed = cli.finish().stdout;
     let count = printed.lines().zip(1..).take_while(|(line, count)| line.parse() == Ok(*count)).count();

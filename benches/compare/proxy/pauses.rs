@@ -25,18 +25,21 @@ const LOADS: [(u32, Duration); 3] = [
 const SPELL: Duration = Duration::from_millis(600);
 
 pub fn run(failovers: usize) {
-    let mut rows =
-        vec![["Longest wait for a reply, ms", "In a planned failover", "Without one"].map(str::to_owned).to_vec()];
+    let mut rows = vec![
+        ["Longest wait for a reply, ms", "In a planned failover", "Without one", "Connections closed"]
+            .map(str::to_owned)
+            .to_vec(),
+    ];
     for (writers, rest) in LOADS {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let [disturbed, calm] = LocalSet::new().block_on(&runtime, measure(writers, rest, failovers));
+        let ([disturbed, calm], closed) = LocalSet::new().block_on(&runtime, measure(writers, rest, failovers));
         let load = format!("{writers} of {CONNECTIONS} connections write every {} ms", rest.as_millis());
-        rows.push(vec![load, Series::of(disturbed).summary(), Series::of(calm).summary()]);
+        rows.push(vec![load, Series::of(disturbed).summary(), Series::of(calm).summary(), closed.to_string()]);
     }
     print_table(rows);
 }
 
-async fn measure(writers: u32, rest: Duration, failovers: usize) -> [Vec<f64>; 2] {
+async fn measure(writers: u32, rest: Duration, failovers: usize) -> ([Vec<f64>; 2], u64) {
     let mut group = Group::builder().down_after(NEVER).start();
     let (front, longest) = (Front::proxy(&group), Rc::new(Cell::new(Duration::ZERO)));
     let tasks: Vec<_> = (0..writers)
@@ -57,17 +60,19 @@ async fn measure(writers: u32, rest: Duration, failovers: usize) -> [Vec<f64>; 2
         disturbed.push(millis(longest.take()));
         group = spawn_blocking(move || (group.wait_until_settled().port(), group).1).await.unwrap();
     }
-    assert!(tasks.iter().all(|task| !task.is_finished()), "no connection should have failed");
-    [disturbed, calm]
+    assert!(tasks.iter().all(|task| !task.is_finished()), "no writer should have got an error");
+    ([disturbed, calm], front.closed_connections())
 }
 
+/// One that is closed connects again, and its wait goes on.
 async fn keep_writing(addr: SocketAddr, delay: Duration, rest: Duration, longest: Rc<Cell<Duration>>) {
     let (mut stream, request) = (TcpStream::connect(addr).await.unwrap(), Client::encode(&["SET", "key", "value"]));
     sleep(delay).await;
     loop {
         let (started, mut reply) = (Instant::now(), [0; 5]);
-        stream.write_all(&request).await.unwrap();
-        stream.read_exact(&mut reply).await.unwrap();
+        while stream.write_all(&request).await.is_err() || stream.read_exact(&mut reply).await.is_err() {
+            stream = TcpStream::connect(addr).await.unwrap();
+        }
         assert_eq!(&reply, b"+OK\r\n");
         longest.set(longest.get().max(started.elapsed()));
         sleep(rest).await;

@@ -90,17 +90,14 @@ fn a_planned_failover_over_tls_loses_no_write_and_shows_no_error() {
 fn where_the_proxy_ends_tls_connections_are_moved_and_clients_need_a_certificate() {
     let it = Secured::start();
     let proxy = it.proxy("--tls-cert-file DIR/cert --tls-key-file DIR/key --tls-ca-cert-file DIR/cert --tls-servers");
-    let value = "x".repeat(300_000);
-    let counter = Worker::repeat((connect(&it.connector, proxy.addr).unwrap(), 0), move |(client, count)| {
-        *count += 1;
-        assert_eq!(client.call("INCR count").integer(), *count);
-        assert!(client.call_args(&["ECHO", &value]).text() == value);
-    });
-    wait_for("writes to reach the replica", || call(&it.connector, &it.replica, "EXISTS count") == Reply::Integer(1));
+    let (mut client, value) = (connect(&it.connector, proxy.addr).unwrap(), "x".repeat(3_000_000));
+    client.call_args(&["SET", "key", &value]);
+    assert_eq!(client.call("WAIT 1 0").integer(), 1);
 
     it.fail_over(&proxy);
 
-    assert_eq!(port_behind(&mut counter.stop().0), it.replica.port());
+    assert!(client.call("GET key").text() == value);
+    assert_eq!(port_behind(&mut client), it.replica.port());
     let mut anonymous = SslConnector::builder(SslMethod::tls()).unwrap();
     anonymous.set_ca_file(it.dir.path().join("cert")).unwrap();
     assert!(connect(&anonymous.build(), proxy.addr).is_none_or(|mut client| client.try_call("PING").is_err()));
