@@ -53,6 +53,10 @@ pub enum Awaited {
 }
 
 impl<'a> Command<'a> {
+    pub fn may_write(&self) -> bool {
+        !matches!(self, Self::Read | Self::Scan(_) | Self::Change(_))
+    }
+
     /// Takes as many more words as it needs.
     #[inline(always)]
     pub fn parse(name: &'a [u8], words: &mut Words<'a>) -> Result<Self, Fault> {
@@ -68,9 +72,10 @@ impl<'a> Command<'a> {
             | b"smismember" | b"scard" | b"srandmember" | b"sinter" | b"sunion" | b"sdiff" | b"sintercard"
             | b"zrange" | b"zrevrange" | b"zrangebyscore" | b"zrevrangebyscore" | b"zrangebylex"
             | b"zrevrangebylex" | b"zscore" | b"zmscore" | b"zrank" | b"zrevrank" | b"zcard" | b"zcount"
-            | b"zlexcount" | b"zrandmember" | b"xrange" | b"xrevrange" | b"xlen" | b"xinfo" | b"xpending"
-            | b"geopos" | b"geodist" | b"geohash" | b"geosearch" | b"sort_ro" | b"bitfield_ro" | b"fcall_ro"
-            | b"ping" | b"echo" | b"time" | b"info" | b"role" | b"command" | b"pubsub" => Self::Read,
+            | b"zlexcount" | b"zunion" | b"zinter" | b"zdiff" | b"zrandmember" | b"xrange" | b"xrevrange" | b"xlen"
+            | b"xinfo" | b"xpending" | b"geopos" | b"geodist" | b"geohash" | b"geosearch" | b"sort_ro"
+            | b"bitfield_ro" | b"fcall_ro" | b"ping" | b"echo" | b"time" | b"info" | b"role" | b"command"
+            | b"pubsub" => Self::Read,
             b"blpop" | b"brpop" | b"brpoplpush" | b"blmove" | b"bzpopmin" | b"bzpopmax" => {
                 let arguments = words.take_all()?;
                 let last = arguments.len().checked_sub(1);

@@ -22,7 +22,7 @@ use self::cursors::Cursors;
 use self::framing::Remainder;
 use self::ledger::{Kind, Ledger};
 pub use self::requests::Gate;
-use self::scripts::Scripts;
+use self::scripts::{Scripts, Sha};
 use self::state::State;
 use crate::daemon::threads::lock;
 
@@ -109,6 +109,8 @@ pub struct Session {
     /// Its keys were watched on another server, so the next EXEC has to fail.
     has_lost_watch: bool,
     has_hung_up: bool,
+    /// Those whose body has gone along since the connection was last idle. A pipeline carries each once.
+    scripts_under_way: Vec<Sha>,
     /// When the server began on the first unanswered request.
     front_since: Option<Instant>,
     /// A blocking request that is to be sent again, and since when it has waited.
@@ -170,7 +172,7 @@ impl Session {
         let (remainder, is_for_client) = self.reply;
         let is_harmless = |kind: &Kind| match kind {
             Kind::Replay => true,
-            Kind::Run { may_write: false } | Kind::Block(Awaited::Entry) => may_repeat_reads,
+            Kind::Run { may_write: false } | Kind::Scan(_) | Kind::Block(Awaited::Entry) => may_repeat_reads,
             _ => false,
         };
         let has_not_run = match self.is_withholding {

@@ -173,8 +173,9 @@ impl Session {
             (Kind::Block(_), _) => self.note_write(),
             (Kind::Script { sha, in_place }, _) => {
                 self.note_write();
+                let has_run = !is_error && (self.transaction.is_none() || !in_place);
                 // A user who may not EVAL gets NOSCRIPT the next time, and knows what to do.
-                if in_place || !is_error {
+                if has_run || (in_place && word.starts_with(b"-NOPERM")) {
                     lock(&self.caches.scripts).note_cached(sha, self.server);
                 }
             }

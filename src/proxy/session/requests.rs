@@ -49,7 +49,7 @@ impl Session {
     /// The client may have given up on what is held, and sent it anew elsewhere. So from now on only reads are sent.
     pub fn note_hang_up(&mut self) {
         self.has_hung_up = true;
-        let may_write = self.unsent.starts_with(b"*") && begins_with_a_read(&self.unsent) != Ok(true);
+        let may_write = self.unsent.starts_with(b"*") && may_write_first(&self.unsent) != Ok(false);
         if may_write || self.is_opaque || !self.request.is_empty() {
             self.obstacle = Some(Obstacle::Abandoned);
         }
@@ -73,6 +73,9 @@ impl Session {
         }
         if self.ledger.is_empty() {
             self.front_since = Some(now);
+            if self.sent_multi.is_none() {
+                self.scripts_under_way = Vec::new();
+            }
         }
         let (mut at, mut sent) = (0, 0);
         while at < input.len() && !self.is_opaque {
@@ -150,9 +153,7 @@ impl Session {
         if let Some(name) = words.take()? {
             let command = match Command::parse(name, &mut words) {
                 // A script that is too large to keep runs all the same.
-                Err(Fault::Incomplete) if input.len() >= MAX_HEAD_BYTES && name.eq_ignore_ascii_case(b"eval") => {
-                    Command::Write
-                }
+                Err(Fault::Incomplete) if input.len() >= MAX_HEAD_BYTES && carries_a_script(name) => Command::Write,
                 command => command?,
             };
             self.obstacle = self.obstacle_to(&command);
@@ -174,8 +175,7 @@ impl Session {
     #[inline]
     fn obstacle_to(&self, command: &Command) -> Option<Obstacle> {
         match command {
-            Command::Read => None,
-            _ if self.has_hung_up => Some(Obstacle::Abandoned),
+            _ if self.has_hung_up && command.may_write() => Some(Obstacle::Abandoned),
             Command::Scan(scan) => {
                 lock(&self.caches.cursors).is_foreign(*scan, self.server).then_some(Obstacle::ForeignCursor)
             }
@@ -215,8 +215,11 @@ impl Session {
             }
             Command::EvalSha { sha, is_read_only } => Sha::parse(sha).and_then(|sha| {
                 let body = lock(&self.caches.scripts).missing_from(self.server, sha)?;
-                replacement = Some(eval_head(is_read_only, &body, words_left));
-                (!is_queued).then_some(Kind::Script { sha, in_place: true })
+                (!self.scripts_under_way.contains(&sha)).then(|| {
+                    self.scripts_under_way.push(sha);
+                    replacement = Some(eval_head(is_read_only, &body, words_left));
+                    Kind::Script { sha, in_place: true }
+                })
             }),
             Command::Script(body) => {
                 let sha = Sha::of(body);
@@ -274,10 +277,14 @@ impl Session {
     }
 }
 
-fn begins_with_a_read(requests: &[u8]) -> Result<bool, Fault> {
+fn carries_a_script(name: &[u8]) -> bool {
+    ["eval", "eval_ro", "script"].iter().any(|it| name.eq_ignore_ascii_case(it.as_bytes()))
+}
+
+fn may_write_first(requests: &[u8]) -> Result<bool, Fault> {
     let mut words = Words::of(requests)?;
     let name = words.take()?.unwrap_or_default();
-    Ok(matches!(Command::parse(name, &mut words)?, Command::Read))
+    Ok(Command::parse(name, &mut words)?.may_write())
 }
 
 /// As the request spells it. `None` if it has no timeout.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use tokio::time::{sleep, timeout_at};
 
-use super::relay::{Parting, REFUSAL_WAIT, Upstream};
+use super::relay::{NEWS_WAIT, Parting, Upstream};
 use super::socket::{Input, Socket};
 use super::{Policy, Purpose, with_context};
 use crate::proxy::group::{Closing, Membership, Move, Phase, Server};
@@ -18,7 +18,7 @@ use crate::proxy::session::{Gate, Obstacle, Session, Sink};
 /// For so long, a replica that could not be reached is not tried again.
 const REPLICA_RETRY: Duration = Duration::from_secs(1);
 /// After a longer one, the client may have given up.
-const SLOW_DIAL: Duration = Duration::from_millis(100);
+const SLOW_DIAL: Duration = Duration::from_millis(500);
 
 /// A planned failover can drop a reader twice. After that, its own request may be what brings servers down.
 const MOST_DROPS: u8 = 2;
@@ -151,19 +151,20 @@ impl Connection {
     /// `None` if the server is there to stay, and has meant to drop the client: for CLIENT KILL, or as a slow subscriber.
     async fn find_reason(&mut self, server: &Server, may_repeat_reads: bool) -> Result<Option<Move>, Closing> {
         let (group, tls) = (self.member.group.clone(), self.policy.tls_to_servers.clone());
-        let has_refused = self.session.is_withholding();
+        // The sentinels drop a replica's clients whenever they give it another master.
+        let may_return = may_repeat_reads && !self.session.is_listening();
         let mut is_alive = pin!(async {
-            if has_refused {
+            let is_alive = server.is_alive(tls.as_ref()).await;
+            if is_alive && !may_return {
                 group.suspicion.notify_one();
-                sleep(REFUSAL_WAIT).await;
+                sleep(NEWS_WAIT).await;
             }
-            server.is_alive(tls.as_ref()).await
+            is_alive
         });
         while !self.is_replacing(server) {
             match self.attend_during(&mut is_alive).await? {
                 None => {}
-                // The sentinels drop a replica's clients whenever they give it another master.
-                Some(true) => return Ok((may_repeat_reads && !self.session.is_listening()).then_some(Move::Replicas)),
+                Some(true) => return Ok(may_return.then_some(Move::Replicas)),
                 Some(false) => {
                     group.caches.forget_server(server.id);
                     return Ok(Some(Move::Crash));
@@ -173,9 +174,9 @@ impl Connection {
         Ok(Some(if self.purpose == Purpose::Reads { Move::Replicas } else { Move::Failover }))
     }
 
-    /// Whether the sentinels have replaced `server`, or are about to.
+    /// Whether the sentinels have given `server` another role, or may be about to.
     fn is_replacing(&self, server: &Server) -> bool {
-        self.must_leave(server) || (server.is_master() && self.member.route.phase == Phase::Handover)
+        self.must_leave(server) || self.member.route.phase == Phase::Handover
     }
 
     pub fn must_leave(&self, server: &Server) -> bool {

@@ -15,8 +15,8 @@ use crate::proxy::session::{Gate, Obstacle, Session};
 
 /// Then it is the next connection's turn.
 const READS_PER_TURN: usize = 4;
-/// How long the sentinels get to tell of a failover that a server's refusal has shown first.
-pub const REFUSAL_WAIT: Duration = Duration::from_millis(250);
+/// How long the sentinels get to tell of a failover that a server has shown first, by a refusal or by closing.
+pub const NEWS_WAIT: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Parting {
@@ -167,7 +167,7 @@ impl Connection {
         if upstream.timer.is_none() {
             self.member.group.suspicion.notify_one();
         }
-        upstream.has_refused_for_good = upstream.has_waited(cx, REFUSAL_WAIT);
+        upstream.has_refused_for_good = upstream.has_waited(cx, NEWS_WAIT);
         if upstream.has_refused_for_good {
             self.session.pass_replies(Instant::now(), &[], false, &mut self.client.sink(cx));
         }

@@ -39,8 +39,12 @@ fn readers_do_not_notice_planned_failovers() {
     let read = |client: &mut Client| assert_eq!(client.call("GET key").text(), "value");
     let readers = [(); 4].map(|()| Worker::repeat(Client::connect(addr).unwrap(), read));
 
+    let mut subscribers = [(); 2].map(|()| Client::connect(addr).unwrap());
+    subscribers.iter_mut().for_each(|subscriber| _ = subscriber.call("SUBSCRIBE news"));
+
     let [.., master] = [(); 3].map(|()| switch(&group, &proxy));
 
+    assert_eq!(proxy.metric(r#"closed_total{reason="server"}"#), 0);
     for mut reader in readers.map(Worker::stop) {
         wait_for("the reader to be on a replica", || port_behind(&mut reader) != master.port());
     }

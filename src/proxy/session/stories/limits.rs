@@ -58,6 +58,13 @@ fn what_would_take_too_much_room_is_passed_on_unfollowed() {
 }
 
 #[test]
+fn a_script_too_large_to_keep_leaves_its_connection_movable() {
+    for command in ["EVAL", "EVAL_RO", "SCRIPT LOAD"] {
+        streaming().exchange(&format!("{command} {}", "x".repeat(PIECE * 6)), "+OK\r\n").moves();
+    }
+}
+
+#[test]
 fn a_client_that_is_held_or_refused_is_read_only_so_far() {
     let mut it = streaming();
     it.set_gate(Gate::Closed).client_sends(&"INCR a;".repeat(4000));

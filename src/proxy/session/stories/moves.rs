@@ -22,7 +22,7 @@ fn a_request_without_a_reply_is_never_sent_again() {
 
 #[test]
 fn a_reader_may_repeat_reads_and_nothing_else() {
-    tell(|it| assert_eq!(it.client_sends("GET a;TTL a").session.detach(true), Ok(())));
+    tell(|it| assert_eq!(it.client_sends("GET a;SCAN 0").session.detach(true), Ok(())));
     tell(|it| {
         it.client_sends("SUBSCRIBE a b").server_sends("*3\r\n$9\r\nsubscribe\r\n$1\r\na\r\n:1\r\n");
         assert_eq!(it.session.detach(true), Err(UnknownOutcome));
@@ -241,6 +241,19 @@ fn a_script_that_the_old_master_had_is_sent_in_full_once() {
 }
 
 #[test]
+fn a_pipeline_carries_a_script_once_and_an_error_does_not_pass_for_its_caching() {
+    let (in_full, by_hash) = ("EVAL 'return 1' 0", "EVALSHA e0e1f9fabfc9d4800c877a703b823ac0578ff8db 0");
+    tell(|it| {
+        it.exchange(in_full, ":1\r\n").moves().client_sends(&format!("{by_hash};{by_hash}"));
+        it.server_gets(&format!("{in_full};{by_hash}")).server_sends("-LOADING no\r\n-LOADING no\r\n");
+        it.client_sends(&format!("MULTI;{by_hash};DISCARD")).server_gets(&format!("MULTI;{in_full};DISCARD"));
+        it.server_sends("+OK\r\n+QUEUED\r\n+OK\r\n").client_sends(by_hash).server_gets(in_full);
+        // A user who may not EVAL gets NOSCRIPT the next time, and knows what to do.
+        it.server_sends("-NOPERM no\r\n").client_sends(by_hash).server_gets(by_hash);
+    });
+}
+
+#[test]
 fn a_scan_is_not_continued_on_another_server() {
     let page = |cursor: &str| format!("*2\r\n${}\r\n{cursor}\r\n*0\r\n", cursor.len());
     tell(|it| {
@@ -299,11 +312,11 @@ fn a_held_write_whose_client_has_gone_is_dropped_and_a_read_is_not() {
         it.set_gate(Gate::Open).is_closed(Abandoned);
     });
     tell(|it| {
-        it.set_gate(Gate::Closed).client_sends("GET a;SET a old").session.note_hang_up();
+        it.set_gate(Gate::Closed).client_sends("SELECT 1;GET a;SET a old").session.note_hang_up();
         it.set_gate(Gate::Open)
-            .server_gets("GET a")
-            .server_sends("$-1\r\n")
-            .client_gets("$-1\r\n")
+            .server_gets("SELECT 1;GET a")
+            .server_sends("+OK\r\n$-1\r\n")
+            .client_gets("+OK\r\n$-1\r\n")
             .is_closed(Abandoned);
     });
 }
