@@ -319,7 +319,8 @@ impl World {
         }
         if let Some(Upstream { master, feed, lost_at, .. }) = redis.upstream {
             // Redis 8 takes `master_repl_offset` from an append-only file, but no replica's position.
-            if master == NOBODY && redis.has_aof && !redis.data.has_backlog && redis.data.forked_from.is_none() {
+            let is_from_its_file = redis.has_aof && redis.keys_loaded == 0 && !redis.data.has_backlog;
+            if master == NOBODY && is_from_its_file && redis.data.forked_from.is_none() {
                 line(format_args!("slave_repl_offset:1"));
             }
             let master = self.scenario.addr_of(Node::Server(master));
