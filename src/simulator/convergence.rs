@@ -67,7 +67,7 @@ impl World {
             )
         });
         let followers = others().filter(|&server| self.streams(server, master)).count();
-        strays.chain(self.fence_fault(group, master, followers).map(|fault| (fault, None))).collect()
+        strays.chain(self.fence_fault(group, master, followers)).collect()
     }
 
     fn living(&self, group: usize) -> impl Iterator<Item = usize> {

@@ -60,6 +60,8 @@ pub enum Excused {
     Uninformed,
     /// 6, in a managed group: the sentinels lost their files, and went on without a marker. One that returns is foreign.
     FormerId,
+    /// 17: the same, and they took the fence that they found for the user's.
+    FormerFence,
     /// 10 and 11: the leader has been shown nothing that orders the two copies.
     UnplacedCopy,
     /// 11, and 10 after a restart of the master that the leader has missed: the replica had stopped streaming, and the

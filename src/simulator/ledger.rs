@@ -35,6 +35,8 @@ pub struct Ledger {
     pub receipts: BTreeMap<usize, Receipts>,
     /// By managed group: the last that a leader has begun to carry out.
     pub configurations: BTreeMap<usize, Arc<Configuration>>,
+    /// The groups that have been given a second id.
+    pub founded_anew: BTreeSet<usize>,
     /// By sentinel and group: the latest configuration that has ever been on its disk.
     pub saved_epochs: BTreeMap<(usize, usize), Epoch>,
     pub sentinels: BTreeMap<usize, Record>,

@@ -114,6 +114,9 @@ impl World {
         if let Command::WriteMarker(marker) = command {
             self.coverage.count(Reached::Markers);
             let earlier = self.ledger.configurations.insert(group, marker.clone());
+            if earlier.as_ref().is_some_and(|earlier| earlier.group != marker.group) {
+                self.ledger.founded_anew.insert(group);
+            }
             if earlier.is_some_and(|earlier| earlier.members.len() > marker.members.len()) {
                 self.coverage.count(Reached::Removals);
             }
@@ -167,9 +170,10 @@ impl World {
     }
 
     /// For a master that serves.
-    pub fn fence_fault(&self, group: usize, master: usize, followers: usize) -> Option<String> {
+    pub fn fence_fault(&self, group: usize, master: usize, followers: usize) -> Option<(String, Option<Excused>)> {
         let (wanted, found) = ((self.members(group).len() / 2).min(followers), self.servers[master].fence.replicas);
-        (found != wanted).then(|| format!("17: Server({master}) has a fence of {found}, not {wanted}"))
+        let excuse = (found > wanted && self.ledger.founded_anew.contains(&group)).then_some(Excused::FormerFence);
+        (found != wanted).then(|| (format!("17: Server({master}) has a fence of {found}, not {wanted}"), excuse))
     }
 
     fn informed_and_needed(&self, group: usize) -> (usize, usize) {

@@ -194,6 +194,11 @@ impl Context {
         epoch.get() <= PLAUSIBLE_EPOCH.max(self.current_epoch.get()) + PLAUSIBLE_EPOCH_STEP
     }
 
+    /// The wall clock's milliseconds.
+    pub fn clock_epoch(&self) -> Epoch {
+        Epoch::new(self.clock.wall.as_millis().min(PLAUSIBLE_EPOCH.into()) as u64).unwrap_or_default()
+    }
+
     /// The address that we give in a hello sent from `local_ip`.
     pub fn own_addr(&self, local_ip: IpAddr) -> Addr {
         let announced = self.options.announce_ip.clone().filter(|_| self.ignored_announce_ip().is_none());

@@ -12,6 +12,8 @@ pub enum Abort {
     NewerElection { epoch: Epoch, rival: Option<Id> },
     #[error("the configuration of epoch {0} has arrived")]
     Superseded(Epoch),
+    #[error("too few of its voters know which epochs have been used")]
+    EpochMayBeTaken,
     #[error("this sentinel is in TILT")]
     Tilt,
     #[error("this sentinel was stalled, and another may have taken over")]
@@ -43,7 +45,7 @@ pub enum Abort {
 impl Abort {
     pub fn classify(&self) -> (Outcome, Option<EventKind>) {
         match self {
-            Self::NotElected { .. } | Self::NewerElection { .. } | Self::Unsaved => {
+            Self::NotElected { .. } | Self::NewerElection { .. } | Self::EpochMayBeTaken | Self::Unsaved => {
                 (Outcome::NotElected, Some(EventKind::AbortNotElected))
             }
             Self::NoGoodReplica | Self::InDoubt(_) | Self::Undecided(_) => {

@@ -19,6 +19,7 @@ pub fn may_undo(abort: &Abort) -> bool {
         | Abort::NoGoodReplica
         | Abort::InDoubt(_)
         | Abort::Undecided(_)
+        | Abort::EpochMayBeTaken
         | Abort::Unsaved
         | Abort::Reinstated
         | Abort::PromotionFailed(_)

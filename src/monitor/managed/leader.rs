@@ -24,6 +24,8 @@ pub struct Leader {
     pub votes: Votes,
     pub account: Account,
     tries: u32,
+    /// The least epoch that will do without an informed majority.
+    clock_epoch: Epoch,
     since: Time,
     parking: Parking,
     decision: Option<Decision>,
@@ -57,6 +59,7 @@ impl Leader {
             votes,
             account,
             tries: 1,
+            clock_epoch: scope.ctx.clock_epoch(),
             since: scope.ctx.now(),
             parking: Parking::default(),
             decision: None,
@@ -69,11 +72,17 @@ impl Leader {
 
     /// An operator's request may meet a routine election, which is over in a moment. Returns the epoch of the next try.
     pub fn stand_again(&mut self, ctx: &Context, abort: &Abort) -> Option<Epoch> {
-        let has_lost = matches!(abort, Abort::NotElected { .. } | Abort::NewerElection { .. } | Abort::Superseded(_));
         let is_requested = self.plan.mode.is_some_and(|mode| mode != Mode::Automatic);
-        let has_just_begun = matches!(self.stage, Stage::Electing) && self.tries < TRIES_OF_A_REQUEST;
-        let epoch = ctx.current_epoch.next().filter(|_| has_lost && is_requested && has_just_begun)?;
-        (self.votes, self.account.epoch, self.tries) = (Votes::new(ctx, epoch, self.plan.mode), epoch, self.tries + 1);
+        let is_worth_it = match (abort, &self.stage) {
+            (Abort::NotElected { .. } | Abort::NewerElection { .. } | Abort::Superseded(_), Stage::Electing) => {
+                is_requested && self.tries < TRIES_OF_A_REQUEST
+            }
+            (Abort::EpochMayBeTaken, Stage::Inspecting) => true,
+            _ => false,
+        };
+        let epoch = ctx.current_epoch.next().filter(|_| is_worth_it)?;
+        (self.votes, self.account.epoch) = (Votes::new(ctx, epoch, self.plan.mode), epoch);
+        (self.stage, self.tries) = (Stage::Electing, self.tries + 1);
         Some(epoch)
     }
 
@@ -81,6 +90,7 @@ impl Leader {
     pub fn step(&mut self, scope: &mut Scope<'_>, store: &mut Store) -> Result<Option<Decision>, Abort> {
         loop {
             self.check_epoch(scope, store)?;
+            self.check_forgotten_epochs(scope, store)?;
             match self.advance(scope, store)? {
                 Next::Wait => return Ok(None),
                 Next::Enter(stage) => self.enter(scope, stage)?,
@@ -102,6 +112,18 @@ impl Leader {
             return Err(Abort::Superseded(newest));
         }
         failover::check_lead(scope, &self.account)
+    }
+
+    /// Voters that have lost their files may have forgotten elections, of which an absent sentinel will tell later.
+    /// Epochs grow more slowly than the clock's milliseconds, so those give one that is above them all.
+    fn check_forgotten_epochs(&self, Scope { ctx, roster, .. }: &mut Scope<'_>, store: &Store) -> Result<(), Abort> {
+        let is_deciding = !matches!(self.stage, Stage::Electing) && self.decision.is_none();
+        let may_have_forgotten = store.latest().is_some() && !self.votes.is_informed(roster, store);
+        if is_deciding && may_have_forgotten && self.account.epoch < self.clock_epoch {
+            roster.raise_epoch(ctx, self.clock_epoch);
+            return Err(Abort::EpochMayBeTaken);
+        }
+        Ok(())
     }
 
     fn advance(&mut self, scope: &mut Scope<'_>, store: &mut Store) -> Result<Next, Abort> {

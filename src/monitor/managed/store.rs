@@ -67,16 +67,16 @@ impl Store {
     }
 
     /// A majority has saved each of them, though perhaps not of the sentinels that we know.
-    /// A first marker is ours if it lists its own server and most of those we know.
+    /// A first marker is ours if it lists most of the servers that we know.
     pub fn learn_from_markers(&mut self, ctx: &mut Context, roster: &mut Roster) {
-        let is_ours = |server: &Server, marker: &Configuration| match &self.latest {
+        let is_ours = |marker: &Configuration| match &self.latest {
             Some(latest) => marker.group == latest.group && marker.epoch > latest.epoch,
             None => {
                 let listed = roster.servers().filter(|it| member_at(ctx, marker, it.addr()).is_some()).count();
-                member_at(ctx, marker, server.addr()).is_some() && listed * 2 > roster.servers().count()
+                listed * 2 > roster.servers().count()
             }
         };
-        let markers = roster.servers().filter_map(|server| server.marker().filter(|marker| is_ours(server, marker)));
+        let markers = roster.servers().filter_map(Server::marker).filter(|marker| is_ours(marker));
         if let Some(marker) = markers.max_by_key(|marker| marker.epoch).cloned() {
             self.learn(ctx, roster, &marker);
         }

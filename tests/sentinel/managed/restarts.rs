@@ -441,24 +441,53 @@ fn role_starts_every_server_parked() {
     }
 }
 
+fn write_confirmed(master: &Node, key: &str) {
+    wait_for("a confirmed write", || {
+        let mut client = master.client();
+        let replies = [&format!("SET {key} yes"), "WAIT 1 100"].map(|command| client.try_call(command).ok());
+        replies == [Some(Reply::ok()), Some(Reply::Integer(1))]
+    });
+}
+
 #[test]
 fn a_majority_that_has_missed_an_election_learns_of_it_from_the_markers() {
     let mut group = managed().start();
     let old_file = group.sentinels[1].config();
     group.sentinels[2].kill();
     group.master.signal(nix::sys::signal::Signal::SIGSTOP);
-    let port = group.wait_for_failover().port();
-    let master = group.replicas.iter().find(|replica| replica.port() == port).unwrap();
-    wait_for("a confirmed write", || {
-        let mut client = master.client();
-        matches!(["SET last yes", "WAIT 1 100"].map(|it| client.try_call(it)), [Ok(_), Ok(Reply::Integer(1))])
-            && master.query("EXISTS last").integer() == 1
-    });
+    write_confirmed(group.wait_for_failover(), "last");
 
     group.sentinels[..2].iter_mut().for_each(Node::kill);
     fs::write(group.sentinels[1].config_path(), old_file).unwrap();
     group.master.signal(nix::sys::signal::Signal::SIGCONT);
     group.sentinels[1..].iter_mut().for_each(Node::start);
+
+    assert_eq!(wait_until_writable(&group).query("EXISTS last").integer(), 1);
+}
+
+#[test]
+fn elections_that_only_an_absent_sentinel_remembers_do_not_undo_later_ones() {
+    let mut group = managed().prepare();
+    let template = group.sentinels[1].config();
+    group.sentinels.iter_mut().for_each(Node::start);
+    wait_until_writable(&group);
+    group.sentinels[2].kill();
+    // Each round takes an election, to write the marker again.
+    for _ in 0..5 {
+        group.master.ok("FUNCTION FLUSH");
+        wait_for("the marker", || group.master.marker().is_some());
+    }
+    group.sentinels[..2].iter_mut().for_each(Node::kill);
+    group.write_replicated("FUNCTION FLUSH", 2);
+    fs::write(group.sentinels[1].config_path(), template).unwrap();
+    group.sentinels[1..].iter_mut().for_each(Node::start);
+    wait_for("the marker", || group.servers().all(|server| server.marker().is_some()));
+
+    group.master.signal(nix::sys::signal::Signal::SIGSTOP);
+    write_confirmed(group.wait_for_failover(), "last");
+    group.sentinels[1..].iter_mut().for_each(Node::kill);
+    group.master.signal(nix::sys::signal::Signal::SIGCONT);
+    group.sentinels.iter_mut().for_each(Node::start);
 
     assert_eq!(wait_until_writable(&group).query("EXISTS last").integer(), 1);
 }

@@ -18,6 +18,8 @@ pub struct Bound {
     pub lost_files: u8,
     pub changes_of_members: u8,
     pub refused_markers: u8,
+    /// Candidacies that come to nothing, and only use up epochs.
+    pub skipped_epochs: u8,
 }
 
 /// In the order of the rules that they break.
@@ -37,6 +39,7 @@ pub enum Flaw {
     KeepsOldMarker,
     CountsUninformed,
     EpochBelowMarker,
+    ReusesAnEpoch,
 }
 
 /// Sets of servers and of writes are bits.
@@ -46,7 +49,7 @@ pub enum Action {
     Sync(usize),
     Restart(usize, Disk),
     LoseFile(usize),
-    Vote { leader: usize, voter: usize },
+    Vote { leader: usize, voter: usize, skips: u8 },
     Decide { election: usize, reached: u8, leaving: Option<usize> },
     Save(usize),
     Install { election: usize, has_memory: bool },
@@ -146,6 +149,8 @@ pub struct State {
     pub left: Bound,
     pub servers: [Server; 3],
     pub sentinels: [Sentinel; 3],
+    /// Stands in for the clock: no epoch has been higher.
+    pub clock: Epoch,
     /// Those that have read the servers are in that order.
     pub elections: Vec<Election>,
     /// By the latest election that has been saved.
@@ -180,7 +185,16 @@ impl State {
         };
         let sentinel = |_| Sentinel { vote: epoch, saved: Some(configuration.clone()) };
         let (servers, sentinels) = (std::array::from_fn(server), std::array::from_fn(sentinel));
-        Self { left, servers, sentinels, elections: Vec::new(), members: 0b111, master: Some(0), confirmed: 0 }
+        Self {
+            left,
+            servers,
+            sentinels,
+            clock: epoch,
+            elections: Vec::new(),
+            members: 0b111,
+            master: Some(0),
+            confirmed: 0,
+        }
     }
 
     /// This also fails if a superseded master confirms a write that its successor lacks.
