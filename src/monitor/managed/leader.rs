@@ -114,12 +114,11 @@ impl Leader {
         failover::check_lead(scope, &self.account)
     }
 
-    /// Voters that have lost their files may have forgotten elections, of which an absent sentinel will tell later.
+    /// Voters without a saved configuration may have forgotten or missed elections, of which an absent sentinel will tell later.
     /// Epochs grow more slowly than the clock's milliseconds, so those give one that is above them all.
     fn check_forgotten_epochs(&self, Scope { ctx, roster, .. }: &mut Scope<'_>, store: &Store) -> Result<(), Abort> {
         let is_deciding = !matches!(self.stage, Stage::Electing) && self.decision.is_none();
-        let may_have_forgotten = store.latest().is_some() && !self.votes.is_informed(roster, store);
-        if is_deciding && may_have_forgotten && self.account.epoch < self.clock_epoch {
+        if is_deciding && !self.votes.is_informed(roster, store) && self.account.epoch < self.clock_epoch {
             roster.raise_epoch(ctx, self.clock_epoch);
             return Err(Abort::EpochMayBeTaken);
         }

@@ -491,3 +491,12 @@ fn elections_that_only_an_absent_sentinel_remembers_do_not_undo_later_ones() {
 
     assert_eq!(wait_until_writable(&group).query("EXISTS last").integer(), 1);
 }
+
+#[test]
+fn the_first_election_outranks_failovers_that_only_an_absent_sentinel_remembers() {
+    let mut group = managed().prepare();
+    group.sentinels[0].append_config(&format!("sentinel config-epoch {GROUP} 50"));
+    group.sentinels[1..].iter_mut().for_each(Node::start);
+    let first = wait_until_writable(&group).marker().unwrap();
+    assert!(first.epoch() > 50, "{first:?}");
+}

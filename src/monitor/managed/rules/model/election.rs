@@ -10,11 +10,7 @@ impl State {
     pub fn election_actions(&self, actions: &mut Vec<Action>) {
         for leader in THREE {
             if self.left.elections > 0 {
-                for voter in THREE.filter(|&voter| voter != leader) {
-                    actions.push(Action::Vote { leader, voter, skips: 0 });
-                    let skips = self.left.skipped_epochs;
-                    actions.extend((skips > 0).then_some(Action::Vote { leader, voter, skips }));
-                }
+                actions.extend(THREE.filter(|&voter| voter != leader).map(|voter| Action::Vote { leader, voter }));
             }
             actions.extend((self.left.lost_files > 0).then_some(Action::LoseFile(leader)));
         }
@@ -56,14 +52,14 @@ impl State {
         }
     }
 
-    pub fn vote(&mut self, leader: usize, voter: usize, skips: u8, flaw: Option<Flaw>) {
-        (self.left.elections, self.left.skipped_epochs) = (self.left.elections - 1, self.left.skipped_epochs - skips);
+    pub fn vote(&mut self, leader: usize, voter: usize, flaw: Option<Flaw>) {
+        self.left.elections -= 1;
         let both = [leader, voter].map(|index| self.sentinels[index].clone());
         let is_informed = both.iter().all(|it| it.saved.is_some()) || flaw == Some(Flaw::CountsUninformed);
         // The markers matter only where the clock is wrong.
         let asks_the_clock = !is_informed && !matches!(flaw, Some(Flaw::ReusesAnEpoch | Flaw::EpochBelowMarker));
         let last = if asks_the_clock { self.clock } else { both[0].vote.max(both[1].vote) };
-        let epoch = Epoch::new(last.get() + 1 + u64::from(skips)).unwrap();
+        let epoch = last.next().unwrap();
         self.clock = self.clock.max(epoch);
         let asked = &both[..if flaw == Some(Flaw::BuildsOnOwnConfiguration) { 1 } else { 2 }];
         (self.sentinels[leader].vote, self.sentinels[voter].vote) = (epoch, epoch);
@@ -220,7 +216,7 @@ impl State {
             _ => true,
         });
         if self.left.elections == 0 && !self.elections.iter().any(Election::is_open) {
-            (self.sentinels, self.clock, self.left.lost_files, self.left.skipped_epochs) = Default::default();
+            (self.sentinels, self.clock, self.left.lost_files) = Default::default();
         }
         let mut order = [0, 1, 2];
         order.sort_by_cached_key(|&it| {

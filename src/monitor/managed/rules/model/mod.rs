@@ -41,7 +41,7 @@ impl Model for Group {
             Action::Sync(replica) => state.sync(replica),
             Action::Restart(server, disk) => state.restart(server, disk, self.flaw),
             Action::LoseFile(sentinel) => state.lose_file(sentinel, self.flaw),
-            Action::Vote { leader, voter, skips } => state.vote(leader, voter, skips, self.flaw),
+            Action::Vote { leader, voter } => state.vote(leader, voter, self.flaw),
             Action::Decide { election, reached, leaving } => state.decide(election, reached, leaving, self.flaw)?,
             Action::Save(election) => state.save(election, self.flaw)?,
             Action::Install { election, has_memory } => state.install(election, has_memory, self.flaw),
@@ -69,7 +69,7 @@ const BASE: Bound = Bound {
     lost_files: 0,
     changes_of_members: 0,
     refused_markers: 0,
-    skipped_epochs: 0,
+    has_forgotten_elections: false,
 };
 const SNAPSHOTS: &[Disk] = &[Disk::Nothing, Disk::Snapshot, Disk::OldSnapshot];
 const FILES: &[Disk] = &[Disk::Nothing, Disk::AppendOnly, Disk::ShortAppendOnly];
@@ -81,7 +81,7 @@ const POWER_CUT: Bound = Bound { restarts: 3, disks: SYNCED_FILES, writes: 1, el
 const LOST_TAILS: Bound = Bound { disks: FILES, ..POWER_CUT };
 const MEMBERS: Bound = Bound { changes_of_members: 2, elections: 3, writes: 1, ..BASE };
 const LOST_FILE: Bound = Bound { lost_files: 1, elections: 3, writes: 1, ..BASE };
-const FORGOTTEN_ELECTION: Bound = Bound { elections: 4, skipped_epochs: 2, ..LOST_FILE };
+const FORGOTTEN_ELECTIONS: Bound = Bound { has_forgotten_elections: true, ..COMPETING_LEADERS };
 const NO_MEMORY: Bound = Bound { refused_markers: 1, elections: 3, writes: 1, ..BASE };
 
 fn check(bound: Bound, flaw: Option<Flaw>) -> impl Checker<Group> {
@@ -97,7 +97,7 @@ fn check(bound: Bound, flaw: Option<Flaw>) -> impl Checker<Group> {
 #[ignore = "too slow unoptimised; scripts/model-check runs it"]
 fn the_rules_keep_the_promise() {
     let mut bounds = vec![BASE, COMPETING_LEADERS, RESTARTS, POWER_CUT, LOST_TAILS, MEMBERS, LOST_FILE, NO_MEMORY];
-    bounds.push(Bound { wait_replicas: 2, ..RESTARTS });
+    bounds.extend([FORGOTTEN_ELECTIONS, Bound { wait_replicas: 2, ..RESTARTS }]);
     if std::env::var("BOUND").is_ok_and(|bound| bound == "large") {
         let all = Bound { restarts: 1, disks: FILES, lost_files: 1, changes_of_members: 1, refused_markers: 1, ..BASE };
         bounds = vec![
@@ -105,7 +105,6 @@ fn the_rules_keep_the_promise() {
             Bound { writes: 2, ..RESTARTS },
             Bound { elections: 2, ..POWER_CUT },
             Bound { writes: 2, ..LOST_FILE },
-            FORGOTTEN_ELECTION,
         ];
     }
     let broken = bounds.into_iter().filter_map(|bound| {
@@ -135,7 +134,7 @@ fn each_rule_is_needed() {
         (Flaw::CountsUninformed, LOST_FILE),
         (Flaw::CountsRestartedVoter, LOST_FILE),
         (Flaw::EpochBelowMarker, Bound { lost_files: 2, ..LOST_FILE }),
-        (Flaw::ReusesAnEpoch, FORGOTTEN_ELECTION),
+        (Flaw::ReusesAnEpoch, FORGOTTEN_ELECTIONS),
     ];
     let harmless = flaws.into_iter().filter(|&(flaw, bound)| check(bound, Some(flaw)).discovery(PROMISE).is_none());
     assert_eq!(harmless.map(|(flaw, _)| flaw).collect::<Vec<_>>(), []);

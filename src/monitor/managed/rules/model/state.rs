@@ -18,8 +18,8 @@ pub struct Bound {
     pub lost_files: u8,
     pub changes_of_members: u8,
     pub refused_markers: u8,
-    /// Candidacies that come to nothing, and only use up epochs.
-    pub skipped_epochs: u8,
+    /// It begins after elections that left no marker, and one of whose two voters has since lost its file.
+    pub has_forgotten_elections: bool,
 }
 
 /// In the order of the rules that they break.
@@ -49,7 +49,7 @@ pub enum Action {
     Sync(usize),
     Restart(usize, Disk),
     LoseFile(usize),
-    Vote { leader: usize, voter: usize, skips: u8 },
+    Vote { leader: usize, voter: usize },
     Decide { election: usize, reached: u8, leaving: Option<usize> },
     Save(usize),
     Install { election: usize, has_memory: bool },
@@ -184,17 +184,13 @@ impl State {
             stream: vec![Entry::Marker(Some(configuration.clone()))],
         };
         let sentinel = |_| Sentinel { vote: epoch, saved: Some(configuration.clone()) };
-        let (servers, sentinels) = (std::array::from_fn(server), std::array::from_fn(sentinel));
-        Self {
-            left,
-            servers,
-            sentinels,
-            clock: epoch,
-            elections: Vec::new(),
-            members: 0b111,
-            master: Some(0),
-            confirmed: 0,
+        let (servers, mut sentinels, mut clock) = (std::array::from_fn(server), std::array::from_fn(sentinel), epoch);
+        if left.has_forgotten_elections {
+            clock = Epoch::new(5).unwrap();
+            let saved = Some(Arc::new(Configuration { epoch: clock, ..Configuration::clone(&configuration) }));
+            (sentinels[0], sentinels[1]) = (Sentinel { vote: clock, saved }, Sentinel::default());
         }
+        Self { left, servers, sentinels, clock, elections: Vec::new(), members: 0b111, master: Some(0), confirmed: 0 }
     }
 
     /// This also fails if a superseded master confirms a write that its successor lacks.
