@@ -213,8 +213,10 @@ impl Info {
             Some(b"master" | b"primary") => {}
             Some(b"slave" | b"replica") => {
                 upstream.master = Option::zip(host, port).map(|(host, port)| Addr { host, port });
-                // Before Redis 7 it is 1 while a full sync is awaited, though the data and the other offset are still there.
-                let is_masked = |&offset: &u64| offset <= 1 && info.has_keys && load.keys_loaded.is_none();
+                // It is 1 whenever no partial resync is possible, as after a link that broke during `CLIENT PAUSE`. The other
+                // offset holds as long as the backlog does, and before Redis 7 as long as the keys.
+                let has_its_copy = has_backlog == Some(true) || (info.has_keys && load.keys_loaded.is_none());
+                let is_masked = |&offset: &u64| offset <= 1 && has_its_copy;
                 info.offset = Option::filter(replica_offset, |offset| !is_masked(offset)).unwrap_or(info.offset);
                 // Every sync leaves a backlog, until the next one begins to load.
                 if upstream.link_down_for.is_some()

@@ -279,3 +279,18 @@ fn no_process_is_a_witness_by_an_election_from_before_the_option_was_off() {
     wait_for_explanation(&group.sentinels[0], "nothing shows whether");
     assert_eq!(group.master.query("GET last").text(), "yes");
 }
+
+/// Its `slave_repl_offset` is then 1.
+#[test]
+fn a_replica_that_was_paused_when_its_master_died_keeps_its_position() {
+    let mut group = managed().start();
+    group.replicas[1].cut_replication();
+    group.write_replicated("SET confirmed yes", 1);
+    group.replicas[0].ok("CLIENT PAUSE 1000 WRITE");
+    group.master.ok("SET next yes");
+    wait_for("the write to be held back", || group.replicas[0].info_number("blocked_clients") == 1);
+
+    group.master.kill();
+
+    assert_eq!(group.wait_for_failover().query("EXISTS confirmed").integer(), 1);
+}
