@@ -69,7 +69,7 @@ pub enum Obstacle {
 }
 
 /// Where the connection's writes are that no WAIT has confirmed.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum Unconfirmed {
     #[default]
     None,
@@ -100,6 +100,8 @@ pub struct Session {
     state: State,
     ledger: Ledger,
     unconfirmed: Unconfirmed,
+    /// How many replicas have confirmed the other writes, and where those are for a WAIT that wants more.
+    confirmed: (u32, Unconfirmed),
 
     unsent: Vec<u8>,
     /// Of the request that is being sent.
@@ -135,11 +137,13 @@ impl Session {
     /// Begins on a new connection to a server, which `has_all_writes` of the last one or may not.
     pub fn attach(&mut self, server: ServerId, has_all_writes: bool, to_server: &mut impl Sink) {
         self.server = server;
-        self.unconfirmed = match self.unconfirmed {
-            Unconfirmed::Here | Unconfirmed::Inherited if has_all_writes => Unconfirmed::Inherited,
-            Unconfirmed::None => Unconfirmed::None,
-            _ => Unconfirmed::Stranded,
-        };
+        for writes in [&mut self.unconfirmed, &mut self.confirmed.1] {
+            *writes = match *writes {
+                Unconfirmed::Here | Unconfirmed::Inherited if has_all_writes => Unconfirmed::Inherited,
+                Unconfirmed::None => Unconfirmed::None,
+                _ => Unconfirmed::Stranded,
+            };
+        }
         let (requests, replies) = self.state.replay();
         if replies > 0 {
             self.ledger.push(Kind::Replay, self.ledger.end(), replies);
@@ -234,12 +238,22 @@ impl Session {
         self.obstacle.filter(|_| self.owed().next().is_none() && (self.reply.0.is_empty() || self.is_opaque))
     }
 
+    /// Where the writes are that fewer than so many `replicas` have confirmed.
+    fn unconfirmed_by(&self, replicas: u32) -> Unconfirmed {
+        let (count, writes) = self.confirmed;
+        if replicas > count { self.unconfirmed.max(writes) } else { self.unconfirmed }
+    }
+
     /// What a move has left to be put right cannot be left to the server.
     fn stop_following(&mut self) {
         let awaits_own_reply =
             self.ledger.kinds().any(|it| matches!(it, Kind::Replay | Kind::Barrier | Kind::AbortedExec));
         let is_dropping = self.repeated_replies > 0 || (!self.reply.0.is_empty() && !self.reply.1);
-        if awaits_own_reply || is_dropping || self.has_lost_watch || self.unconfirmed == Unconfirmed::Stranded {
+        if awaits_own_reply
+            || is_dropping
+            || self.has_lost_watch
+            || self.unconfirmed_by(u32::MAX) >= Unconfirmed::Inherited
+        {
             self.obstacle.get_or_insert(Obstacle::Unmovable);
         }
         self.is_opaque = true;

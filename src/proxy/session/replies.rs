@@ -135,6 +135,8 @@ impl Session {
             (Kind::Replay, false) => return Verdict::Drop,
             (Kind::Barrier, false) => {
                 self.unconfirmed = Unconfirmed::Here;
+                self.confirmed.1 =
+                    if self.confirmed.1 == Unconfirmed::Stranded { self.confirmed.1 } else { Unconfirmed::Here };
                 return Verdict::Drop;
             }
             (Kind::Barrier, true) => return self.fail(Obstacle::UnconfirmedWrite),
@@ -167,8 +169,9 @@ impl Session {
         match (kind, is_error) {
             (Kind::Block(Awaited::Replicas(wanted)), _) => {
                 let count = word.strip_prefix(b":").and_then(number::<u32>);
-                let is_confirmed = wanted > 0 && count.is_some_and(|count| count >= wanted);
-                self.unconfirmed = if is_confirmed { Unconfirmed::None } else { self.unconfirmed };
+                if let Some(count) = count.filter(|&count| wanted > 0 && count >= wanted) {
+                    self.note_confirmation(count);
+                }
             }
             (Kind::Block(_), _) => self.note_write(),
             (Kind::Script { sha, in_place }, _) => {
@@ -206,6 +209,15 @@ impl Session {
         if self.state.subscription_bytes() > MAX_STATE_BYTES {
             self.stop_following();
         }
+    }
+
+    /// It says nothing new about the writes that an earlier master took.
+    fn note_confirmation(&mut self, count: u32) {
+        let writes = std::mem::take(&mut self.unconfirmed);
+        self.confirmed = match self.confirmed {
+            (earlier, moved @ (Unconfirmed::Inherited | Unconfirmed::Stranded)) => (earlier.min(count), moved),
+            (_, earlier) => (count, earlier.max(writes)),
+        };
     }
 
     fn note_write(&mut self) {

@@ -179,7 +179,7 @@ impl Session {
             Command::Scan(scan) => {
                 lock(&self.caches.cursors).is_foreign(*scan, self.server).then_some(Obstacle::ForeignCursor)
             }
-            Command::Block(Blocking { awaits: Awaited::Replicas(_), .. }) => match self.unconfirmed {
+            Command::Block(Blocking { awaits: Awaited::Replicas(wanted), .. }) => match self.unconfirmed_by(*wanted) {
                 Unconfirmed::Stranded => Some(Obstacle::UnconfirmedWrite),
                 // A barrier would become a part of the transaction.
                 Unconfirmed::Inherited if self.sent_multi.is_some() => Some(Obstacle::UnconfirmedWrite),
@@ -258,8 +258,7 @@ impl Session {
     /// Returns what is to be sent in its place.
     fn block(&mut self, now: Instant, blocking: &Blocking, start: u64) -> Option<Vec<u8>> {
         let since = self.interrupted.take().map(|(_, since)| since);
-        let needs_barrier =
-            matches!(blocking.awaits, Awaited::Replicas(_)) && self.unconfirmed == Unconfirmed::Inherited;
+        let needs_barrier = matches!(blocking.awaits, Awaited::Replicas(wanted) if self.unconfirmed_by(wanted) == Unconfirmed::Inherited);
         let mut requests = Vec::new();
         if needs_barrier {
             self.ledger.push(Kind::Barrier, start, 1);

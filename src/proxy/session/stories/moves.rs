@@ -293,6 +293,20 @@ fn wait_does_not_vouch_for_a_write_that_a_lost_master_took() {
 }
 
 #[test]
+fn a_wait_for_one_replica_does_not_let_a_later_one_vouch_for_two() {
+    let confirmed_once = |it: &mut Story| _ = it.exchange("SET a 1;WAIT 1 5", "+OK\r\n:1\r\n");
+    tell(|it| {
+        confirmed_once(it);
+        it.moves_after_a_crash().exchange("WAIT 1 5", ":2\r\n").client_sends("WAIT 2 5").is_closed(UnconfirmedWrite);
+    });
+    tell(|it| {
+        confirmed_once(it);
+        it.moves().client_sends("WAIT 2 0").server_gets("PUBLISH __sentinel__:proxy '';WAIT 2 0");
+    });
+    tell(|it| _ = it.exchange("SET a 1", "+OK\r\n").moves().client_sends("CLIENT REPLY SKIP").is_closed(Unmovable));
+}
+
+#[test]
 fn after_a_lossless_failover_wait_counts_the_replicas_that_have_caught_up() {
     let with_barrier = "PUBLISH __sentinel__:proxy '';WAIT 1 0";
     tell(|it| {
