@@ -217,7 +217,12 @@ impl Info {
                 // offset holds as long as the backlog does, and before Redis 7 as long as the keys.
                 let has_its_copy = has_backlog == Some(true) || (info.has_keys && load.keys_loaded.is_none());
                 let is_masked = |&offset: &u64| offset <= 1 && has_its_copy;
-                info.offset = Option::filter(replica_offset, |offset| !is_masked(offset)).unwrap_or(info.offset);
+                let own_offset = info.offset;
+                info.offset = Option::filter(replica_offset, |offset| !is_masked(offset)).unwrap_or(own_offset);
+                // A full sync has failed between dropping the backlog and the data. What is left may be all of it or a part.
+                if info.offset < own_offset && info.offset <= 1 && info.has_keys && info.has_been_fed != Some(false) {
+                    (info.replication_id, info.forked_from) = (info.run_id, None);
+                }
                 // Every sync leaves a backlog, until the next one begins to load.
                 if upstream.link_down_for.is_some()
                     && info.backlog == Backlog::Absent
@@ -294,7 +299,7 @@ impl Info {
     }
 
     /// Whether `replica` could catch up with this server, once that is promoted.
-    /// A replica deletes its own data before it finds that it cannot load a snapshot.
+    /// A replica may delete its own data before it finds that it cannot load a snapshot.
     pub fn can_feed(&self, replica: &Self) -> bool {
         let is_in_backlog =
             matches!(self.backlog, Backlog::From(from) if (from..=self.offset).contains(&replica.offset));

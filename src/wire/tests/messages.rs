@@ -193,6 +193,9 @@ fn the_info_before_shows_an_empty_start_that_writes_have_hidden() {
 fn a_redis_6_replica_that_awaits_a_full_sync_keeps_its_offset() {
     assert_eq!(info("slave", "slave_repl_offset:1 master_repl_offset:900 db0:keys=1").offset, 900);
     assert_eq!(info("slave", "slave_repl_offset:1 master_repl_offset:900").offset, 1);
+    let interrupted = "slave_repl_offset:1 master_repl_offset:900 rdb_last_load_keys_loaded:0 repl_backlog_active:0";
+    let interrupted = info("slave", &format!("{interrupted} run_id:own master_replid:theirs db0:keys=1"));
+    assert_eq!(interrupted.replication_id, interrupted.run_id);
     let paused = "slave_repl_offset:1 master_repl_offset:900 rdb_last_load_keys_loaded:0 repl_backlog_active:1";
     assert_eq!(info("slave", paused).offset, 900);
 }

@@ -128,7 +128,9 @@ impl Situation {
             Order::Level | Order::Behind => false,
             // A later master would have left it a later marker, or none.
             Order::Unprovable if other.marker.is_some() => other.is_master,
-            Order::Unprovable => !other.is_superseded && (other.is_master || self.wait_replicas > 0),
+            // Only before the first election: after that, a switch that we remember may have gone by an old marker.
+            Order::Unprovable if other.is_superseded && self.in_force().is_none() => false,
+            Order::Unprovable => other.is_master || self.wait_replicas > 0,
         })
     }
 
