@@ -170,6 +170,21 @@ impl Monitor {
         if is_accepted == Some(true) { Ok(self.ctx.disk.ticket()) } else { Err(AdminError::NotOurLeader) }
     }
 
+    /// `SENTINEL PROXY`
+    pub fn handle_proxy(
+        &mut self,
+        name: &[u8],
+        connection: u64,
+        settled_for: Epoch,
+    ) -> Result<super::HandoverTerms, AdminError> {
+        let group = self.groups.id_of(name).and_then(|id| self.groups.get_mut(id)).ok_or(AdminError::NoSuchGroup)?;
+        let terms = group.handle_proxy(self.ctx.now(), connection, settled_for);
+        if terms.handover.is_some() {
+            self.ctx.agenda.wake(group.roster().job());
+        }
+        Ok(terms)
+    }
+
     pub fn handle_saved(&mut self, result: Result<(), String>) {
         let ctx = &mut self.ctx;
         if let Some(warning) = ctx.disk.end_write(ctx.clock.now, &mut ctx.agenda, result) {

@@ -26,6 +26,7 @@ pub use base::{
     ScriptId, ScriptState, Setup, SimulatedFailures, TICK, Ticket, Time, Tuning,
 };
 pub use failover::FailoverRequest;
+pub use group::HandoverTerms;
 pub use inputs::Opinion;
 pub use queries::Pulse;
 pub use report::{snapshot::*, view::*};

@@ -8,7 +8,8 @@ use super::coverage::Reached;
 use super::scenario::{NOBODY, Theme};
 use super::sentinel::Process;
 use super::world::{Happening, Node, Occasion, World, millis, pick};
-use crate::monitor::{EventKind, FailoverRequest, Time};
+use crate::monitor::{EventKind, FailoverRequest, HandoverTerms, Time};
+use crate::wire::Epoch;
 
 /// A failover takes milliseconds, so random timing would almost never hit one. An ambush waits for an
 /// event, and strikes the sentinel that emits it, or what it depends on, at that very moment.
@@ -55,7 +56,12 @@ impl World {
             17 => self.sicken_disk(sentinel),
 
             18..22 if self.scenario.theme == Theme::Healing => self.change_roles_by_hand(group),
-            18..21 => self.request_failover(sentinel, group),
+            18..20 => self.request_failover(sentinel, group),
+            20 => {
+                self.note(format_args!("FAULT a proxy asks Sentinel({sentinel}), and falls silent"));
+                self.ask_as_proxy(sentinel, group, None);
+                self.request_failover(sentinel, group);
+            }
             21 => self.reset(sentinel, group),
             22 => self.break_link(any_server),
             23 if self.servers[any_server].is_working(self.now) => self.save(any_server),
@@ -222,6 +228,12 @@ impl World {
                 self.hang_up(conn);
             }
         }
+    }
+
+    pub fn ask_as_proxy(&mut self, sentinel: usize, group: usize, settled_for: Option<Epoch>) -> Option<HandoverTerms> {
+        let (name, mut terms) = (self.scenario.groups[group].name.clone(), None);
+        self.tell(sentinel, |it| terms = it.handle_proxy(name.as_bytes(), 1, settled_for.unwrap_or_default()).ok());
+        terms
     }
 
     pub fn step_clock(&mut self, sentinel: usize, step: i64) {

@@ -17,7 +17,7 @@ use super::scenario::{GroupPlan, NOBODY, Scenario, SentinelPlan, ServerPlan, The
 use super::sentinel::Process;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
-use crate::monitor::{FailoverRequest, Monitor, Time, Tuning};
+use crate::monitor::{FailoverRequest, HandoverTerms, Monitor, Time, Tuning};
 use crate::wire::{Addr, Epoch, GroupName, Hello, Id};
 
 pub const A: Node = Node::Server(0);
@@ -217,6 +217,11 @@ impl Story {
         let request =
             FailoverRequest { coordinated, force: false, to: to.map(|server| self.world.scenario.addr_of(server)) };
         self.request(sentinel, request)
+    }
+
+    /// A proxy asks, and says for which failover it holds its requests.
+    pub fn ask_as_proxy(&mut self, sentinel: Node, settled_for: Option<Epoch>) -> HandoverTerms {
+        self.world.ask_as_proxy(sentinel.index(), 0, settled_for).unwrap()
     }
 
     pub fn force_failover(&mut self, sentinel: Node, to: Option<Node>) -> String {

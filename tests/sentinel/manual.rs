@@ -160,7 +160,7 @@ fn the_servers_user_loads_on_each_release_and_is_enough_for_a_failover() {
 #[test]
 fn the_users_for_a_mixed_quorum_load_on_each_release() {
     let users = [("commands.md", "user app"), ("commands.md", "user peer"), ("proxy.md", "user proxy")];
-    let lines = users.map(|(page, user)| example(page, user)).concat();
+    let lines = users.map(|(page, user)| example(page, user)).concat().replace(" +sentinel|proxy", "");
     for program in [Program::Server, Program::Redis6] {
         let sentinel = Node::sentinel().program(program).line(&lines).start();
         assert_eq!(sentinel.query("ACL USERS").items().len(), 1 + users.len());

@@ -50,6 +50,7 @@ pub fn run(call: &mut Call) -> Outcome {
         Action::SentinelReset => admin::reset(call),
         Action::SentinelMeet => admin::meet(call),
         Action::SentinelAccept => admin::accept(call),
+        Action::SentinelProxy => query::proxy(call),
         Action::SentinelForget => admin::forget(call),
         Action::SentinelPause => admin::pause(call),
         Action::SentinelResume => admin::resume(call),

@@ -38,6 +38,7 @@ pub enum Action {
     SentinelForget,
     SentinelMeet,
     SentinelAccept,
+    SentinelProxy,
     SentinelPause,
     SentinelResume,
     SentinelFailover,

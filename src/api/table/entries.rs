@@ -84,6 +84,8 @@ static SENTINEL: &[Spec] = &[
         .doc("name host port", "Add a server to a managed group."),
     Spec::new("sentinel|accept", 4, ADMIN, Action::SentinelAccept)
         .doc("name configuration", "Between the sentinels of a managed group: save what an election has decided."),
+    Spec::new("sentinel|proxy", 4, ADMIN, Action::SentinelProxy)
+        .doc("name epoch", "From a proxy: it holds its requests for this failover, and asks whether to hold them."),
     Spec::new("sentinel|pause", 4, ADMIN, Action::SentinelPause)
         .doc("name milliseconds", "Watch a master, but neither fail over nor repair, for this long."),
     Spec::new("sentinel|resume", 3, ADMIN, Action::SentinelResume).doc("name", "End a pause."),

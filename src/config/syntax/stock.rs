@@ -12,7 +12,7 @@ const ADDED_SETTINGS: [&str; 4] = ["http-listen", "log-format", "tls-groups", "t
 pub const COMMANDS: &str = "acl auth client command hello info ping psubscribe publish punsubscribe role sentinel shutdown subscribe unsubscribe";
 const ADDED_COMMANDS: &str = "quit reset client|setinfo sentinel|explain sentinel|history sentinel|snapshot \
     sentinel|forget sentinel|pause sentinel|resume sentinel|get-primary-addr-by-name sentinel|primaries \
-    sentinel|primary sentinel|is-primary-down-by-addr sentinel|meet sentinel|accept";
+    sentinel|primary sentinel|is-primary-down-by-addr sentinel|meet sentinel|accept sentinel|proxy";
 
 pub fn knows_directive(Line { name, directive, .. }: &Line<'_>) -> bool {
     use GroupOption::*;

@@ -81,6 +81,7 @@ events! {
         PeerAddressUpdate = "+sentinel-address-update",
         PeerInvalidAddress = "+sentinel-invalid-addr",
         Reboot = "+reboot",
+        Handover = "+handover",
         SendPromotion = "+failover-state-send-slaveof-noone",
         AwaitPromotion = "+failover-state-wait-promotion",
         RepointSent = "+slave-reconf-sent",

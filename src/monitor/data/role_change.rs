@@ -32,6 +32,8 @@ pub enum RoleChange<'a> {
     RepairAfterGrace,
     /// It is to take and acknowledge no more writes, even if it is the master.
     Park,
+    /// The same for the master, which keeps its clients for a moment. Those that are blocked get `-UNBLOCKED`.
+    Unblock,
     /// The parked master is to be a master again.
     Reinstate,
     /// A parked server feeds nobody. So the one with the last writes is made a master that no client is told of.
@@ -84,6 +86,7 @@ pub fn change_role(
         Install(..) if server.upstream().is_none() => (None, Manner::Keeping),
         Promote | Reinstate | Install(..) => (None, Manner::Lasting),
         Park => (Some(Addr::PARKING), Manner::Parking),
+        Unblock => (Some(Addr::PARKING), Manner::Unblocking),
         ServeAsSource => (None, Manner::Passing),
         CopyFrom(source) => (Some(source.clone()), Manner::Passing),
         HandOver | Repoint | DemoteAtOnce | RepointAtOnce | RepairAfterGrace => {
@@ -96,7 +99,7 @@ pub fn change_role(
         // It would take writes under another master's marker.
         server.close_fence(ctx);
     }
-    let gets_a_master = master.is_some() && change != Park;
+    let gets_a_master = master.is_some() && !matches!(change, Park | Unblock);
     server.give_order(ctx, master, manner);
     if is_managed && gets_a_master && server.info().is_some_and(|it| it.may_hide_a_flush() && it.has_ancestry()) {
         server.force_full_sync();
@@ -122,7 +125,7 @@ fn permit_by_election(
         |master: &Server| !server.is_same_process(ctx, master) && !server.would_mistake(ctx, master.addr());
     let is_allowed = match change {
         _ if memory.ownership(server) != Ownership::Ours => false,
-        Park => true,
+        Park | Unblock => true,
         Install(..) | ServeAsSource => is_covered,
         CopyFrom(source) => is_covered && roster.server(source).is_some_and(may_follow),
         HandOver | Repoint => is_covered && may_follow(&roster.master),
@@ -142,7 +145,7 @@ fn permit(
     let (ownership, is_master) = (memory.ownership(server), server.is_same_process(ctx, &roster.master));
     let is_allowed = match change {
         _ if ownership == Ownership::Foreign => false,
-        Park => ownership == Ownership::Ours,
+        Park | Unblock => ownership == Ownership::Ours,
         Reinstate => is_master,
         Install(..) => false,
         _ if is_master => false,

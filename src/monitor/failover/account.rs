@@ -16,6 +16,8 @@ pub struct Account {
     pub caveat: Option<String>,
     /// What the chosen replica is known to lack.
     pub lost_bytes: u64,
+    /// The old master was parked, and the chosen replica had its last byte.
+    pub is_drained: bool,
     cause: String,
     timeline: Vec<StageTime>,
 }
@@ -30,7 +32,17 @@ impl Account {
             _ => ("SENTINEL FAILOVER".to_owned(), None),
         };
         let timeline = down_since.map(|since| StageTime::new("agreement", now.since(since))).into_iter().collect();
-        Self { epoch, mode, started: now, stage_since: now, caveat: None, lost_bytes: 0, cause, timeline }
+        Self {
+            epoch,
+            mode,
+            started: now,
+            stage_since: now,
+            caveat: None,
+            lost_bytes: 0,
+            is_drained: false,
+            cause,
+            timeline,
+        }
     }
 
     pub fn close_stage(&mut self, name: &str, now: Time) {

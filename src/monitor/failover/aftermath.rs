@@ -14,6 +14,7 @@ pub struct Promotion {
     pub master: Addr,
     pub epoch: Epoch,
     forced: bool,
+    is_lossless: bool,
     old_master: Addr,
     handover: Option<Handover>,
 }
@@ -30,6 +31,7 @@ impl Promotion {
             roster.warn(ctx, format_args!("Writes may be lost in this failover: {caveat}."));
         }
         roster.emit(ctx, EventKind::Repointing, About::Master);
+        let is_lossless = account.is_drained && account.caveat.is_none();
         let detail = account.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
         account.record(ctx, roster, Ok(&promoted), detail);
         let handover = mode.is_planned().then(|| Handover::plan(ctx, roster, began));
@@ -37,6 +39,7 @@ impl Promotion {
             master: promoted,
             epoch,
             forced: mode == Mode::Forced,
+            is_lossless,
             old_master: roster.master.addr().clone(),
             handover,
         }
@@ -51,7 +54,9 @@ pub struct Aftermath {
 
 impl Aftermath {
     /// To be called after the switch.
-    pub fn of(ctx: &Context, roster: &mut Roster, Promotion { old_master, handover, forced, .. }: Promotion) -> Self {
+    pub fn of(ctx: &Context, roster: &mut Roster, promotion: Promotion) -> Self {
+        let Promotion { epoch, old_master, handover, forced, is_lossless, .. } = promotion;
+        roster.proxies.lossless = is_lossless.then_some(epoch);
         if forced {
             roster.mandate.waive(ctx.now() + roster.options().failover_timeout);
         }

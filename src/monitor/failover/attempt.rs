@@ -117,6 +117,7 @@ impl Attempt {
             Stage::Rehearsing(replica) => licence.and_then(|()| rehearse(scope, &replica)),
             Stage::Electing => licence.and_then(|()| self.elect(scope)),
             Stage::Selecting => licence.and_then(|()| self.select(scope, failed)),
+            Stage::Holding(chosen) => licence.map(|()| self.hold(scope, chosen)),
             Stage::CatchingUp(chosen) => licence.and_then(|()| self.catch_up(scope, failed, chosen)),
             Stage::Fencing(chosen) => licence.and_then(|()| self.fence(scope, chosen)),
             Stage::Copying(_) | Stage::Draining(_) => licence.and_then(|()| self.transfer(scope)),
@@ -150,6 +151,7 @@ impl Attempt {
                 }
                 roster.emit(ctx, EventKind::Selecting, About::Master);
             }
+            Stage::Holding(_) => handover::hold_proxies(ctx, roster, self.epoch()),
             Stage::CatchingUp(_) => handover::pause_master(ctx, roster, false),
             Stage::Copying(Transfer { from, to }) => {
                 roster.warn(
@@ -158,7 +160,7 @@ impl Attempt {
                 );
                 self.parking.make_source(ctx, roster, memory, from).map_err(refused)?;
             }
-            Stage::Fencing(_) => self.parking.park(ctx, roster, memory, &master).map_err(refused)?,
+            Stage::Fencing(_) => self.parking.park_master(ctx, roster, memory).map_err(refused)?,
             Stage::Draining(Transfer { from, .. }) => self.parking.park(ctx, roster, memory, from).map_err(refused)?,
             Stage::Reinstating => {
                 data::change_role(ctx, roster, memory, &master, RoleChange::Reinstate).map_err(refused)?
@@ -267,6 +269,7 @@ impl Attempt {
         let to = chosen.addr().clone();
         Ok(Next::Enter(match source {
             Some(from) => Stage::Copying(Transfer { from, to }),
+            None if self.plan.mode.is_planned() && handover::needs_proxies_held(ctx, roster) => Stage::Holding(to),
             None if self.plan.mode.is_planned() => Stage::CatchingUp(to),
             None => Stage::Promoting(to),
         }))
@@ -292,19 +295,24 @@ impl Attempt {
         }
     }
 
-    fn transfer(&self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
-        let (parking, since) = (&self.parking, self.step_since);
+    fn transfer(&mut self, Scope { ctx, roster, memory, .. }: &mut Scope<'_>) -> Result<Next, Abort> {
+        let (parking, since) = (&mut self.parking, self.step_since);
+        let when = |is_done: bool, stage| if is_done { Next::Enter(stage) } else { Next::Wait };
         Ok(match &self.stage {
-            Stage::Copying(transfer) if parking.has_copied(ctx, roster, memory, transfer, since)? => {
-                Next::Enter(Stage::Draining(transfer.clone()))
+            Stage::Copying(transfer) => {
+                when(parking.has_copied(ctx, roster, memory, transfer, since)?, Stage::Draining(transfer.clone()))
             }
-            Stage::Draining(transfer)
-                if parking.has_drained(ctx, roster, memory, transfer, since).map_err(Abort::PromotionFailed)? =>
-            {
-                Next::Enter(Stage::Promoting(transfer.to.clone()))
+            Stage::Draining(transfer) => {
+                let drained = parking.has_drained(ctx, roster, memory, transfer, since);
+                when(drained.map_err(Abort::PromotionFailed)?, Stage::Promoting(transfer.to.clone()))
             }
             _ => Next::Wait,
         })
+    }
+
+    fn hold(&self, Scope { ctx, roster, .. }: &mut Scope<'_>, chosen: Addr) -> Next {
+        let are_held = handover::are_proxies_held(ctx, roster, self.step_since);
+        if are_held { Next::Enter(Stage::CatchingUp(chosen)) } else { Next::Wait }
     }
 
     fn catch_up(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions, chosen: Addr) -> Result<Next, Abort> {
@@ -341,7 +349,7 @@ impl Attempt {
         let transfer = Transfer { from: roster.master.addr().clone(), to: chosen };
         match self.parking.has_drained(ctx, roster, memory, &transfer, self.step_since) {
             Ok(false) => return Ok(Next::Wait),
-            Ok(true) => {}
+            Ok(true) => self.account.is_drained = true,
             Err(why) if self.plan.mode == Mode::Forced => _ = self.account.caveat.get_or_insert(why),
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }

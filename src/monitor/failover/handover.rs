@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, Memory, Refusal, RoleChange};
 use crate::monitor::watch::{About, OrderState, PauseState, PeerLinks, Roster};
-use crate::wire::Addr;
+use crate::wire::{Addr, Epoch};
 
 /// A master PINGs its replicas even while it is paused.
 const PING_BYTES: u64 = 14;
@@ -13,6 +13,23 @@ const PING_BYTES: u64 = 14;
 const PEER_WAIT: Duration = Duration::from_millis(25);
 /// Under `wait-replicas`, the demotion is left to repair if no majority allows it within this.
 const MANDATE_WAIT: Duration = Duration::from_secs(2);
+/// How long the other clients wait for a proxy that is slow or gone.
+const PROXY_WAIT: Duration = Duration::from_millis(250);
+
+/// A request that the pause caught would have an outcome that its proxy cannot know. So they stop sending first.
+pub fn needs_proxies_held(ctx: &Context, roster: &Roster) -> bool {
+    roster.master.is_reachable() && roster.proxies.are_present(ctx.now())
+}
+
+pub fn hold_proxies(ctx: &mut Context, roster: &mut Roster, epoch: Epoch) {
+    roster.proxies.handover = epoch;
+    roster.emit(ctx, EventKind::Handover, About::Master);
+}
+
+/// Whether all have settled, or have had their time `since` they were asked to.
+pub fn are_proxies_held(ctx: &mut Context, roster: &Roster, since: Time) -> bool {
+    roster.proxies.have_settled(ctx.now()) || ctx.due(since + PROXY_WAIT)
+}
 
 pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
     let down_after = roster.options().down_after;

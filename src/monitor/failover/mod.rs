@@ -31,7 +31,7 @@ pub use self::ballot::Ballot;
 pub use self::candidacy::Candidacy;
 use self::deference::Deference;
 pub use self::election::{Election, Tally};
-pub use self::handover::{has_caught_up, pause_master};
+pub use self::handover::{are_proxies_held, has_caught_up, hold_proxies, needs_proxies_held, pause_master};
 use self::mandate::Renewal;
 pub use self::parking::{Parking, parked_master, prospect, stops_writes};
 pub use self::repointing::Progress;
@@ -216,11 +216,9 @@ impl Failover {
                 self.candidacy.retry_election(ctx);
             }
             Abort::PromotionFailed(why) => {
-                if let Some(chosen) = attempt
-                    .stage()
-                    .chosen()
-                    .filter(|_| !matches!(attempt.stage(), Stage::CatchingUp(_) | Stage::Fencing(_)))
-                {
+                if let Some(chosen) = attempt.stage().chosen().filter(|_| {
+                    !matches!(attempt.stage(), Stage::Holding(_) | Stage::CatchingUp(_) | Stage::Fencing(_))
+                }) {
                     self.failed.note(chosen, ctx.now(), why);
                 }
                 self.candidacy.retry_promotion(ctx, roster.options().failover_timeout * 2);

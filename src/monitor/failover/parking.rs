@@ -61,6 +61,8 @@ pub struct Parking {
     connections: BTreeMap<Addr, LinkId>,
     /// How many full syncs the source had served before it was made one.
     earlier_syncs: u32,
+    /// The master, while it has stepped down and still has its clients.
+    unblocking: Option<Addr>,
 }
 
 impl Parking {
@@ -71,8 +73,28 @@ impl Parking {
         memory: &Memory,
         addr: &Addr,
     ) -> Result<(), Refusal> {
+        self.order(ctx, roster, memory, addr, RoleChange::Park)
+    }
+
+    /// A proxy can repeat a blocked pop only if that has ended in `-UNBLOCKED`. A server that drops its clients in the same
+    /// breath never sends that reply, so with proxies it steps down one round trip earlier. [`Self::has_drained`] goes on.
+    pub fn park_master(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> Result<(), Refusal> {
+        let master = roster.master.addr().clone();
+        self.unblocking = roster.proxies.are_present(ctx.now()).then(|| master.clone());
+        let change = if self.unblocking.is_some() { RoleChange::Unblock } else { RoleChange::Park };
+        self.order(ctx, roster, memory, &master, change)
+    }
+
+    fn order(
+        &mut self,
+        ctx: &mut Context,
+        roster: &mut Roster,
+        memory: &Memory,
+        addr: &Addr,
+        change: RoleChange<'_>,
+    ) -> Result<(), Refusal> {
         let connection = roster.server(addr).and_then(|it| it.probe().link.connection()).ok_or(Refusal::NotYet)?.id;
-        data::change_role(ctx, roster, memory, addr, RoleChange::Park)?;
+        data::change_role(ctx, roster, memory, addr, change)?;
         self.connections.insert(addr.clone(), connection);
         Ok(())
     }
@@ -93,6 +115,10 @@ impl Parking {
     }
 
     pub fn holds(&self, server: &Server) -> bool {
+        self.has_obeyed(server) && self.unblocking.as_ref() != Some(server.addr())
+    }
+
+    fn has_obeyed(&self, server: &Server) -> bool {
         self.commands(server) && server.order_state() == Some(&OrderState::Obeyed) && server.is_parked()
     }
 
@@ -190,7 +216,7 @@ impl Parking {
     /// Whether the source, told to park at `since`, has done so, and the chosen replica has its very last byte.
     /// An error says why it never will.
     pub fn has_drained(
-        &self,
+        &mut self,
         ctx: &mut Context,
         roster: &mut Roster,
         memory: &Memory,
@@ -198,6 +224,9 @@ impl Parking {
         since: Time,
     ) -> Result<bool, String> {
         let Transfer { from, to } = pair;
+        if roster.server(from).is_some_and(|source| self.has_obeyed(source)) && self.unblocking.take().is_some() {
+            self.park(ctx, roster, memory, from).map_err(|_| format!("{from} cannot be parked"))?;
+        }
         let source = roster.server(from).filter(|source| self.commands(source));
         let (source, chosen) = source.zip(roster.server(to)).ok_or(format!("the connection to {from} was lost"))?;
         if let Some(OrderState::Failed(why)) = source.order_state() {

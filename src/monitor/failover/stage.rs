@@ -49,6 +49,8 @@ pub enum Stage {
     Rehearsing(Addr),
     Electing,
     Selecting,
+    /// Planned failovers only: the proxies hold their requests, and wait for the replies to those under way.
+    Holding(Addr),
     /// Planned failovers only: the master's writes stop, and the replica gets the last of them.
     CatchingUp(Addr),
     /// Planned failovers only: a pause ends by itself, so the master is parked before another is promoted.
@@ -74,6 +76,7 @@ impl Stage {
         match self {
             Self::Rehearsing(_) | Self::Electing => "election",
             Self::Selecting => "selection",
+            Self::Holding(_) => "proxies",
             Self::CatchingUp(_) | Self::Copying(_) | Self::Draining(_) => "catch-up",
             Self::Promoting(_) | Self::Reinstating => "promotion",
             Self::Fencing(_) => "fencing",
@@ -83,7 +86,9 @@ impl Stage {
     /// The servers whose orders must not outlast this stage.
     pub(super) fn moved<'a>(&'a self, master: &'a Addr) -> Vec<&'a Addr> {
         match self {
-            Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::CatchingUp(_) => Vec::new(),
+            Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::Holding(_) | Self::CatchingUp(_) => {
+                Vec::new()
+            }
             Self::Copying(transfer) => vec![&transfer.from, &transfer.to],
             Self::Draining(transfer) => vec![&transfer.to],
             Self::Fencing(_) | Self::Reinstating => vec![master],
@@ -95,7 +100,7 @@ impl Stage {
         match self {
             Self::Rehearsing(_) | Self::Electing | Self::Selecting | Self::Reinstating => None,
             Self::Copying(transfer) | Self::Draining(transfer) => Some(&transfer.to),
-            Self::CatchingUp(addr) | Self::Promoting(addr) | Self::Fencing(addr) => Some(addr),
+            Self::Holding(addr) | Self::CatchingUp(addr) | Self::Promoting(addr) | Self::Fencing(addr) => Some(addr),
         }
     }
 }

@@ -2,8 +2,10 @@
 
 mod inputs;
 mod managed;
+mod proxies;
 mod registry;
 
+pub use self::proxies::HandoverTerms;
 pub use self::registry::Registry;
 use super::base::{Context, EventKind, GroupId, Review, Time};
 use super::data::Memory;

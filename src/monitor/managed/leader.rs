@@ -133,12 +133,16 @@ impl Leader {
             Stage::Inspecting => self.inspect(scope, store)?,
             Stage::Gathering(master) => self.gather(scope, store, &master.clone())?,
             Stage::Renewing(..) => self.renew(scope, store)?,
+            Stage::Holding(chosen) => {
+                when(failover::are_proxies_held(ctx, roster, self.since), Stage::CatchingUp(chosen.clone()))
+            }
             Stage::CatchingUp(chosen) => {
                 let transfer = Transfer { from: roster.master.addr().clone(), to: chosen.clone() };
                 when(self.unless_forced(failover::has_caught_up(ctx, roster, chosen))?, Stage::Fencing(transfer))
             }
             Stage::Fencing(transfer) => {
                 let drained = self.parking.has_drained(ctx, roster, memory, transfer, self.since);
+                self.account.is_drained = drained == Ok(true);
                 when(self.unless_forced(drained)?, Stage::Selecting)
             }
             Stage::Selecting => self.select(scope, store)?,
@@ -165,10 +169,14 @@ impl Leader {
         if stage.name() != self.stage.name() {
             self.account.close_stage(self.stage.name(), ctx.now());
         }
-        if matches!((&self.stage, &stage), (Stage::Inspecting, Stage::CatchingUp(_) | Stage::Selecting)) {
+        if matches!(
+            (&self.stage, &stage),
+            (Stage::Inspecting, Stage::Holding(_) | Stage::CatchingUp(_) | Stage::Selecting)
+        ) {
             self.begin_failover(ctx, roster);
         }
         match (&stage, &self.decision) {
+            (Stage::Holding(_), _) => failover::hold_proxies(ctx, roster, self.account.epoch),
             (Stage::CatchingUp(_), _) => failover::pause_master(ctx, roster, false),
             (Stage::Copying(Transfer { from, to }), _) => {
                 roster.warn(
@@ -177,7 +185,8 @@ impl Leader {
                 );
                 self.parking.make_source(ctx, roster, memory, from).map_err(refused)?
             }
-            (Stage::Fencing(transfer) | Stage::Draining(transfer), _) => {
+            (Stage::Fencing(_), _) => self.parking.park_master(ctx, roster, memory).map_err(refused)?,
+            (Stage::Draining(transfer), _) => {
                 self.parking.park(ctx, roster, memory, &transfer.from).map_err(refused)?
             }
             (Stage::Installing(master), Some(Decision { proposal, stays, .. })) => {
@@ -228,6 +237,7 @@ impl Leader {
         Ok(Next::Enter(match (incumbent, self.plan.target.clone()) {
             (Some(master), None) => Stage::Gathering(master),
             (Some(master), Some(target)) if master == target => Stage::Gathering(master),
+            (Some(_), Some(target)) if is_named && failover::needs_proxies_held(ctx, roster) => Stage::Holding(target),
             (Some(_), Some(target)) if is_named => Stage::CatchingUp(target),
             (Some(_), Some(_)) => return Err(Abort::Superseded(store.latest().map_or(Epoch::ZERO, |it| it.epoch))),
             (None, _) if self.plan.mode.is_some_and(Mode::is_planned) && self.plan.resolve != Resolve::Forced => {

@@ -22,7 +22,9 @@ pub enum Stage {
     Gathering(Addr),
     /// Its position is read, after the run ids of the others.
     Renewing(Addr, Box<Situation>),
-    /// A planned failover: its writes are paused, and this replica gets the last of them.
+    /// A planned failover: the proxies hold their requests.
+    Holding(Addr),
+    /// Then its writes are paused, and this replica gets the last of them.
     CatchingUp(Addr),
     Fencing(Transfer),
     /// It does not stay. Every member is parked, and then read.
@@ -40,6 +42,7 @@ impl Stage {
             Self::Electing | Self::Inspecting => "election",
             Self::Gathering(_) | Self::Renewing(..) | Self::Selecting => "selection",
             Self::CatchingUp(_) | Self::Copying(_) | Self::Draining(_) => "catch-up",
+            Self::Holding(_) => "proxies",
             Self::Fencing(_) => "fencing",
             Self::Saving => "saving",
             Self::Installing(_) => "promotion",
@@ -62,6 +65,7 @@ impl Stage {
             Self::Inspecting | Self::Gathering(_) | Self::Renewing(..) | Self::Selecting => {
                 "the members to be read".to_owned()
             }
+            Self::Holding(_) => "the proxies to hold their requests".to_owned(),
             Self::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
             Self::Fencing(Transfer { from, to })
             | Self::Copying(Transfer { from, to })

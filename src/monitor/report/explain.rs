@@ -121,6 +121,7 @@ impl<'a> Observer<'a> {
                     Some(silent) => format!("{silent}, which may hold more data, to answer or go down"),
                     None => "fresh INFO from the replicas".to_owned(),
                 },
+                Stage::Holding(_) => "the proxies to hold their requests".to_owned(),
                 Stage::CatchingUp(chosen) => format!("{chosen} to catch up with the paused master"),
                 Stage::Copying(transfer) | Stage::Draining(transfer) => {
                     format!("{} to get the last writes from {}", transfer.to, transfer.from)

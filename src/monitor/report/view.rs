@@ -135,7 +135,9 @@ impl<'a> GroupView<'a> {
         self.attempt().map(|attempt| match attempt.stage() {
             Stage::Rehearsing(_) | Stage::Electing => "wait_start",
             Stage::Selecting => "select_slave",
-            Stage::CatchingUp(_) | Stage::Fencing(_) | Stage::Copying(_) | Stage::Draining(_) => "send_slaveof_noone",
+            Stage::Holding(_) | Stage::CatchingUp(_) | Stage::Fencing(_) | Stage::Copying(_) | Stage::Draining(_) => {
+                "send_slaveof_noone"
+            }
             Stage::Promoting(_) | Stage::Reinstating => "wait_promotion",
         })
     }

@@ -11,6 +11,7 @@ mod pause;
 mod peer;
 mod peer_link;
 mod probe;
+mod proxies;
 mod report;
 mod role;
 mod roster;

@@ -43,6 +43,8 @@ pub enum Manner {
     Lasting,
     /// Subscribers stay, since the server will get its real role in a moment.
     Parking,
+    /// Only the role changes. The order to park follows.
+    Unblocking,
     /// Not saved either, so that a restart finds the server parked.
     Passing,
     /// It has this role already, so its clients are where they belong.
@@ -71,8 +73,8 @@ impl Order {
     ) -> Self {
         let policy = link.options.as_deref().map(Policy::of);
         // The file of a managed server is only ever told that it is parked.
-        let is_passing =
-            manner == Manner::Passing || (manner != Manner::Parking && policy.is_some_and(|it| it.is_managed));
+        let is_passing = matches!(manner, Manner::Passing | Manner::Unblocking)
+            || (manner != Manner::Parking && policy.is_some_and(|it| it.is_managed));
         Self {
             unpause: deposed && master.is_some(),
             master,
@@ -82,7 +84,7 @@ impl Order {
             transaction: true,
             lapses_with_link: policy.is_some_and(|it| it.needs_mandate),
             rewrite_config: !is_passing,
-            kill_clients: manner != Manner::Confirming,
+            kill_clients: !matches!(manner, Manner::Confirming | Manner::Unblocking),
             kill_subscribers: manner == Manner::Lasting,
             trimmed: false,
             aborts_failover: false,

@@ -9,6 +9,7 @@ use super::link::Topic;
 use super::mandate::Mandate;
 use super::peer::{Inquiry, Peer, Subject};
 use super::peer_link::PeerLinks;
+use super::proxies::Proxies;
 use super::report::Changes;
 use super::role::Role;
 use super::server::Server;
@@ -27,6 +28,7 @@ pub struct Roster {
     pub replicas: Vec<Server>,
     pub peers: Vec<Peer>,
     pub mandate: Mandate,
+    pub proxies: Proxies,
     name: GroupName,
     topic: Topic,
     options: Arc<GroupOptions>,
@@ -53,6 +55,7 @@ impl Roster {
             replicas: Vec::new(),
             peers: Vec::new(),
             mandate: Mandate::new(ctx),
+            proxies: Proxies::default(),
             name,
             topic,
             options,
@@ -239,6 +242,7 @@ impl Roster {
         self.master.become_master(now);
         self.replicas.iter_mut().for_each(|replica| replica.note_new_master(now));
         self.peers.iter_mut().for_each(|peer| peer.inquiry = Inquiry::default());
+        self.proxies.lossless = None;
         (self.topic.generation, self.master_since) = (ctx.serial(), now);
         self.confirm_master(ctx, epoch);
     }

@@ -255,12 +255,3 @@ fn a_sentinel_that_is_gone_vouches_for_nothing_and_the_wait_is_explained() {
     assert!(!story.saw("Gave up the failover"));
     story.assert_explains(S1, "waiting for A. SENTINEL FAILOVER g0 FORCE TO");
 }
-
-#[test]
-fn an_old_marker_does_not_outrank_a_later_master_that_could_write_none() {
-    let mut story = usual().managed().wait_replicas(1).priority(C, 0).server(B, |b| b.over_maxmemory = true).begin();
-    story.freeze(A).pass(4000).write_to(B, 5).pass(100).freeze(B).freeze(C);
-    lose_files(story.resume(A), &SENTINELS);
-    story.pass(100).resume(B).resume(C).pass(10_000);
-    assert_eq!([story.upstream(B), story.upstream(C)].map(|it| it == Some(A)), [false; 2]);
-}

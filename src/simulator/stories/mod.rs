@@ -12,6 +12,7 @@ mod missed;
 mod pause;
 mod planned;
 mod promotion;
+mod proxies;
 mod repair;
 mod reset;
 mod restarts;

@@ -5,6 +5,7 @@ mod failovers;
 mod groups;
 mod moves;
 mod packaging;
+mod planned;
 mod reads;
 mod sentinels;
 mod tls;

@@ -12,7 +12,8 @@ mod state;
 
 use stateright::{Checker, HasDiscoveries, Model, Property};
 
-use self::state::{Action, Bound, Disk, Flaw, State};
+use self::state::{Action, Bound, Disk, Flaw, State, THREE, addr, id};
+use super::Situation;
 
 const PROMISE: &str = "the master has every confirmed write that a member still holds";
 
@@ -138,4 +139,27 @@ fn each_rule_is_needed() {
     ];
     let harmless = flaws.into_iter().filter(|&(flaw, bound)| check(bound, Some(flaw)).discovery(PROMISE).is_none());
     assert_eq!(harmless.map(|(flaw, _)| flaw).collect::<Vec<_>>(), []);
+}
+
+/// The model's sentinels remember no switch. Real ones do, and may have made it by an old marker.
+#[test]
+fn a_master_without_a_marker_rivals_an_elected_one_even_if_it_seems_superseded() {
+    let state = State::founded(BASE);
+    let mut readings: Vec<_> = THREE.map(|server| state.read(server, None)).collect();
+    let (latest, rival) = (readings[0].marker.clone(), &mut readings[1]);
+    (rival.is_master, rival.is_streaming, rival.is_superseded, rival.has_keys) = (true, false, true, true);
+    (rival.marker, rival.at.history) = (None, id(9));
+    let members = THREE.map(addr).collect();
+    let mut situation = Situation {
+        latest,
+        is_outdated: false,
+        is_informed: false,
+        members,
+        named: addr(0),
+        readings,
+        wait_replicas: 1,
+    };
+    assert!(situation.incumbent().is_none());
+    situation.is_outdated = true;
+    assert!(situation.incumbent().is_some());
 }
