@@ -144,6 +144,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot save its state, and would forget its votes in a restart."
 
+      - alert: SentinelCertificateExpires
+        expr: sentinel_certificate_expiry_timestamp_seconds - time() < 7 * 24 * 3600
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The {{ $labels.directive }} of {{ $labels.instance }} expires within a week. Replace the file."
+
+      - alert: SentinelWebhookDropsEvents
+        expr: increase(sentinel_webhook_events_total{outcome="dropped"}[10m]) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot deliver events to its webhook. Its log says why."
+
       - alert: SentinelUnreachable
         expr: up{job="redis-sentinel"} == 0
         for: 2m

@@ -8,11 +8,17 @@ x-common: &common
   user: redis
   working_dir: /data
   restart: unless-stopped
+
+x-ours: &ours
+  <<: *common
+  secrets: [password]
   environment:
-    REDISCLI_AUTH: ${REDIS_PASSWORD:?choose a password}
+    REDISCLI_AUTH_FILE: /run/secrets/password
 
 x-server: &server
   <<: *common
+  environment:
+    REDISCLI_AUTH: ${REDIS_PASSWORD:?choose a password}
   # It starts parked: only an election makes it a master, or gives it one. The service's `command` is its name.
   entrypoint: [redis-server, /etc/redis/redis.conf, --replicaof, 127.0.0.1, "0", --replica-announce-ip]
   configs:
@@ -24,7 +30,7 @@ x-server: &server
   stop_grace_period: 1m
 
 x-sentinel: &sentinel
-  <<: *common
+  <<: *ours
   entrypoint: [redis-sentinel, /etc/redis/sentinel.conf, --sentinel, announce-ip]
   configs:
     - { source: sentinel, target: /etc/redis/sentinel.conf }
@@ -38,7 +44,7 @@ services:
   sentinel-2: { <<: *sentinel, command: [sentinel-2], volumes: ["sentinel-2:/data"] }
   # For clients that do not ask sentinels, or cannot resolve the names above.
   proxy:
-    <<: *common
+    <<: *ours
     entrypoint: [redis-sentinel, proxy]
     command:
       - mymaster
@@ -47,6 +53,10 @@ services:
     ports: ["127.0.0.1:6379:6379"]
     # It drains for up to 15 s.
     stop_grace_period: 20s
+
+secrets:
+  password:
+    environment: REDIS_PASSWORD
 
 configs:
   server:
@@ -60,15 +70,16 @@ configs:
       repl-diskless-sync-delay 0
   sentinel:
     content: |
-      requirepass "${REDIS_PASSWORD}"
+      requirepass-file /run/secrets/password
       sentinel state-config-file state.conf
+      sentinel history-file history.jsonl
       sentinel resolve-hostnames yes
       sentinel announce-hostnames yes
       sentinel monitor mymaster redis-0 6379 2
       sentinel known-replica mymaster redis-1 6379
       sentinel known-replica mymaster redis-2 6379
       sentinel managed mymaster yes
-      sentinel auth-pass mymaster "${REDIS_PASSWORD}"
+      sentinel auth-pass-file mymaster /run/secrets/password
       sentinel down-after-milliseconds mymaster 5000
       sentinel seed mymaster sentinel-0 26379
       sentinel seed mymaster sentinel-1 26379

@@ -13,13 +13,16 @@ data:
     replica-serve-stale-data no
     repl-diskless-sync-delay 0
   sentinel.conf: |
+    requirepass-file /run/secrets/redis/password
     sentinel state-config-file state.conf
+    sentinel history-file history.jsonl
     sentinel resolve-hostnames yes
     sentinel announce-hostnames yes
     sentinel monitor mymaster redis-0.redis 6379 2
     sentinel known-replica mymaster redis-1.redis 6379
     sentinel known-replica mymaster redis-2.redis 6379
     sentinel managed mymaster yes
+    sentinel auth-pass-file mymaster /run/secrets/redis/password
     sentinel down-after-milliseconds mymaster 5000
     sentinel seed mymaster redis-0.redis 26379
     sentinel seed mymaster redis-1.redis 26379
@@ -74,17 +77,11 @@ spec:
             - redis-sentinel
             - /etc/redis/sentinel.conf
             - --sentinel announce-ip $(POD).redis
-            - --requirepass
-            - $(REDISCLI_AUTH)
-            - --sentinel auth-pass mymaster
-            - $(REDISCLI_AUTH)
           env:
             - name: POD
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }
-            - name: REDISCLI_AUTH
-              valueFrom:
-                secretKeyRef: { name: redis, key: password }
+            - { name: REDISCLI_AUTH_FILE, value: /run/secrets/redis/password }
           livenessProbe:
             httpGet: { path: /healthz, port: 9355 }
             timeoutSeconds: 5
@@ -93,6 +90,7 @@ spec:
             timeoutSeconds: 5
           volumeMounts:
             - { name: config, mountPath: /etc/redis }
+            - { name: secret, mountPath: /run/secrets/redis, readOnly: true }
             - { name: sentinel, mountPath: /data }
       containers:
         # No liveness probe: waiting for an election and loading data both take as long as they take.
@@ -116,6 +114,7 @@ spec:
             - name: POD
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }
+            # Redis reads no password from a file.
             - name: REDISCLI_AUTH
               valueFrom:
                 secretKeyRef: { name: redis, key: password }
@@ -136,6 +135,8 @@ spec:
       volumes:
         - name: config
           configMap: { name: redis }
+        - name: secret
+          secret: { secretName: redis }
   volumeClaimTemplates:
     - metadata: { name: sentinel }
       spec:
@@ -200,9 +201,7 @@ spec:
             - --http-listen=0.0.0.0:9355
             - --sentinels=redis-0.redis:26379,redis-1.redis:26379,redis-2.redis:26379
           env:
-            - name: REDISCLI_AUTH
-              valueFrom:
-                secretKeyRef: { name: redis, key: password }
+            - { name: REDISCLI_AUTH_FILE, value: /run/secrets/redis/password }
           livenessProbe:
             httpGet: { path: /healthz, port: 9355 }
             timeoutSeconds: 5
@@ -215,6 +214,11 @@ spec:
             preStop:
               exec:
                 command: [sleep, "5"]
+          volumeMounts:
+            - { name: secret, mountPath: /run/secrets/redis, readOnly: true }
+      volumes:
+        - name: secret
+          secret: { secretName: redis }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -204,3 +204,24 @@ tests:
       - { series: 'sentinel_group_managed_assumptions_hold{job="j", instance="a", group="g"}', values: 1x15 }
     alert_rule_test:
       - { eval_time: 4m, alertname: RedisFailedOver, exp_alerts: [] }
+
+  - name: a certificate that runs out, and a webhook that drops events
+    interval: 1m
+    input_series:
+      - { series: 'sentinel_certificate_expiry_timestamp_seconds{instance="a", directive="tls-cert-file"}', values: 86400x15 }
+      - { series: 'sentinel_certificate_expiry_timestamp_seconds{instance="a", directive="tls-ca-cert-file"}', values: 864000x15 }
+      - { series: 'sentinel_webhook_events_total{instance="a", outcome="dropped"}', values: 0+1x15 }
+      - { series: 'sentinel_webhook_events_total{instance="b", outcome="delivered"}', values: 0+1x15 }
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: SentinelCertificateExpires
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, directive: tls-cert-file }
+            exp_annotations:
+              summary: "The tls-cert-file of a expires within a week. Replace the file."
+      - eval_time: 12m
+        alertname: SentinelWebhookDropsEvents
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, outcome: dropped }
+            exp_annotations:
+              summary: "a cannot deliver events to its webhook. Its log says why."

@@ -1,7 +1,7 @@
 //! The RESP port without its sockets: a request in, a reply out.
 //!
 //! `serve` is the face it shows to a connection's task, `dispatch` takes one request through the `table`, and
-//! `commands` holds what each does. Imports go one way: `serve`, `dispatch`, `commands`, `call`, `pubsub`, `clients`,
+//! `commands` holds what each does. Imports go one way: `serve`, `dispatch`, `commands`, `reload`, `call`, `pubsub`, `clients`,
 //! `acl`, `table`, `mistakes`, and last `arguments`, `outcome` and `reply`.
 
 mod acl;
@@ -13,6 +13,7 @@ mod dispatch;
 mod mistakes;
 mod outcome;
 mod pubsub;
+mod reload;
 mod reply;
 mod serve;
 mod stats;
@@ -38,7 +39,7 @@ pub use serve::Readiness;
 use stats::Stats;
 use table::Names;
 
-use crate::config::Settings;
+use crate::config::{AddressMap, PasswordFiles, Settings};
 use crate::monitor::Monitor;
 use crate::wire::Id;
 
@@ -47,13 +48,15 @@ pub const REDIS_VERSION: &str = "7.4.0";
 /// A kilobyte for each of the most users there can be.
 const MAX_ACLFILE_BYTES: u64 = 10 << 20;
 
-/// What INFO reports and only the daemon knows.
+/// What only the daemon knows.
 #[derive(Clone, Debug, Default)]
 pub struct Facts {
     pub config_file: PathBuf,
     pub executable: PathBuf,
     /// The service manager that is being kept informed, such as `systemd`.
     pub supervisor: Option<&'static str>,
+    /// Certificates have been loaded, so a group can be given `tls yes`.
+    pub has_tls: bool,
 }
 
 /// What the limit on open files allows.
@@ -86,6 +89,9 @@ pub struct Api {
     names: Names,
     users: Users,
     users_changed: bool,
+    /// As it was last read for a start or a reload.
+    aclfile: Option<Vec<u8>>,
+    passwords: PasswordFiles,
     acl_log: acl::Log,
     clients: Clients,
     next_client_id: u64,
@@ -116,6 +122,8 @@ impl Api {
             names: Names::new(&settings.renamed_commands),
             users: Users::configured(&settings.access, aclfile.as_deref())?,
             users_changed: false,
+            aclfile,
+            passwords: PasswordFiles::default(),
             acl_log: acl::Log::new(settings.access.acllog_max_len),
             clients: Clients::new(settings.max_clients, settings.client_timeout),
             next_client_id: 1,
@@ -132,7 +140,11 @@ impl Api {
 
     /// What the operator should hear at start-up about the users and the renamed commands.
     pub fn warning(&self) -> Option<String> {
-        let sentences: Vec<_> = self.requirepass_warning().into_iter().chain(self.names.warnings.clone()).collect();
+        let strangers = self.settings.access.password_files.keys().filter(|name| self.users.get(name).is_none());
+        let strangers =
+            strangers.map(|name| format!("user-pass-file is ignored for {name}, since there is no such user."));
+        let sentences = self.requirepass_warning().into_iter().chain(strangers).chain(self.names.warnings.clone());
+        let sentences: Vec<_> = sentences.collect();
         (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 
@@ -166,7 +178,14 @@ impl Api {
 
     /// Only queues the message. The writes are paced, so that a crowd of subscribers delays nothing else.
     pub fn publish(&mut self, channel: impl AsRef<[u8]>, payload: impl AsRef<[u8]>) {
-        self.pubsub.publish(&mut self.clients, channel.as_ref(), payload.as_ref());
+        let (payload, map) = (payload.as_ref(), &self.settings.address_map);
+        let outer = (!map.is_empty()).then(|| map.outer_payload(payload));
+        self.pubsub.publish(&mut self.clients, channel.as_ref(), [payload, outer.as_deref().unwrap_or(payload)]);
+    }
+
+    #[inline]
+    fn address_map(&self, key: ClientKey) -> &AddressMap {
+        if self.clients[key].origin.is_mapped { &self.settings.address_map } else { AddressMap::EMPTY }
     }
 
     /// The `user` lines for the configuration file, once they differ from those it was loaded with.
@@ -180,7 +199,7 @@ impl Api {
 
     /// Whether protected mode turns away a client, given whether it is on this machine.
     pub fn protects_from(&self, is_local: bool) -> bool {
-        self.settings.protected_mode && !is_local && self.users.default_user().passwordless
+        self.settings.protected_mode && !is_local && self.users.is_default_passwordless()
     }
 
     /// Whether a user and password, or nobody, may run a command such as `sentinel|masters`.

@@ -25,6 +25,8 @@ pub enum Errand {
     WriteAclFile(PathBuf, Vec<u8>),
     /// Answered with one byte for each path: 1 if it can be executed.
     CheckScripts(Vec<PathBuf>),
+    /// Answered with a line for each change.
+    Reload,
 }
 
 pub type ErrandResult = std::io::Result<Vec<u8>>;

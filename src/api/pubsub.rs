@@ -75,12 +75,13 @@ impl PubSub {
         }
     }
 
-    pub fn publish(&self, clients: &mut Clients, channel: &[u8], payload: &[u8]) {
+    /// The second of the `payloads` is for clients of `mapped-port`.
+    pub fn publish(&self, clients: &mut Clients, channel: &[u8], payloads: [&[u8]; 2]) {
         if let Some(subscribers) = self.channels.get(channel) {
-            fan_out(clients, subscribers, &[b"message", channel, payload]);
+            fan_out(clients, subscribers, &[b"message", channel], payloads);
         }
         for (pattern, subscribers) in self.patterns.iter().filter(|(pattern, _)| pattern.matches(channel)) {
-            fan_out(clients, subscribers, &[b"pmessage", pattern.as_bytes(), channel, payload]);
+            fan_out(clients, subscribers, &[b"pmessage", pattern.as_bytes(), channel], payloads);
         }
     }
 }
@@ -99,18 +100,18 @@ fn leave<T: Ord>(topics: &mut BTreeMap<T, Subscribers>, name: &T, key: ClientKey
     }
 }
 
-fn fan_out(clients: &mut Clients, subscribers: &Subscribers, words: &[&[u8]]) {
-    let (mut resp2, mut resp3) = (None, None);
+fn fan_out(clients: &mut Clients, subscribers: &Subscribers, head: &[&[u8]], payloads: [&[u8]; 2]) {
+    let mut messages: [[Option<Rc<[u8]>>; 2]; 2] = Default::default();
     for &key in subscribers {
-        let protocol = clients[key].modes.protocol;
-        let message = if protocol == Protocol::Resp2 { &mut resp2 } else { &mut resp3 };
-        clients.deliver(key, message.get_or_insert_with(|| encode(protocol, words)), subscribers.len());
+        let (protocol, side) = (clients[key].modes.protocol, usize::from(clients[key].origin.is_mapped));
+        let message = &mut messages[side][usize::from(protocol != Protocol::Resp2)];
+        clients.deliver(key, message.get_or_insert_with(|| encode(protocol, head, payloads[side])), subscribers.len());
     }
 }
 
-fn encode(protocol: Protocol, words: &[&[u8]]) -> Rc<[u8]> {
+fn encode(protocol: Protocol, head: &[&[u8]], payload: &[u8]) -> Rc<[u8]> {
     let mut message = Reply::new(protocol);
-    message.push(words.len());
-    words.iter().for_each(|word| message.bulk(word));
+    message.push(head.len() + 1);
+    head.iter().chain([&payload]).for_each(|word| message.bulk(word));
     message.as_bytes().into()
 }

@@ -26,7 +26,8 @@ pub struct Check {
 impl Check {
     pub fn run(&self) -> Result<ExitCode, Box<dyn Error>> {
         let (loaded, overrides) = (self.configuration.load()?, self.configuration.overrides()?);
-        let refused = if self.stock { config::refused_by_stock(&loaded.path, &overrides) } else { Vec::new() };
+        let refused =
+            if self.stock { config::refused_by_stock(&loaded.invocation.path, &overrides) } else { Vec::new() };
         Ok(report(&loaded, &refused))
     }
 }
@@ -35,11 +36,12 @@ fn report(loaded: &Loaded, refused_by_stock: &[Diagnostic]) -> ExitCode {
     let mut warnings: Vec<String> = loaded.warnings.iter().map(ToString::to_string).collect();
     warnings.extend(config::hints(&loaded.settings, &loaded.state));
     // This also enters `dir`, where a relative aclfile is found.
-    let obstacles = daemon::obstacles(&loaded.settings, loaded.store.path());
-    let located = obstacles.iter().map(|error| match error.directive().and_then(|name| loaded.origins.get(name)) {
-        Some((file, line)) => format!("{}:{line}: {error}", file.display()),
-        None => error.to_string(),
-    });
+    let obstacles = daemon::obstacles(loaded);
+    let located =
+        obstacles.iter().map(|error| match error.directive().and_then(|name| loaded.fixed_lines.origin(name)) {
+            Some(origin) => format!("{origin}: {error}"),
+            None => error.to_string(),
+        });
     let mut errors: Vec<String> = refused_by_stock.iter().map(ToString::to_string).chain(located).collect();
     match Api::new(&loaded.settings, Facts::default()) {
         Ok(api) => warnings.extend(api.warning()),

@@ -2,11 +2,14 @@
 
 mod check;
 mod configuration;
+mod drain;
 mod explain;
 mod failover;
 mod history;
 mod overrides;
 mod pause;
+mod peers;
+mod reload;
 mod role;
 mod status;
 mod terminal;
@@ -49,7 +52,7 @@ enum Command {
     Status(Box<status::Status>),
     /// Say whether a group could fail over now, and if not, why
     Explain(Box<explain::Explain>),
-    /// List the failovers that a running sentinel has led or seen
+    /// List the failovers that a running sentinel and its peers have led or seen
     History(Box<history::History>),
     /// Move a group's master to a replica without losing a write, and wait until that is done
     Failover(Box<failover::Failover>),
@@ -57,6 +60,12 @@ enum Command {
     Pause(Box<pause::Pause>),
     /// End a pause
     Resume(Box<pause::Resume>),
+    /// Move every master off a host without losing a write, and have failovers avoid it
+    Drain(Box<drain::Drain>),
+    /// Let failovers choose a drained host again
+    Undrain(Box<drain::Undrain>),
+    /// Have a running sentinel apply what has changed in its configuration
+    Reload(Box<reload::Reload>),
     /// Print the arguments that a starting server needs: --replicaof HOST PORT, or nothing
     Role(Box<role::Role>),
     /// Give clients one address that always leads to a group's master
@@ -81,6 +90,9 @@ pub fn main() -> ExitCode {
         Some(Command::Failover(failover)) => Ok(failover.run()),
         Some(Command::Pause(pause)) => Ok(pause.run()),
         Some(Command::Resume(resume)) => Ok(resume.run()),
+        Some(Command::Drain(drain)) => Ok(drain.run()),
+        Some(Command::Undrain(undrain)) => Ok(undrain.run()),
+        Some(Command::Reload(reload)) => Ok(reload.run()),
         Some(Command::Role(role)) => Ok(role.run()),
         Some(Command::Proxy(flags)) => Ok(proxy::run(*flags)),
     };
@@ -93,7 +105,9 @@ pub fn main() -> ExitCode {
 /// Stock's status for a bad command line is 1, which the commands that ask a sentinel give another meaning.
 fn misuse() -> ExitCode {
     match std::env::args_os().nth(1).as_ref().and_then(|word| word.to_str()) {
-        Some("status" | "explain" | "history" | "failover" | "pause" | "resume") => status::Grade::Unknown.into(),
+        Some("status" | "explain" | "history" | "failover" | "pause" | "resume" | "drain" | "undrain" | "reload") => {
+            status::Grade::Unknown.into()
+        }
         Some("role") => role::fail(status::Grade::Unknown.into()),
         _ => ExitCode::FAILURE,
     }

@@ -26,7 +26,7 @@ pub struct Connection {
 impl Connection {
     pub fn open(endpoint: &Endpoint, access: &Access) -> Result<Self, Error> {
         let mut connection = Self { stream: BufReader::new(dial(endpoint, access)?), has_answered: false };
-        if let Some(login) = access.login() {
+        if let Some(login) = access.login()? {
             connection.write(&login)?;
             connection.receive()?.logged_in()?;
         }

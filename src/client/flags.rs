@@ -5,14 +5,15 @@ use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use clap::{ArgAction, Args};
+use clap::{ArgAction, ArgGroup, Args};
 
 use super::tls::TlsFlags;
 use super::{Connection, Error, join_address};
-use crate::wire::{Addr, encode_request};
+use crate::config::read_password;
+use crate::wire::{Addr, Secret, encode_request};
 
 /// One sentinel, and how to get in.
-#[derive(Args)]
+#[derive(Args, Clone)]
 // `-h` is the host.
 #[command(disable_help_flag = true, next_help_heading = "Connection")]
 pub struct Target {
@@ -33,14 +34,18 @@ pub struct Target {
 }
 
 /// How to get into any sentinel of a deployment.
-#[derive(Args)]
+#[derive(Args, Clone)]
+#[command(group(ArgGroup::new("password").args(["pass", "pass_file"]).multiple(true)))]
 pub struct Access {
     /// The user to log in as
-    #[arg(long, requires = "pass")]
+    #[arg(long, requires = "password")]
     user: Option<OsString>,
     /// The password. The variable keeps it out of the process list
     #[arg(short = 'a', long, env = "REDISCLI_AUTH", hide_env_values = true, allow_hyphen_values = true)]
     pass: Option<OsString>,
+    /// A file with the password on its first line, instead. It is read for each connection
+    #[arg(long, value_name = "FILE", env = "REDISCLI_AUTH_FILE")]
+    pass_file: Option<PathBuf>,
     #[command(flatten)]
     pub tls: TlsFlags,
 }
@@ -64,15 +69,19 @@ impl Target {
 impl Access {
     /// Whether the files that the flags name can be used.
     pub fn check(&self) -> Result<(), Error> {
-        self.tls.check()
+        self.login().and(self.tls.check())
     }
 
     /// The AUTH request, if one is to be sent.
-    pub fn login(&self) -> Option<Vec<u8>> {
-        let password = self.pass.as_ref().filter(|password| self.user.is_some() || !password.is_empty())?;
-        let (words, mut request) = (self.user.iter().chain([password]).map(|word| word.as_bytes()), Vec::new());
-        encode_request(b"AUTH", &words.collect::<Vec<_>>(), &mut request);
-        Some(request)
+    pub fn login(&self) -> Result<Option<Vec<u8>>, Error> {
+        let read = |path: &PathBuf| read_password(path).map_err(|cause| Error::PasswordFile(path.clone(), cause));
+        let from_file = self.pass_file.as_ref().map(read).transpose()?;
+        let password = from_file.as_ref().map(Secret::expose).or(self.pass.as_ref().map(|pass| pass.as_bytes()));
+        Ok(password.filter(|password| self.user.is_some() || !password.is_empty()).map(|password| {
+            let (words, mut request) = (self.user.iter().map(|user| user.as_bytes()).chain([password]), Vec::new());
+            encode_request(b"AUTH", &words.collect::<Vec<_>>(), &mut request);
+            request
+        }))
     }
 }
 

@@ -25,6 +25,8 @@ pub enum Error {
     /// A certificate or key is unusable, or the handshake failed.
     #[error("TLS failed: {0}")]
     Tls(String),
+    #[error("cannot use the password file {}: {}", .0.display(), .1)]
+    PasswordFile(std::path::PathBuf, io::Error),
     /// The sentinel answered with an error.
     #[error("{0}")]
     Refused(String),

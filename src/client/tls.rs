@@ -11,7 +11,7 @@ use openssl::x509::X509VerifyResult;
 use super::Error;
 use super::connection::Transport;
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct TlsFlags {
     /// Connect with TLS
     #[arg(long)]

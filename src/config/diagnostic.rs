@@ -63,8 +63,10 @@ pub enum Cause {
     NoListener,
     #[error("TLS is on, and needs {0}")]
     TlsNeeds(&'static str),
-    #[error("this is ignored without `tls-replication yes`")]
-    NeedsTlsLinks,
+    #[error("this is ignored without {0}")]
+    IgnoredWithout(&'static str),
+    #[error("this is ignored, since a file gives the password")]
+    PasswordFileWins,
     #[error("this is ignored; expected `rename-command <command> <new-name>`")]
     NoRenaming,
     #[error("ignoring directives meant for a Redis server: {}", .0.join(", "))]

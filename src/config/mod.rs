@@ -5,6 +5,7 @@
 
 mod diagnostic;
 mod hints;
+mod password_files;
 mod reading;
 mod saving;
 mod syntax;
@@ -14,11 +15,14 @@ mod values;
 
 pub use diagnostic::{Cause, Diagnostic, Report};
 pub use hints::hints;
-pub use reading::{Loaded, is_executable, load, refused_by_stock};
+pub use password_files::{PasswordFiles, read_password};
+pub use reading::{FixedLines, Invocation, Loaded, is_executable, load, refused_by_stock};
 pub use saving::Store;
 pub use syntax::encoding::read_text;
+pub use values::address_map::AddressMap;
 pub use values::default_user::hash_password;
 pub use values::options::{GlobalOption, GroupOption, MAX_OPTION_NUMBER};
 pub use values::parse::Expected;
 pub use values::settings::*;
 pub use values::state::*;
+pub use values::webhook_url::WebhookUrl;

@@ -29,7 +29,7 @@ thread_local! {
 }
 
 pub async fn serve(shared: Shared, accepted: Accepted) {
-    let key = shared.with(|node| node.api.connect(origin(&accepted)));
+    let key = shared.with(|node| node.api.connect(origin(&accepted, node.api.settings().mapped_port)));
     if let Some(stream) = establish(&shared, key, accepted).await {
         Connection { key, stream, parser: RequestParser::default(), input: Vec::new(), hungry: true }
             .run(&shared)
@@ -47,13 +47,21 @@ pub async fn pace(shared: Shared) {
     }
 }
 
-fn origin(Accepted { ends, fd, .. }: &Accepted) -> Origin {
+fn origin(Accepted { ends, fd, .. }: &Accepted, mapped_port: u16) -> Origin {
     let is_loopback = |addr: &SocketAddr| addr.ip().to_canonical().is_loopback();
     let (peer, local, is_local) = match ends {
         Ends::Tcp { peer, local } => (peer.to_string(), local.to_string(), is_loopback(peer)),
         Ends::Unix(path) => (format!("{}:0", path.display()), format!("{}:0", path.display()), true),
     };
-    Origin { peer: peer.into(), local: local.into(), fd: *fd, is_unix: matches!(ends, Ends::Unix(_)), is_local }
+    let is_mapped = matches!(ends, Ends::Tcp { local, .. } if local.port() == mapped_port);
+    Origin {
+        peer: peer.into(),
+        local: local.into(),
+        fd: *fd,
+        is_unix: matches!(ends, Ends::Unix(_)),
+        is_local,
+        is_mapped,
+    }
 }
 
 /// CLIENT KILL and the idle timeout reach a client in the middle of its handshake too.
@@ -89,7 +97,7 @@ impl Connection {
     async fn run(&mut self, shared: &Shared) {
         while let Ok(Some(errand)) = poll_fn(|cx| shared.with(|node| self.poll_turn(node, cx))).await {
             // Boxed, or every client's task would be as large as it.
-            let result = Box::pin(run_errand(*errand)).await;
+            let result = Box::pin(run_errand(shared, *errand)).await;
             shared.with(|node| node.api.finish_errand(self.key, result));
         }
         // TLS says goodbye if it can do so at once.
@@ -178,14 +186,25 @@ impl Connection {
     }
 }
 
-async fn run_errand(errand: Errand) -> ErrandResult {
+async fn run_errand(shared: &Shared, errand: Errand) -> ErrandResult {
+    match errand {
+        Errand::ReadAclFile(path) => on_disk(move || api::read_aclfile(&path)).await,
+        Errand::WriteAclFile(path, text) => {
+            on_disk(move || disk::replace_file(&path, &text).map(|()| Vec::new())).await
+        }
+        Errand::CheckScripts(paths) => {
+            on_disk(move || Ok(paths.iter().map(|path| config::is_executable(path).into()).collect())).await
+        }
+        Errand::Reload => {
+            let changes = shared.reload().await.map_err(io::Error::other)?;
+            Ok(bstr::join("\n", changes.iter().map(|change| change.replace(char::is_control, " "))))
+        }
+    }
+}
+
+async fn on_disk(work: impl FnOnce() -> ErrandResult + Send + 'static) -> ErrandResult {
     // One at a time and in order: a later ACL SAVE wins, and a stalled disk ties up one thread, not one a client.
     static QUEUE: Mutex<()> = Mutex::const_new(());
     let _turn = QUEUE.lock().await;
-    spawn_blocking(move || match errand {
-        Errand::ReadAclFile(path) => api::read_aclfile(&path),
-        Errand::WriteAclFile(path, content) => disk::replace_file(&path, &content).map(|()| Vec::new()),
-        Errand::CheckScripts(paths) => Ok(paths.iter().map(|path| config::is_executable(path).into()).collect()),
-    })
-    .await?
+    spawn_blocking(work).await?
 }

@@ -32,14 +32,21 @@ const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
 pub struct Dialer {
     source: Option<IpAddr>,
     tls: Option<Tls>,
+    /// `tls-replication`
+    is_tls_default: bool,
     /// How many descriptors second attempts may take, and those that are free. `None` is no limit.
     second_attempts: Option<(usize, Arc<Semaphore>)>,
 }
 
 impl Dialer {
     pub fn new(settings: &Settings, tls: Option<&Tls>) -> Self {
-        let tls = tls.filter(|_| settings.tls.replication).cloned();
-        Self { source: settings.bind_source_addr, tls, second_attempts: None }
+        let (source, is_tls_default) = (settings.bind_source_addr, settings.tls.replication);
+        Self { source, tls: tls.cloned(), is_tls_default, second_attempts: None }
+    }
+
+    /// For one link, whose group may have its own choice of `tls`.
+    pub fn with_tls(&self, tls: Option<bool>) -> Self {
+        Self { tls: self.tls.clone().filter(|_| tls.unwrap_or(self.is_tls_default)), ..self.clone() }
     }
 
     pub fn limit_second_attempts(&mut self, count: usize) {

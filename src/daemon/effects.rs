@@ -1,7 +1,6 @@
 //! Carrying out what the monitor asks for.
 
 use std::io;
-use std::sync::{Arc, Mutex};
 
 use super::children::{ChildEvent, Children};
 use super::descriptors::Descriptors;
@@ -13,7 +12,8 @@ use super::log;
 use super::node::Node;
 use super::resolver::Resolver;
 use super::threads::lock;
-use crate::config::{LogLevel, State, Store};
+use super::webhook::Webhook;
+use crate::config::{LogLevel, State};
 use crate::monitor::{Event, Monitor, Output, ScriptId};
 
 /// Stock Sentinel's exit status for `SENTINEL SIMULATE-FAILURE`.
@@ -26,7 +26,7 @@ pub struct Effects {
     pub children: Children<ScriptId>,
     dialer: Dialer,
     link_limit: LinkLimit,
-    store: Arc<Mutex<Store>>,
+    webhook: Option<Webhook>,
 }
 
 macro_rules! log_at {
@@ -41,7 +41,7 @@ macro_rules! log_at {
 }
 
 impl Effects {
-    pub fn start(dialer: Dialer, descriptors: Descriptors, store: Store) -> io::Result<Self> {
+    pub fn start(dialer: Dialer, descriptors: Descriptors, webhook: Option<Webhook>) -> io::Result<Self> {
         Ok(Self {
             links: Links::default(),
             writer: Writer::start()?,
@@ -49,7 +49,7 @@ impl Effects {
             children: Children::new()?,
             dialer,
             link_limit: LinkLimit::new(descriptors),
-            store: Arc::new(Mutex::new(store)),
+            webhook,
         })
     }
 
@@ -61,7 +61,9 @@ impl Effects {
                 Output::Connect { link, .. } if !self.link_limit.allows(&node.monitor, link, self.links.count()) => {
                     node.monitor.handle_link_lost(link, self.link_limit.refusal());
                 }
-                Output::Connect { link, addr, name } => self.links.open(link, self.dialer.clone().dial(addr, name)),
+                Output::Connect { link, addr, name, tls } => {
+                    self.links.open(link, self.dialer.with_tls(tls).dial(addr, name))
+                }
                 Output::Send { link, command, alias } => {
                     self.links.send(link, &command, alias.as_ref().map(|alias| alias.as_slice()));
                 }
@@ -81,6 +83,7 @@ impl Effects {
         self.save(node);
         for event in events {
             node.api.publish(event.kind.name().as_bytes(), &event.payload);
+            self.webhook.iter().for_each(|webhook| webhook.send(node.monitor.id(), &event));
         }
     }
 
@@ -90,7 +93,7 @@ impl Effects {
         // Both follow from the state, so they change only when it does.
         log::set_level(state.options.loglevel);
         self.share_descriptors(node, &state);
-        let store = self.store.clone();
+        let store = node.store.clone();
         self.writer.submit(move || {
             let mut store = lock(&store);
             let content = store.render(&state)?;
@@ -98,7 +101,7 @@ impl Effects {
         });
     }
 
-    fn share_descriptors(&mut self, Node { monitor, api }: &mut Node, state: &State) {
+    fn share_descriptors(&mut self, Node { monitor, api, .. }: &mut Node, state: &State) {
         let shares = self.link_limit.update(state, monitor.peer_count());
         api.set_capacity(shares.capacity);
         self.dialer.limit_second_attempts(shares.second_attempts);

@@ -13,7 +13,7 @@ use super::service::{Service, Signals};
 use crate::monitor::{TICK, Time};
 
 /// How long start-up and shutdown wait for a disk that has stalled.
-const DISK_WAIT: Duration = Duration::from_secs(1);
+pub const DISK_WAIT: Duration = Duration::from_secs(1);
 /// How long a signal waits for a failover that we lead. Dropped halfway, that could leave a master paused.
 const FAILOVER_WAIT: Duration = Duration::from_secs(5);
 

@@ -6,6 +6,8 @@
 use std::io;
 use std::net::SocketAddr;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc, oneshot};
@@ -17,9 +19,11 @@ use super::http_server::{self, MAX_CONNECTIONS};
 use super::listen::Bound;
 use super::node::{Node, Shared};
 use super::threads;
+use super::tls::Tls;
+use super::webhook::Deliveries;
 use crate::api;
 use crate::monitor::{GroupSnapshot, Pulse};
-use crate::web::{self, Access, Login, Report, Stalled};
+use crate::web::{self, Access, Login, ProcessFigures, Report, Stalled};
 
 /// However many clients ask, snapshots are at least this far apart. It is half the page's polling period.
 const REPORT_LIFETIME: Duration = Duration::from_millis(500);
@@ -31,7 +35,7 @@ const PERMISSION: &str = "sentinel|snapshot";
 type Question = Box<dyn FnOnce(&mut Node) + Send>;
 
 /// Starts the thread, and beside the event loop the task that answers it.
-pub fn start(bound: Bound, shared: Shared) -> io::Result<()> {
+pub fn start(bound: Bound, shared: Shared, tls: Option<Tls>, deliveries: Option<Arc<Deliveries>>) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _context = runtime.enter();
@@ -46,7 +50,7 @@ pub fn start(bound: Bound, shared: Shared) -> io::Result<()> {
         }
     });
     threads::spawn("http", move || {
-        let desk = Rc::new(Desk { questions, report: Mutex::default() });
+        let desk = Rc::new(Desk { questions, tls, deliveries, report: Mutex::default() });
         let respond = async move |request, peer| web::respond(&request, &Visit { desk: desk.clone(), peer }).await;
         LocalSet::new().block_on(&runtime, http_server::serve(listener, respond));
     })
@@ -55,6 +59,8 @@ pub fn start(bound: Bound, shared: Shared) -> io::Result<()> {
 /// The HTTP thread's way to the sentinel.
 struct Desk {
     questions: mpsc::Sender<Question>,
+    tls: Option<Tls>,
+    deliveries: Option<Arc<Deliveries>>,
     /// Locked while a snapshot is taken, so that requests which arrive meanwhile share it.
     report: Mutex<Weak<Report>>,
 }
@@ -77,7 +83,10 @@ impl Desk {
         }
         let finish = |node: &mut Node| (node.monitor.snapshot_around(groups, None), node.api.client_count());
         let (snapshot, clients) = self.ask(finish).await?;
-        Ok(Report::new(snapshot, clients))
+        let certificates = self.tls.as_ref().map(Tls::expiries).unwrap_or_default();
+        let webhook =
+            self.deliveries.as_ref().map(|it| [&it.delivered, &it.dropped].map(|it| it.load(Ordering::Relaxed)));
+        Ok(Report::new(snapshot, ProcessFigures { clients, certificates, webhook }))
     }
 }
 

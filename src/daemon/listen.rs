@@ -36,15 +36,22 @@ pub struct Bound {
     pub kind: Kind,
 }
 
+impl Bound {
+    pub fn with_tls(self, tls: Option<Tls>) -> Self {
+        Self { kind: Kind::Tcp(tls), ..self }
+    }
+}
+
 pub enum Kind {
     Tcp(Option<Tls>),
     Unix(SocketFile),
 }
 
-/// Binds `port` and `tls-port` on every `bind` address, and `unixsocket`.
+/// Binds `port`, `tls-port` and `mapped-port` on every `bind` address, and `unixsocket`.
 pub fn bind_all(settings: &Settings, tls: Option<&Tls>) -> Result<Vec<Bound>, ListenError> {
     let mut bound = Vec::new();
-    for (port, tls) in [(settings.port, None), (settings.tls.port, tls)] {
+    let mapped = (settings.mapped_port, tls.filter(|_| settings.tls.port != 0));
+    for (port, tls) in [(settings.port, None), (settings.tls.port, tls), mapped] {
         if port != 0 && !settings.bind.is_empty() {
             let sockets = bind_port(port, settings)?;
             bound.extend(sockets.into_iter().map(|socket| Bound { socket, kind: Kind::Tcp(tls.cloned()) }));

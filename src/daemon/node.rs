@@ -2,18 +2,33 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::{Instant, SystemTime};
 
+use tokio::sync::{mpsc, oneshot};
+
 use crate::api::Api;
+use crate::config::{PasswordFiles, Store};
 use crate::monitor::{Clocks, Monitor, Time};
 
 pub struct Node {
     pub monitor: Monitor,
     pub api: Api,
+    /// Shared with the thread that writes.
+    pub store: Arc<Mutex<Store>>,
 }
 
+/// A sentence for each change, or why there is none.
+pub type Reloaded = Result<Vec<String>, String>;
+pub type ReloadRequest = oneshot::Sender<Reloaded>;
+
 impl Node {
+    pub fn set_passwords(&mut self, passwords: PasswordFiles) {
+        self.monitor.configure(self.api.settings(), &passwords);
+        self.api.set_passwords(passwords);
+    }
+
     fn needs_the_loop(&self) -> bool {
         self.monitor.has_work() || self.api.shutdown_requested()
     }
@@ -44,11 +59,19 @@ struct Inner {
     node: RefCell<Node>,
     timebase: Timebase,
     event_loop: RefCell<Option<Waker>>,
+    /// A client has at most one request here.
+    reloads: mpsc::UnboundedSender<ReloadRequest>,
 }
 
 impl Shared {
-    pub fn new(node: Node, timebase: Timebase) -> Self {
-        Self(Rc::new(Inner { node: RefCell::new(node), timebase, event_loop: RefCell::default() }))
+    pub fn new(node: Node, timebase: Timebase, reloads: mpsc::UnboundedSender<ReloadRequest>) -> Self {
+        Self(Rc::new(Inner { node: RefCell::new(node), timebase, event_loop: RefCell::default(), reloads }))
+    }
+
+    pub async fn reload(&self) -> Reloaded {
+        let (reply, outcome) = oneshot::channel();
+        _ = self.0.reloads.send(reply);
+        outcome.await.map_err(|_| "the sentinel is stopping".to_owned())?
     }
 
     /// Gives access to the node, with the monitor's clock up to date. The event loop carries out whatever follows from it.

@@ -2,14 +2,21 @@
 
 use std::io;
 use std::process::ExitCode;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
 use tokio::task::{LocalSet, spawn_local, unconstrained, yield_now};
+use tokio::time::timeout;
 
 use super::accept::Listener;
 use super::effects::Effects;
-use super::event_loop::EventLoop;
+use super::event_loop::{DISK_WAIT, EventLoop};
 use super::gate::only_when_woken;
+use super::history_file::HistoryFile;
 use super::node::{Node, Shared, Timebase};
+use super::reload::Reloader;
 use super::service::Signals;
 use super::start::{self, Started};
 use super::{clients, http, http_server, log};
@@ -32,13 +39,14 @@ pub fn run(loaded: Loaded) -> ExitCode {
 }
 
 fn try_run(loaded: Loaded) -> Result<(), Box<dyn std::error::Error>> {
-    let started = start::start(&loaded.settings, loaded.state.options.loglevel, loaded.store.path())?;
+    let started = start::start(&loaded)?;
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     config::hints(&loaded.settings, &loaded.state).iter().for_each(|hint| tracing::warn!("{hint}"));
     let facts = Facts {
-        config_file: loaded.path.clone(),
+        config_file: loaded.invocation.path.clone(),
         executable: std::env::current_exe().unwrap_or_default(),
         supervisor: started.service.supervisor_name(),
+        has_tls: started.tls.is_some(),
     };
     let api = Api::new(&loaded.settings, facts)?;
     api.warning().iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -49,31 +57,44 @@ fn try_run(loaded: Loaded) -> Result<(), Box<dyn std::error::Error>> {
     Ok(outcome?)
 }
 
-async fn serve(Loaded { settings, state, store, .. }: Loaded, api: Api, started: Started) -> io::Result<()> {
-    let Started { listeners, http, dialer, descriptors, service } = started;
-    let (timebase, signals) = (Timebase::starting_now(), Signals::install()?);
+async fn serve(loaded: Loaded, api: Api, started: Started) -> io::Result<()> {
+    let Loaded { invocation, settings, state, passwords, fixed_lines, store, .. } = loaded;
+    let Started { listeners, http, tls, webhook, history, dialer, descriptors, service } = started;
+    let (timebase, signals, hang_ups) = (Timebase::starting_now(), Signals::install()?, signal(SignalKind::hangup())?);
     let over_tls = settings.tls.port != 0 && (settings.tls.replication || settings.port == 0);
     let port = if over_tls { settings.tls.port } else { settings.port };
-    let setup = Setup { port, requirepass: settings.access.requirepass.clone(), seed: seed()? };
-    let monitor = Monitor::new(state, setup, timebase.read());
+    let mut monitor = Monitor::new(state, Setup { port, seed: seed()? }, timebase.read());
+    monitor.restore_history(history);
     tracing::warn!("Sentinel ID is {}", monitor.id());
 
-    let shared = Shared::new(Node { monitor, api }, timebase);
+    let (saved_file, (reloads, requests)) = (store.path().to_owned(), mpsc::unbounded_channel());
+    let shared = Shared::new(Node { monitor, api, store: Arc::new(Mutex::new(store)) }, timebase, reloads);
+    shared.with(|node| node.set_passwords(passwords));
     let descriptors = descriptors.set_aside(if http.is_some() { http_server::MAX_CONNECTIONS } else { 0 });
-    let effects = Effects::start(dialer, descriptors, store)?;
+    let deliveries = webhook.as_ref().map(|webhook| webhook.deliveries.clone());
+    let effects = Effects::start(dialer, descriptors, webhook)?;
     let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, signals };
     // Nobody should learn an id that a crash could still take back.
     event_loop.flush_state().await;
     spawn_local(clients::pace(shared.clone()));
+    let reloader = Reloader { shared: shared.clone(), invocation, saved_file, fixed_lines, has_tls: tls.is_some() };
+    spawn_local(reloader.run(hang_ups, requests));
+    let history_file = settings.history_file.map(|path| Rc::new(HistoryFile::new(path)));
+    if let (Some(file), shared) = (history_file.clone(), shared.clone()) {
+        spawn_local(async move { file.keep_up(&shared).await });
+    }
     for bound in listeners {
         spawn_local(accept_clients(Listener::new(bound)?, shared.clone()));
     }
-    http.map(|bound| http::start(bound, shared.clone())).transpose()?;
+    http.map(|bound| http::start(bound, shared.clone(), tls, deliveries)).transpose()?;
     event_loop.service.ready();
     // The loop bounds its own turns. Tokio's budget would cut one short, with replies still unread.
     only_when_woken(unconstrained(event_loop.run())).await;
     event_loop.service.stopping();
     event_loop.flush_state().await;
+    if let Some(file) = history_file {
+        _ = timeout(DISK_WAIT, file.save(&shared)).await;
+    }
     Ok(())
 }
 

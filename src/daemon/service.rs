@@ -179,11 +179,9 @@ pub struct Signals {
 
 impl Signals {
     pub fn install() -> io::Result<Self> {
-        // A handler outlives its stream, so these are ignored from here on. SIGHUP is ignored in stock too, and
-        // outgrowing a file size limit should fail the write, not end the process.
-        for ignored in [SignalKind::hangup(), SignalKind::from_raw(Signal::SIGXFSZ as i32)] {
-            drop(unix::signal(ignored)?);
-        }
+        // A handler outlives its stream, so this is ignored from here on: outgrowing a file size limit should fail the
+        // write, not end the process.
+        drop(unix::signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?);
         Ok(Self {
             terminate: unix::signal(SignalKind::terminate())?,
             interrupt: unix::signal(SignalKind::interrupt())?,

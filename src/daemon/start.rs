@@ -12,8 +12,10 @@ use super::dial::Dialer;
 use super::listen::{self, Bound, ListenError};
 use super::service::Service;
 use super::tls::{Tls, TlsError};
-use super::{disk, log};
-use crate::config::{LogLevel, Settings};
+use super::webhook::{Receiver, Webhook};
+use super::{disk, history_file, log};
+use crate::config::{Loaded, Settings};
+use crate::monitor::FailoverRecord;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -30,6 +32,10 @@ pub enum StartError {
         path.display()
     )]
     NotWritable { path: PathBuf, cause: io::Error },
+    #[error("Can't use the history file '{}': {cause}", path.display())]
+    History { path: PathBuf, cause: io::Error },
+    #[error("Can't use {0}")]
+    WebhookFile(String),
     /// A certificate, a key or a TLS option is unusable.
     #[error("Failed to configure TLS: {0}")]
     Tls(#[from] TlsError),
@@ -47,6 +53,8 @@ impl StartError {
         match self {
             Self::Dir { .. } => Some("dir"),
             Self::Log { .. } => Some("logfile"),
+            Self::History { .. } => Some("sentinel history-file"),
+            Self::WebhookFile(_) => Some("sentinel webhook-file"),
             Self::Tls(error) => error.directive(),
             Self::NotWritable { .. } | Self::Listen(_) | Self::System(_) => None,
         }
@@ -57,21 +65,27 @@ pub struct Started {
     /// The RESP ports and the unix socket.
     pub listeners: Vec<Bound>,
     pub http: Option<Bound>,
+    pub tls: Option<Tls>,
+    pub webhook: Option<Webhook>,
+    /// Oldest first.
+    pub history: Vec<FailoverRecord>,
     pub dialer: Dialer,
     pub descriptors: Descriptors,
     pub service: Service,
 }
 
-/// `saved_file` is the one that will be rewritten.
-pub fn start(settings: &Settings, level: LogLevel, saved_file: &Path) -> Result<Started, StartError> {
+pub fn start(Loaded { settings, state, store, .. }: &Loaded) -> Result<Started, StartError> {
     enter_dir(settings)?;
-    log::open(&settings.log, level)
+    log::open(&settings.log, state.options.loglevel)
         .map_err(|cause| StartError::Log { path: settings.log.file.clone().unwrap_or_default(), cause })?;
     tracing::info!("redis-sentinel-rs {} is starting", env!("CARGO_PKG_VERSION"));
-    check_saved_file(saved_file)?;
-    let tls = Tls::load(&settings.tls)?;
+    check_saved_file(store.path())?;
+    let (history, receiver) =
+        (read_history(settings, store.path())?, Receiver::of(settings).map_err(StartError::WebhookFile)?);
+    let tls = Tls::load(&settings.tls, state.has_tls_group())?;
     let listeners = listen::bind_all(settings, tls.as_ref())?;
     let http = settings.http_listen.as_ref().map(|addr| listen::bind_one(addr, settings)).transpose()?;
+    let http = http.map(|bound| bound.with_tls(tls.as_ref().filter(|_| settings.tls.http).map(Tls::for_http)));
 
     let service = Service::start(settings)?;
     let descriptors = Descriptors::raise_limit(settings.max_clients);
@@ -79,18 +93,21 @@ pub fn start(settings: &Settings, level: LogLevel, saved_file: &Path) -> Result<
     tls.iter().try_for_each(Tls::watch_files)?;
     let port = if settings.port == 0 { settings.tls.port } else { settings.port };
     tracing::info!("Running mode=sentinel, port={port}.");
-    Ok(Started { listeners, http, dialer: Dialer::new(settings, tls.as_ref()), descriptors, service })
+    let (dialer, webhook) = (Dialer::new(settings, tls.as_ref()), receiver.map(Webhook::start).transpose()?);
+    Ok(Started { listeners, http, tls, webhook, history, dialer, descriptors, service })
 }
 
 /// What would keep `start` from succeeding, as far as that shows without writing or listening. It enters `dir`.
-pub fn obstacles(settings: &Settings, saved_file: &Path) -> Vec<StartError> {
+pub fn obstacles(Loaded { settings, state, store, .. }: &Loaded) -> Vec<StartError> {
     let log_file =
         |path: &PathBuf| disk::check_access(path).map_err(|cause| StartError::Log { path: path.clone(), cause });
     let checks = [
         enter_dir(settings),
         settings.log.file.iter().try_for_each(log_file),
-        check_saved_file(saved_file),
-        Tls::load(&settings.tls).map(drop).map_err(StartError::from),
+        check_saved_file(store.path()),
+        read_history(settings, store.path()).map(drop),
+        Receiver::of(settings).map(drop).map_err(StartError::WebhookFile),
+        Tls::load(&settings.tls, state.has_tls_group()).map(drop).map_err(StartError::from),
     ];
     checks.into_iter().filter_map(Result::err).collect()
 }
@@ -98,6 +115,13 @@ pub fn obstacles(settings: &Settings, saved_file: &Path) -> Vec<StartError> {
 fn enter_dir(settings: &Settings) -> Result<(), StartError> {
     let Some(path) = &settings.dir else { return Ok(()) };
     env::set_current_dir(path).map_err(|cause| StartError::Dir { path: path.clone(), cause })
+}
+
+fn read_history(settings: &Settings, saved_file: &Path) -> Result<Vec<FailoverRecord>, StartError> {
+    let Some(path) = &settings.history_file else { return Ok(Vec::new()) };
+    let is_taken = settings.resolve(path) == saved_file;
+    let records = if is_taken { Err(io::Error::other("it is the state file")) } else { history_file::read(path) };
+    records.map_err(|cause| StartError::History { path: path.clone(), cause })
 }
 
 fn check_saved_file(path: &Path) -> Result<(), StartError> {

@@ -12,8 +12,8 @@ use super::managed::unsupported_release;
 use super::membership::ForgetRefusal;
 use super::watch::{About, PeerLinks};
 use super::{EventKind, FailoverRequest, Monitor, SimulatedFailures, Ticket, Tuning};
-use crate::config::{GlobalOptions, GroupOptions, GroupState};
-use crate::wire::{Addr, GroupName, MAX_MEMBERS, Release};
+use crate::config::{GlobalOptions, GroupOptions, GroupState, MAX_DRAINED_HOSTS};
+use crate::wire::{Addr, AddrPattern, GroupName, MAX_MEMBERS, Release};
 
 /// Each text is the whole error reply; stock Sentinel's where it has one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,6 +36,8 @@ pub enum AdminError {
     NotManaged,
     #[error("ERR A managed group has at most {MAX_MEMBERS} members")]
     TooManyMembers,
+    #[error("ERR At most {MAX_DRAINED_HOSTS} hosts can be drained")]
+    TooManyDrained,
     #[error(transparent)]
     Failover(#[from] FailoverRefusal),
     #[error(transparent)]
@@ -79,15 +81,7 @@ impl Monitor {
         changes: &[BString],
     ) -> Result<Ticket, AdminError> {
         self.administer(name, |group, ctx, links| {
-            if options.managed && group.managed().is_none() {
-                group.roster().servers().try_for_each(|server| match unsupported_release(server) {
-                    Some(release) => Err(AdminError::CannotBeManaged(server.addr().clone(), release)),
-                    None => Ok(()),
-                })?;
-                if group.roster().servers().count() > MAX_MEMBERS {
-                    return Err(AdminError::TooManyMembers);
-                }
-            }
+            check_options(group, &options)?;
             group.set_options(ctx, links, Arc::new(options));
             changes.iter().for_each(|change| group.roster().emit_with(ctx, EventKind::Set, About::Master, change));
             Ok(())
@@ -155,6 +149,28 @@ impl Monitor {
         Ok(self.request_save())
     }
 
+    /// `SENTINEL DRAIN`
+    pub fn drain(&mut self, hosts: AddrPattern) -> Result<Ticket, AdminError> {
+        self.ctx.look_up(&hosts.host);
+        if !self.drained().contains(&hosts) {
+            if self.drained().len() >= MAX_DRAINED_HOSTS {
+                return Err(AdminError::TooManyDrained);
+            }
+            self.ctx.emit(EventKind::Drained, hosts.to_string());
+            self.ctx.placement.drained.push(hosts);
+        }
+        Ok(self.request_save())
+    }
+
+    /// `SENTINEL UNDRAIN`. Returns whether they were drained.
+    pub fn undrain(&mut self, hosts: &AddrPattern) -> (bool, Ticket) {
+        let was_drained = self.ctx.placement.drained.extract_if(.., |drained| drained == hosts).count() > 0;
+        if was_drained {
+            self.ctx.emit(EventKind::Undrained, hosts.to_string());
+        }
+        (was_drained, self.request_save())
+    }
+
     /// `SENTINEL FLUSHCONFIG`, or any change that the monitor does not hold itself.
     pub fn request_save(&mut self) -> Ticket {
         self.ctx.save();
@@ -172,7 +188,7 @@ impl Monitor {
         self.ctx.simulated_failures = failures;
     }
 
-    fn administer(
+    pub(super) fn administer(
         &mut self,
         name: &[u8],
         act: impl FnOnce(&mut Group, &mut Context, &mut PeerLinks) -> Result<(), AdminError>,
@@ -185,4 +201,15 @@ impl Monitor {
         });
         result.unwrap_or(Err(AdminError::NoSuchGroup))
     }
+}
+
+pub(super) fn check_options(group: &Group, options: &GroupOptions) -> Result<(), AdminError> {
+    if !options.managed || group.managed().is_some() {
+        return Ok(());
+    }
+    group.roster().servers().try_for_each(|server| match unsupported_release(server) {
+        Some(release) => Err(AdminError::CannotBeManaged(server.addr().clone(), release)),
+        None => Ok(()),
+    })?;
+    if group.roster().servers().count() > MAX_MEMBERS { Err(AdminError::TooManyMembers) } else { Ok(()) }
 }

@@ -14,6 +14,7 @@ mod inputs;
 mod managed;
 mod membership;
 mod queries;
+mod reload;
 mod repair;
 mod report;
 #[cfg(test)]
@@ -52,6 +53,7 @@ impl Monitor {
     pub fn new(state: State, setup: Setup, clocks: Clocks) -> Self {
         let mut ctx = Context::new(&state, setup, clocks);
         ctx.save();
+        state.drained.iter().for_each(|hosts| ctx.look_up(&hosts.host));
         let mut monitor = Self {
             ctx,
             groups: Registry::default(),
@@ -77,7 +79,10 @@ impl Monitor {
     pub fn advance(&mut self, clocks: Clocks) {
         if let Some(reason) = self.ctx.clock.advance(clocks, &self.ctx.tuning) {
             self.ctx.emit(EventKind::Tilt, "#tilt mode entered".to_owned());
-            self.ctx.warn(format!("No action is taken until time has run calmly for a while: {reason}."));
+            self.ctx.warn(format!(
+                "No action is taken until every server and peer has answered, or time has run calmly for a while: {reason}."
+            ));
+            self.wake_all_groups();
         }
     }
 
@@ -88,7 +93,9 @@ impl Monitor {
 
     /// Judges deadlines. The caller promises to have handed in everything that arrived before the current time.
     pub fn handle_timeout(&mut self) {
-        if self.ctx.clock.handle_timeout(&self.ctx.tuning) {
+        let calm_since = self.ctx.clock.calm_tilt_since();
+        let is_refreshed = calm_since.is_some_and(|since| self.groups.iter().all(|it| it.is_refreshed_since(since)));
+        if self.ctx.clock.handle_timeout(&self.ctx.tuning, is_refreshed) {
             self.ctx.emit(EventKind::TiltOver, "#tilt mode exited".to_owned());
             self.wake_all_groups();
         }
@@ -111,13 +118,18 @@ impl Monitor {
 
     /// The state to write, if a write should start. There is no other until [`Self::handle_saved`].
     pub fn poll_save(&mut self) -> Option<State> {
-        self.ctx.disk.begin_write(self.ctx.clock.now, &mut self.ctx.agenda).then(|| State {
+        self.ctx.disk.begin_write(self.ctx.clock.now, &mut self.ctx.agenda).then(|| self.state())
+    }
+
+    pub fn state(&self) -> State {
+        State {
             my_id: Some(self.ctx.id),
             current_epoch: self.ctx.current_epoch,
             options: self.ctx.options.clone(),
             groups: self.groups.iter().map(|group| group.state(&self.peer_links)).collect(),
+            drained: self.ctx.placement.drained.clone(),
             users: None,
-        })
+        }
     }
 
     fn run(&mut self, job: Job) {

@@ -11,7 +11,7 @@ use super::{
     Tuning,
 };
 use crate::config::GlobalOptions;
-use crate::wire::{GroupName, Id};
+use crate::wire::{AddrPattern, GroupName, Id};
 
 /// What a health check asks, at a cost that does not grow with the groups.
 #[derive(Clone, Copy, Debug)]
@@ -54,7 +54,20 @@ impl Monitor {
 
     /// Whether every change has had its try at the disk.
     pub fn is_flushed(&self) -> bool {
-        self.durability(self.ctx.disk.ticket()) != Durability::Pending
+        self.durability(self.latest_change()) != Durability::Pending
+    }
+
+    pub fn latest_change(&self) -> Ticket {
+        self.ctx.disk.ticket()
+    }
+
+    pub fn drained(&self) -> &[AddrPattern] {
+        &self.ctx.placement.drained
+    }
+
+    /// It rises whenever the history may have changed.
+    pub fn history_revision(&self) -> u64 {
+        self.ctx.history.revision
     }
 
     /// Whether we lead a failover that has yet to promote, or to release the old master's writes.

@@ -35,6 +35,9 @@ pub struct Proxy {
     /// Serve /healthz, /readyz and /metrics here
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_address)]
     pub(super) http_listen: Option<Addr>,
+    /// Have that port speak TLS, with --tls-cert-file
+    #[arg(long, requires_all = ["http_listen", "tls_cert_file"])]
+    pub(super) http_tls: bool,
     /// Refuse clients beyond this many
     #[arg(long, value_name = "COUNT", default_value_t = 10_000, value_parser = value_parser!(u32).range(1..=1_000_000))]
     pub(super) max_connections: u32,
@@ -105,7 +108,7 @@ impl Encryption {
         let pair = |cert: &Option<PathBuf>, key: &Option<PathBuf>| KeyPair {
             cert_file: cert.clone(),
             key_file: key.clone(),
-            key_password: None,
+            ..KeyPair::default()
         };
         let settings = TlsSettings {
             replication: self.tls_servers,

@@ -12,6 +12,7 @@ use prometheus_client::registry::Registry;
 use super::group::{Closing, Group, Move};
 use super::ports::Ports;
 use super::sentinels::Status;
+use crate::daemon::{Expiry, Tls};
 
 /// A name, a help text, and how to read the value.
 type Reading = (&'static str, &'static str, fn(&Group, &Status) -> u64);
@@ -35,6 +36,7 @@ const OF_GROUP: [Reading; 12] = [
 
 struct Metrics {
     limit: usize,
+    certificates: Vec<Expiry>,
     /// With its label, if it has one.
     groups: Vec<(Option<String>, Arc<Group>, Status)>,
 }
@@ -43,7 +45,10 @@ pub fn render(ports: &Ports, labels_groups: bool) -> String {
     let label = |group: &Group| labels_groups.then(|| group.name.clone());
     let groups = ports.groups().map(|it| (label(&it.group), it.group.clone(), it.follower.status())).collect();
     let (mut registry, mut out) = (Registry::default(), String::new());
-    registry.register_collector(Box::new(Metrics { limit: ports.traffic.policy.limit, groups }));
+    let policy = &ports.traffic.policy;
+    let certificates =
+        policy.tls_to_clients.iter().chain(&policy.tls_to_servers).take(1).flat_map(Tls::expiries).collect();
+    registry.register_collector(Box::new(Metrics { limit: policy.limit, certificates, groups }));
     encode_registry(&mut out, &registry).expect("writing to a string cannot fail");
     out
 }
@@ -53,6 +58,11 @@ impl Collector for Metrics {
         let help = "The most that are served at once, in all groups together.";
         out.encode_descriptor("sentinel_proxy_connections_limit", help, None, Gauge)?
             .encode_gauge(&(self.limit as f64))?;
+        let (name, help) = ("sentinel_certificate_expiry_timestamp_seconds", "When a certificate in use expires.");
+        let mut family = out.encode_descriptor(name, help, None, Gauge)?;
+        for &(directive, end) in &self.certificates {
+            family.encode_family(&[("directive", directive)])?.encode_gauge(&(end as f64))?;
+        }
         for (name, help, read) in OF_GROUP {
             self.family(&mut out, name, help, |group, status| vec![(None, read(group, status))])?;
         }

@@ -19,7 +19,7 @@ use super::sentinels::MAX_SOURCES;
 use super::traffic::{Policy, Traffic, Workers};
 use super::{Proxy, routes};
 use crate::config::{LogLevel, Settings, Supervised};
-use crate::daemon::{Listener, Service, Signals, bind_one, http_server, log, raise_descriptor_limit};
+use crate::daemon::{Listener, Service, Signals, Tls, bind_one, http_server, log, raise_descriptor_limit};
 
 /// Two for each of a group's sentinels, the HTTP port's, and some for listeners, threads and look-ups.
 const OTHER_DESCRIPTORS: usize = 2 * MAX_SOURCES + http_server::MAX_CONNECTIONS + 64;
@@ -57,6 +57,7 @@ fn try_run(proxy: Proxy) -> Result<(), Box<dyn Error>> {
     log::start_writer()?;
 
     let [tls_to_clients, tls_to_servers] = proxy.encryption.load()?;
+    let http = http.map(|bound| bound.with_tls(tls_to_clients.as_ref().filter(|_| proxy.http_tls).map(Tls::for_http)));
     let (hold_timeout, closes_at_switch) = (Duration::from_secs(proxy.hold_timeout.into()), proxy.close_at_switch);
     let cores = available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
     let workers = Workers::start(proxy.threads.map_or(cores, usize::from))?;

@@ -4,7 +4,7 @@
 //! 2. No automatic promotion without ODOWN and the votes of both a majority and the quorum.
 //! 3. A group's config epoch never goes back, and only a later one has another master, unless the first names a replica.
 //! 4. Priority 0 is never promoted, nor a server that restarted after its selection; none is told to follow itself.
-//! 5. Nothing is reconfigured during TILT.
+//! 5. Nothing is reconfigured during TILT, which ends early only once every server and peer has answered.
 //! 6. Once faults end, all converge: see `convergence`.
 //! 7. A planned failover promotes only when the old master is parked and the replica has its last write, or else it is
 //!    a plain one and says so. Whoever takes over from its leader promotes no replica that lacks a parked master's writes.
@@ -16,6 +16,7 @@
 use super::coverage::{Excused, Reached};
 use super::ledger::{Attempt, Mode};
 use super::ours::Ours;
+use super::scenario::node_at;
 use super::scenario::{NOBODY, Theme, server_at};
 use super::sentinel::read_opinion;
 use super::world::{Node, World};
@@ -65,6 +66,20 @@ impl World {
         if let Some(rival) = self.ledger.leaders.insert((group, epoch), sentinel) {
             assert!(excused, "1: Sentinel({sentinel}) and Sentinel({rival}) both lead epoch {epoch}");
             self.coverage.excuse(Excused::TwoLeadersAfterAForgottenVoteOrReset, 0);
+        }
+    }
+
+    pub fn check_end_of_tilt(&mut self, ours: &Ours) {
+        let record = self.ledger.record(ours.index());
+        if self.now >= std::mem::take(&mut record.tilt_until) {
+            return;
+        }
+        for group in ours.monitor.groups() {
+            let servers = group.replicas().chain([group.master()]).map(|server| server.instance);
+            for node in servers.chain(group.peers().map(|peer| peer.instance)).map(|it| node_at(it.addr.port)) {
+                let is_fresh = record.heard_at.get(&node).is_some_and(|&at| at >= record.tilt_since);
+                assert!(is_fresh, "5: Sentinel({}) left TILT with no word from {node:?}", ours.index());
+            }
         }
     }
 

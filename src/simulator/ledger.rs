@@ -9,7 +9,7 @@ use super::ours::Ours;
 use super::receipts::Receipts;
 use super::scenario::server_at;
 use super::sightings::Sighting;
-use super::world::{World, millis};
+use super::world::{Node, World, millis};
 use crate::monitor::{Event, EventKind, FailoverRequest, Time};
 use crate::wire::{Configuration, Epoch, Frame, GroupName, Id};
 
@@ -51,6 +51,10 @@ pub struct Record {
     /// By our own reckoning, and by the sentinel's events.
     pub tilt_until: Time,
     pub says_tilt: bool,
+    /// When its last cause arose.
+    pub tilt_since: Time,
+    /// When the last reply of each server and peer reached it.
+    pub heard_at: BTreeMap<Node, Time>,
 }
 
 #[derive(Default)]
@@ -151,6 +155,9 @@ impl World {
         let sentinel = ours.index();
         let Some(group) = event.group.as_ref().map(|name| self.scenario.group_named(name)) else {
             self.ledger.record(sentinel).says_tilt = event.kind == EventKind::Tilt;
+            if event.kind == EventKind::TiltOver {
+                self.check_end_of_tilt(ours);
+            }
             return self.count_if(event.kind == EventKind::Tilt, Reached::Tilts);
         };
         if let Some(ambush) = self.ambush.as_mut().filter(|ambush| ambush.awaited == event.kind) {
@@ -351,14 +358,15 @@ impl World {
             record.disk_excused_until = record.disk_excused_until.max(self.now + DISK_RECOVERY);
         }
         if self.now.since(record.stalled_since) > tuning.tilt_trigger {
-            record.tilt_until = self.now + tuning.tilt_period;
+            (record.tilt_since, record.tilt_until) = (self.now, self.now + tuning.tilt_period);
         }
     }
 
     pub fn observe_clock_step(&mut self, sentinel: usize, step_ms: i64) {
         let tuning = &self.scenario.tuning;
         if self.sentinels[sentinel].is_awake() && (step_ms < 0 || millis(step_ms as u64) > tuning.tilt_trigger) {
-            self.ledger.record(sentinel).tilt_until = self.now + tuning.tilt_period;
+            let record = self.ledger.record(sentinel);
+            (record.tilt_since, record.tilt_until) = (self.now, self.now + tuning.tilt_period);
         }
     }
 }

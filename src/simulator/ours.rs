@@ -9,7 +9,7 @@ use super::redis::{error, status};
 use super::scenario::{node_at, server_at};
 use super::sentinel::{Handle, Input, Process, description_reply, listing_reply, opinion_reply, routine_reply};
 use super::world::{Happening, Node, World, millis};
-use crate::config::State;
+use crate::config::{PasswordFiles, State};
 use crate::monitor::{Clocks, Durability, GroupView, Monitor, Output, Setup, Ticket, Time};
 use crate::wire::{Command, Epoch, Frame};
 
@@ -32,8 +32,9 @@ fn clocks(world: &World, sentinel: usize) -> Clocks {
 impl Ours {
     pub fn start(world: &mut World, index: usize) -> Self {
         let port = world.scenario.addr_of(Node::Sentinel(index)).port;
-        let setup = Setup { port, requirepass: None, seed: world.noise.random() };
+        let setup = Setup { port, seed: world.noise.random() };
         let mut monitor = Monitor::new(world.sentinels[index].file.clone(), setup, clocks(world, index));
+        monitor.configure(&world.scenario.settings(), &PasswordFiles::default());
         monitor.set_tuning(world.scenario.tuning.clone());
         Self { monitor, index, writing: None, holding: Vec::new() }
     }
@@ -81,6 +82,9 @@ impl Ours {
         let local_ip = world.scenario.ip_of(Node::Sentinel(self.index));
         self.turn(world, |Self { monitor, index, .. }, world| {
             for input in inputs {
+                if let Input::Reply(_, node, _) = &input {
+                    world.ledger.record(*index).heard_at.insert(*node, world.now);
+                }
                 if let Input::Reply(_, Node::Server(server), reply) = &input {
                     world.observe_reply(*index, *server, reply);
                 }

@@ -8,9 +8,9 @@ use rand::rngs::SmallRng;
 
 use super::restart::Disk;
 use super::world::{Node, millis, pick};
-use crate::config::{GroupOptions, GroupState, State};
+use crate::config::{GroupOptions, GroupState, Settings, State};
 use crate::monitor::Tuning;
-use crate::wire::{Addr, GroupName, Host, Id};
+use crate::wire::{Addr, AddrPattern, GroupName, Host, Id};
 
 const SERVER_PORTS: u16 = 7000;
 const SENTINEL_PORTS: u16 = 26000;
@@ -51,6 +51,8 @@ pub struct Scenario {
     pub has_clients: bool,
     /// A sick disk may be slow instead of failing.
     pub has_slow_disks: bool,
+    /// Every other server is in the first of two.
+    pub has_zones: bool,
 }
 
 pub struct SentinelPlan {
@@ -108,6 +110,7 @@ impl Scenario {
             storm: millis(rng.random_range(5000..25_000)),
             has_clients: rng.random_bool(0.9),
             has_slow_disks: true,
+            has_zones: hosts % 2 == 0,
         };
         for _ in 0..pick(rng, &[1, 1, 1, 2, 3]) {
             scenario.add_group(rng, theme);
@@ -187,6 +190,17 @@ impl Scenario {
 
     pub fn group_named(&self, name: &GroupName) -> usize {
         self.groups.iter().position(|group| group.name == *name).expect("a known group")
+    }
+
+    pub fn settings(&self) -> Settings {
+        let zone = |server: usize| {
+            let Addr { host, port } = self.addr_of(Node::Server(server));
+            (AddrPattern { host, port: Some(port) }, ["even", "odd"][server % 2].to_owned())
+        };
+        Settings {
+            zones: (0..self.servers.len()).filter(|_| self.has_zones).map(zone).collect(),
+            ..Settings::default()
+        }
     }
 
     pub fn first_file(&self, sentinel: usize) -> State {

@@ -18,7 +18,7 @@ use super::sentinel::Process;
 use super::world::{Node, QUIET, World, millis};
 use crate::config::GroupOptions;
 use crate::monitor::{FailoverRequest, HandoverTerms, Monitor, Time, Tuning};
-use crate::wire::{Addr, Epoch, GroupName, Hello, Id};
+use crate::wire::{Addr, AddrPattern, Epoch, GroupName, Hello, Id};
 
 pub const A: Node = Node::Server(0);
 pub const B: Node = Node::Server(1);
@@ -66,6 +66,7 @@ pub fn cast(servers: usize, sentinels: usize) -> Cast {
         storm: Duration::MAX,
         has_clients: true,
         has_slow_disks: true,
+        has_zones: false,
     })
 }
 
@@ -114,6 +115,12 @@ impl Cast {
     /// The last sentinel is not there at first, and `replace_sentinel` starts it.
     pub fn with_a_newcomer(mut self) -> Self {
         self.0.theme = Theme::Healing;
+        self
+    }
+
+    /// `A` and `C` are in the zone `even`, and `B` and `D` in `odd`.
+    pub fn with_zones(mut self) -> Self {
+        self.0.has_zones = true;
         self
     }
 
@@ -325,6 +332,13 @@ impl Story {
         for sentinel in sentinels {
             self.tell(*sentinel, |monitor| _ = monitor.pause(b"g0", ms.map(millis)).unwrap());
         }
+        self
+    }
+
+    /// On every sentinel.
+    pub fn drain(&mut self, server: Node) -> &mut Self {
+        let hosts = AddrPattern { host: self.world.scenario.addr_of(server).host, port: None };
+        (0..self.world.sentinels.len()).for_each(|it| self.world.tell(it, |it| _ = it.drain(hosts.clone()).unwrap()));
         self
     }
 

@@ -18,7 +18,7 @@ type Reading<Of, Value = u64> = (&'static str, &'static str, fn(&Of) -> Value);
 
 const OF_SENTINEL: [Reading<Metrics>; 8] = [
     ("sentinel_groups", "Groups that are watched.", |it| it.snapshot.groups.len() as u64),
-    ("sentinel_clients", "Connections to the RESP port, peers included.", |it| it.clients as u64),
+    ("sentinel_clients", "Connections to the RESP port, peers included.", |it| it.figures.clients as u64),
     ("sentinel_current_epoch", "The highest epoch seen.", |it| it.snapshot.current_epoch),
     ("sentinel_tilt", "Whether the sentinel is in TILT.", |it| it.snapshot.tilt.into()),
     ("sentinel_tilts_total", "Times that TILT began.", |it| it.snapshot.tilts),
@@ -59,15 +59,25 @@ const OF_REPLICA: [Reading<ReplicaSnapshot, Option<u64>>; 3] = [
     ("sentinel_replica_lag_bytes", "How far it was behind the master at the last INFO.", |it| it.lag_bytes),
 ];
 
+/// What the monitor does not know.
+#[derive(Clone, Debug, Default)]
+pub struct ProcessFigures {
+    pub clients: usize,
+    /// A directive, and when its certificate expires.
+    pub certificates: Vec<(&'static str, u64)>,
+    /// How many events it has delivered, and dropped.
+    pub webhook: Option<[u64; 2]>,
+}
+
 #[derive(Debug)]
 struct Metrics {
     snapshot: Arc<Snapshot>,
-    clients: usize,
+    figures: ProcessFigures,
 }
 
-pub fn encode(snapshot: Arc<Snapshot>, clients: usize) -> String {
+pub fn encode(snapshot: Arc<Snapshot>, figures: ProcessFigures) -> String {
     let (mut registry, mut out) = (Registry::default(), String::new());
-    registry.register_collector(Box::new(Metrics { snapshot, clients }));
+    registry.register_collector(Box::new(Metrics { snapshot, figures }));
     text::encode_registry(&mut out, &registry).expect("writing to a string cannot fail");
     out
 }
@@ -85,6 +95,11 @@ impl Metrics {
     fn encode_sentinel(&self, out: &mut DescriptorEncoder) -> fmt::Result {
         let identity = [("id", &*self.snapshot.id), ("version", env!("CARGO_PKG_VERSION"))];
         family(out, "sentinel_info", "The sentinel's id and version.", [(identity, 1)])?;
+        let ends = self.figures.certificates.iter().map(|&(directive, end)| ([("directive", directive)], end));
+        family(out, "sentinel_certificate_expiry_timestamp_seconds", "When a certificate in use expires.", ends)?;
+        let outcomes = ["delivered", "dropped"].map(|outcome| [("outcome", outcome)]);
+        let events = outcomes.into_iter().zip(self.figures.webhook.into_iter().flatten());
+        family(out, "sentinel_webhook_events_total", "Events that the webhook is done with.", events)?;
         OF_SENTINEL.iter().try_for_each(|(name, help, read)| {
             out.encode_descriptor(name, help, None, kind_of(name))?.encode_gauge(&(read(self) as f64))
         })

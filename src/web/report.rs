@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::metrics;
+use super::metrics::{self, ProcessFigures};
 use crate::monitor::{FailoverRecord, GroupSnapshot, Health, Snapshot};
 
 /// More failovers than anyone scrolls through; `SENTINEL HISTORY` has the rest.
@@ -17,7 +17,7 @@ const GROUPS_IN_FULL: usize = 50;
 
 pub struct Report {
     snapshot: Arc<Snapshot>,
-    clients: usize,
+    figures: ProcessFigures,
     metrics: OnceCell<Bytes>,
     json: OnceCell<Bytes>,
 }
@@ -34,7 +34,7 @@ struct Page<'a> {
     rows: Vec<Row<'a>>,
     group: Option<Detail<'a>>,
     worst_groups: Vec<Detail<'a>>,
-    /// Since start-up.
+    /// Since start-up, or in the history if that has more.
     failovers: u64,
     history: Vec<&'a FailoverRecord>,
     group_history: Vec<&'a FailoverRecord>,
@@ -61,13 +61,13 @@ struct Detail<'a> {
 }
 
 impl Report {
-    pub fn new(mut snapshot: Snapshot, clients: usize) -> Self {
+    pub fn new(mut snapshot: Snapshot, figures: ProcessFigures) -> Self {
         snapshot.groups.sort_by(|left, right| left.urgency().cmp(&right.urgency()));
-        Self { snapshot: Arc::new(snapshot), clients, metrics: OnceCell::new(), json: OnceCell::new() }
+        Self { snapshot: Arc::new(snapshot), figures, metrics: OnceCell::new(), json: OnceCell::new() }
     }
 
     pub(super) fn metrics(&self) -> Bytes {
-        self.metrics.get_or_init(|| metrics::encode(self.snapshot.clone(), self.clients).into()).clone()
+        self.metrics.get_or_init(|| metrics::encode(self.snapshot.clone(), self.figures.clone()).into()).clone()
     }
 
     pub(super) fn json(&self) -> Bytes {
@@ -95,7 +95,7 @@ impl Report {
                 .collect(),
             group: group.map(Detail::of),
             worst_groups: groups.iter().take(GROUPS_IN_FULL).map(Detail::of).collect(),
-            failovers: totals.by_outcome.iter().sum(),
+            failovers: totals.by_outcome.iter().sum::<u64>().max(history.len() as u64),
             history: history.iter().take(TIMELINE_LENGTH).collect(),
             group_history: history.iter().filter(its_own).take(TIMELINE_LENGTH).collect(),
         })

@@ -1,6 +1,7 @@
 //! What travels between processes, as typed values. Nothing here does I/O.
 
 mod addr;
+mod addr_pattern;
 mod command;
 mod configuration;
 mod hello;
@@ -17,6 +18,7 @@ pub mod tests;
 mod words;
 
 pub use addr::{Addr, Host};
+pub use addr_pattern::AddrPattern;
 pub use command::{ClientKind, Command, encode_request};
 pub use configuration::{Configuration, Fence, MAX_MEMBERS, Member};
 pub use hello::{HELLO_CHANNEL, Hello};

@@ -89,15 +89,37 @@ fn a_master_still_loading_after_the_reboot_period_is_replaced() {
 }
 
 #[test]
+fn tilt_ends_once_every_server_and_peer_has_answered() {
+    let group = Group::builder().down_after(NEVER).start();
+    let events = group.sentinels[0].events();
+    group.tell_sentinels(&format!("SENTINEL DEBUG tilt-period {}", NEVER.as_millis()));
+    group.sentinels[1].signal(Signal::SIGSTOP);
+
+    stall(&group.sentinels[0]);
+
+    events.wait("+tilt");
+    holds_for(A_WHILE, "TILT lasts while a peer is silent", || !events.saw("-tilt"));
+    group.sentinels[1].signal(Signal::SIGCONT);
+    events.wait("-tilt");
+}
+
+/// It has a dead replica, so only time ends its TILT.
+fn lone_sentinel_that_stays_in_tilt() -> Group {
+    let mut group = lone_sentinel().replicas(2).start();
+    group.replicas[1].kill();
+    group
+}
+
+#[test]
 fn a_stalled_sentinel_tilts_and_acts_only_afterwards() {
-    let mut group = lone_sentinel().start();
+    let mut group = lone_sentinel_that_stays_in_tilt();
     let events = group.sentinels[0].events();
 
     stall(&group.sentinels[0]);
 
     assert_eq!(events.wait("+tilt").payload, "#tilt mode entered");
     assert_eq!(group.sentinels[0].info()["sentinel_tilt"], "1");
-    assert!(!events.saw("+sdown"), "the sentinel took its own stall for the master's");
+    assert!(!group.sentinels[0].master_has_flag(GROUP, "s_down"), "the sentinel took its own stall for the master's");
 
     group.master.kill();
     holds_for(DOWN_AFTER + A_WHILE, "nothing is promoted in TILT", || group.is_unchanged());
@@ -111,7 +133,7 @@ fn a_stalled_sentinel_tilts_and_acts_only_afterwards() {
 
 #[test]
 fn a_tilted_sentinel_reconfigures_nothing() {
-    let group = lone_sentinel().start();
+    let group = lone_sentinel_that_stays_in_tilt();
     let events = group.sentinels[0].events();
     group.tell_sentinels("SENTINEL DEBUG info-period 200 publish-period 200");
     stall(&group.sentinels[0]);

@@ -42,6 +42,7 @@ mod requirepass;
 mod restricted_servers;
 mod role_command;
 mod rollback;
+mod running;
 mod scripts;
 mod selection;
 mod service;

@@ -1,111 +1,11 @@
 //! TLS toward clients, servers and peers.
 
 use std::fs;
-use std::io;
-use std::net::{TcpListener, TcpStream};
-use std::path::PathBuf;
-use std::process::Command;
+use std::net::TcpListener;
 
-use openssl::ssl::{
-    NameType, SslAcceptor, SslConnector, SslConnectorBuilder, SslFiletype, SslMethod, SslStream, SslVersion,
-};
-use openssl::x509::X509;
-use tempfile::TempDir;
+use openssl::ssl::{NameType, SslAcceptor, SslFiletype, SslMethod, SslVersion};
 
 use crate::support::*;
-
-/// A certificate authority that issues what Redis's own script does: version 1 certificates without names.
-struct Authority(TempDir);
-
-impl Authority {
-    fn new() -> Self {
-        let authority = Self(TempDir::new().unwrap());
-        authority.openssl("ecparam -name prime256v1 -genkey -out ca.key");
-        authority.openssl("req -x509 -new -key ca.key -subj /CN=authority -out ca.crt");
-        authority.issue("node");
-        authority
-    }
-
-    /// Writes `name.key` and `name.crt`.
-    fn issue(&self, name: &str) {
-        use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, x509::X509Name};
-        self.openssl(&format!("ecparam -name prime256v1 -genkey -noout -out {name}.key"));
-        let key =
-            |name: &str| PKey::private_key_from_pem(&fs::read(self.file(&format!("{name}.key"))).unwrap()).unwrap();
-        let issuer = X509::from_pem(&fs::read(self.file("ca.crt")).unwrap()).unwrap();
-        let mut subject = X509Name::builder().unwrap();
-        subject.append_entry_by_text("CN", name).unwrap();
-        // Built here because newer `openssl` commands make only version 3.
-        let mut certificate = X509::builder().unwrap();
-        certificate.set_version(0).unwrap();
-        certificate.set_subject_name(&subject.build()).unwrap();
-        certificate.set_issuer_name(issuer.subject_name()).unwrap();
-        certificate.set_not_before(issuer.not_before()).unwrap();
-        certificate.set_not_after(&Asn1Time::days_from_now(1).unwrap()).unwrap();
-        certificate.set_pubkey(&key(name)).unwrap();
-        certificate.sign(&key("ca"), MessageDigest::sha256()).unwrap();
-        fs::write(self.file(&format!("{name}.crt")), certificate.build().to_pem().unwrap()).unwrap();
-    }
-
-    /// The same in version 3, with alternative names such as `DNS:a.test,DNS:b.test`.
-    fn issue_with_names(&self, name: &str, names: &str) {
-        self.openssl(&format!("ecparam -name prime256v1 -genkey -noout -out {name}.key"));
-        self.openssl(&format!("req -new -key {name}.key -subj /CN={name} -out {name}.csr"));
-        fs::write(self.file("extensions"), format!("subjectAltName={names}")).unwrap();
-        self.openssl(&format!(
-            "x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key -set_serial 2 -extfile extensions -out {name}.crt"
-        ));
-    }
-
-    fn openssl(&self, arguments: &str) {
-        run(Command::new("openssl").args(arguments.split(' ')).current_dir(self.0.path()));
-    }
-
-    fn file(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn line(&self, directive: &str, file: &str) -> String {
-        format!("{directive} {}\n", self.file(file).display())
-    }
-
-    fn key_pair_lines(&self) -> String {
-        self.line("tls-cert-file", "node.crt") + &self.line("tls-key-file", "node.key")
-    }
-
-    fn lines(&self) -> String {
-        self.key_pair_lines() + &self.line("tls-ca-cert-file", "ca.crt")
-    }
-
-    fn anonymous_client(&self) -> SslConnectorBuilder {
-        let mut connector = SslConnector::builder(SslMethod::tls()).unwrap();
-        connector.set_ca_file(self.file("ca.crt")).unwrap();
-        connector
-    }
-
-    fn client(&self) -> SslConnectorBuilder {
-        let mut connector = self.anonymous_client();
-        self.identify(&mut connector);
-        connector
-    }
-
-    fn identify(&self, connector: &mut SslConnectorBuilder) {
-        connector.set_certificate_chain_file(self.file("node.crt")).unwrap();
-        connector.set_private_key_file(self.file("node.key"), SslFiletype::PEM).unwrap();
-    }
-}
-
-type TlsClient = Client<SslStream<TcpStream>>;
-
-/// Succeeds only once a PING is answered: in TLS 1.3 a refused client learns of it after its handshake.
-fn connect(connector: SslConnectorBuilder, port: u16) -> io::Result<TlsClient> {
-    let tcp = TcpStream::connect(("127.0.0.1", port))?;
-    tcp.set_read_timeout(Some(PATIENCE))?;
-    let configuration = connector.build().configure()?.verify_hostname(false);
-    let mut client = Client::over(configuration.connect("localhost", tcp).map_err(io::Error::other)?);
-    assert_eq!(client.try_call("PING")?.text(), "PONG");
-    Ok(client)
-}
 
 /// A sentinel with a plain port, and the TLS port beside it.
 fn sentinel_with(lines: String) -> (Node, u16) {
@@ -132,7 +32,7 @@ fn subject_of(client: &TlsClient) -> String {
 fn a_failover_runs_wholly_over_tls_with_version_1_client_certificates() {
     let authority = Authority::new();
     let call = |node: &Node, command: &str| {
-        wait_for_some(command, || connect(authority.client(), node.port()).ok()?.try_call(command).ok())
+        wait_for_some(command, || connect_tls(authority.client(), node.port()).ok()?.try_call(command).ok())
     };
     let mut master = start_tls_only(Node::server(), &authority);
     let replica = start_tls_only(Node::server().replica_of(&master), &authority);
@@ -171,9 +71,9 @@ fn tls_auth_clients_decides_who_gets_in() {
         let mut foreign = authority.anonymous_client();
         stranger.identify(&mut foreign);
 
-        assert!(connect(authority.client(), port).is_ok(), "{mode}");
-        assert_eq!(connect(authority.anonymous_client(), port).is_ok(), admits_anonymous, "{mode}");
-        assert_eq!(connect(foreign, port).is_ok(), admits_stranger, "{mode}");
+        assert!(connect_tls(authority.client(), port).is_ok(), "{mode}");
+        assert_eq!(connect_tls(authority.anonymous_client(), port).is_ok(), admits_anonymous, "{mode}");
+        assert_eq!(connect_tls(foreign, port).is_ok(), admits_stranger, "{mode}");
     }
 }
 
@@ -209,8 +109,8 @@ fn changed_certificates_are_picked_up_and_broken_ones_are_not() {
     authority.issue("renewed");
     let served = authority.line("tls-cert-file", "served.crt") + &authority.line("tls-key-file", "served.key");
     let (sentinel, port) = sentinel_with(authority.lines() + &served);
-    let mut early = connect(authority.client(), port).unwrap();
-    let subject = || subject_of(&connect(authority.client(), port).unwrap());
+    let mut early = connect_tls(authority.client(), port).unwrap();
+    let subject = || subject_of(&connect_tls(authority.client(), port).unwrap());
 
     fs::rename(authority.file("renewed.crt"), authority.file("served.crt")).unwrap();
     sentinel.wait_for_log("the old ones stay in effect: tls-key-file");
@@ -228,14 +128,14 @@ fn protocols_and_ciphers_are_obeyed() {
     let old = "tls-protocols TLSv1.2\ntls-prefer-server-ciphers yes\n\
                tls-ciphers ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384";
     let (_old, port) = sentinel_with(authority.lines() + old);
-    assert_eq!(cipher_of(connect(authority.client(), port).unwrap()), "ECDHE-ECDSA-AES128-GCM-SHA256");
+    assert_eq!(cipher_of(connect_tls(authority.client(), port).unwrap()), "ECDHE-ECDSA-AES128-GCM-SHA256");
 
     let (_new, port) =
         sentinel_with(authority.lines() + "tls-protocols TLSv1.3\ntls-ciphersuites TLS_AES_128_GCM_SHA256");
-    assert_eq!(cipher_of(connect(authority.client(), port).unwrap()), "TLS_AES_128_GCM_SHA256");
+    assert_eq!(cipher_of(connect_tls(authority.client(), port).unwrap()), "TLS_AES_128_GCM_SHA256");
     let mut dated = authority.client();
     dated.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap();
-    assert!(connect(dated, port).is_err());
+    assert!(connect_tls(dated, port).is_err());
 }
 
 #[test]
@@ -250,7 +150,7 @@ fn an_encrypted_key_and_a_folder_of_authorities_work() {
         + &authority.line("tls-ca-cert-dir", "trusted");
 
     let (_sentinel, port) = sentinel_with(lines.clone() + "tls-key-file-pass sesame");
-    assert!(connect(authority.client(), port).is_ok());
+    assert!(connect_tls(authority.client(), port).is_ok());
 
     let mut locked_out = Node::sentinel().line(lines).line("tls-replication yes\ntls-key-file-pass barley").prepare();
     locked_out.spawn();
@@ -327,7 +227,7 @@ fn links_accept_only_certificates_with_an_expected_name() {
             sentinel.wait_for_log("none of the names in tls-expected-peer-name");
             assert!(sentinel.master_has_flag(GROUP, "disconnected"), "{names}");
         }
-        assert!(connect(authority.client(), port).is_ok(), "clients need none of {names}");
+        assert!(connect_tls(authority.client(), port).is_ok(), "clients need none of {names}");
     }
 }
 
@@ -339,7 +239,7 @@ fn tls_groups_bind_clients_and_links() {
     for (group, is_shared) in [("X25519", false), ("secp384r1", true)] {
         let mut client = authority.client();
         client.set_groups_list(group).unwrap();
-        assert_eq!(connect(client, port).is_ok(), is_shared, "{group}");
+        assert_eq!(connect_tls(client, port).is_ok(), is_shared, "{group}");
 
         let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
         acceptor.set_certificate_chain_file(authority.file("node.crt")).unwrap();
@@ -365,6 +265,62 @@ fn a_client_that_never_shakes_hands_is_dropped_and_holds_nobody_up() {
     let (_sentinel, port) = sentinel_with(authority.lines());
     let mut silent = Client::connect(([127, 0, 0, 1], port).into()).unwrap();
 
-    assert!(connect(authority.client(), port).is_ok());
+    assert!(connect_tls(authority.client(), port).is_ok());
     assert_eq!(silent.read_until_closed(), "");
+}
+
+#[test]
+fn groups_move_to_tls_one_at_a_time() {
+    let authority = Authority::new();
+    let (secured, plain) = (start_tls_only(Node::server(), &authority), Node::server().start());
+    let watcher = Node::sentinel().monitor("secured", secured.addr(), 1).monitor("plain", plain.addr(), 1);
+    let is_heard = |sentinel: &Node, name: &str| !sentinel.master(name)["runid"].is_empty();
+
+    let sentinel = watcher.clone().line(authority.lines()).start();
+    wait_for("the plain master", || is_heard(&sentinel, "plain"));
+    assert!(!is_heard(&sentinel, "secured"));
+    sentinel.ok("SENTINEL SET secured tls yes");
+    wait_for("the secured master", || is_heard(&sentinel, "secured"));
+
+    let inverse = watcher.clone().line(authority.lines() + "tls-replication yes\nsentinel tls plain no").start();
+    wait_for("both masters", || is_heard(&inverse, "plain") && is_heard(&inverse, "secured"));
+
+    let unprepared = watcher.start();
+    assert!(unprepared.call("SENTINEL SET secured tls yes").error().contains("tls-ca-cert-file"));
+    unprepared.append_config("sentinel tls secured yes");
+    Shown::of(subcommand("check").arg(unprepared.config_path())).assert(1, "needs `tls-ca-cert-file`");
+}
+
+#[test]
+fn the_http_port_speaks_tls_and_tells_when_the_certificates_expire() {
+    use std::io::{Read, Write};
+    let (authority, http) = (Authority::new(), Http::reserve());
+    let _sentinel = Node::sentinel().line(authority.key_pair_lines() + "http-tls yes").line(http.line()).start();
+    let days_left = || {
+        let client = authority.anonymous_client().build().configure().unwrap().verify_hostname(false);
+        let (mut stream, mut text) = (client.connect("localhost", http.connect()).unwrap(), String::new());
+        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: sentinel\r\n\r\n").unwrap();
+        _ = stream.read_to_string(&mut text);
+        let series = "sentinel_certificate_expiry_timestamp_seconds{directive=\"tls-cert-file\"} ";
+        let end: f64 = text.lines().find_map(|line| line.strip_prefix(series)).unwrap().parse().unwrap();
+        ((end - std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()) / 86_400.0).round()
+    };
+    assert_eq!(days_left(), 1.0);
+
+    authority.issue_with_names("node", "DNS:localhost");
+
+    wait_for("the renewed certificate's 30 days", || days_left() == 30.0);
+}
+
+#[test]
+fn a_keys_password_can_come_from_a_file() {
+    let authority = Authority::new();
+    authority.openssl("pkey -in node.key -aes128 -passout pass:sesame -out locked.key");
+    fs::write(authority.file("pass"), "sesame\n").unwrap();
+    let locked = authority.line("tls-key-file", "locked.key") + &authority.line("tls-key-file-pass-file", "pass");
+    let (sentinel, port) = sentinel_with(authority.lines() + &locked);
+    assert!(connect_tls(authority.client(), port).is_ok());
+
+    fs::remove_file(authority.file("pass")).unwrap();
+    Shown::of(subcommand("check").arg(sentinel.config_path())).assert(1, "tls-key-file-pass-file");
 }

@@ -7,6 +7,7 @@ mod selector;
 mod tests;
 mod user;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::rc::Rc;
@@ -18,7 +19,8 @@ pub use selector::Selector;
 pub use user::User;
 
 use super::arguments::shown;
-use crate::config::AccessSettings;
+use crate::config::{AccessSettings, PasswordFiles};
+use crate::wire::Secret;
 
 pub const DEFAULT_USER: &[u8] = b"default";
 /// Far more than any sentinel has; every user is written at every save.
@@ -30,9 +32,15 @@ pub struct Users {
     by_name: BTreeMap<BString, Rc<User>>,
     /// `acl-pubsub-default allchannels`.
     all_channels: bool,
+    /// Kept apart from the users' rules, so that they are never saved.
+    passwords_from_files: BTreeMap<BString, Vec<Secret>>,
 }
 
 impl Users {
+    fn none(all_channels: bool) -> Self {
+        Self { by_name: BTreeMap::new(), all_channels, passwords_from_files: BTreeMap::new() }
+    }
+
     /// As in stock, an aclfile or a `user default` line wins over `requirepass`.
     pub fn configured(settings: &AccessSettings, aclfile: Option<&[u8]>) -> Result<Self, AccessError> {
         let all_channels = settings.all_channels_by_default;
@@ -42,7 +50,7 @@ impl Users {
                 None => Self::from_file(path, text, all_channels),
             };
         }
-        let mut users = Self { by_name: BTreeMap::new(), all_channels };
+        let mut users = Self::none(all_channels);
         for user in &settings.users {
             users.define(&user.name, &user.rules).map_err(|cause| at(&user.file, user.line, cause))?;
         }
@@ -52,7 +60,7 @@ impl Users {
 
     /// An aclfile has no quoting: stock splits its lines at spaces.
     pub fn from_file(path: &Path, text: &[u8], all_channels: bool) -> Result<Self, AccessError> {
-        let mut users = Self { by_name: BTreeMap::new(), all_channels };
+        let mut users = Self::none(all_channels);
         let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
         for (index, line) in text.lines().enumerate() {
             let words: Vec<_> = line.trim_ascii().split_str(" ").filter(|word| !word.is_empty()).collect();
@@ -64,6 +72,25 @@ impl Users {
             defined.map_err(|cause| at(path, index + 1, cause))?;
         }
         Ok(users.with_default(None))
+    }
+
+    pub fn set_password_files(&mut self, settings: &AccessSettings, files: &PasswordFiles) {
+        let passwords = settings.password_files.iter().map(|(user, path)| (user.clone(), files.all(path).to_vec()));
+        self.passwords_from_files = passwords.collect();
+    }
+
+    pub fn has_password_file(&self, name: &[u8]) -> bool {
+        self.passwords_from_files.contains_key(name.as_bstr())
+    }
+
+    /// With the passwords that count.
+    pub fn in_force<'a>(&self, user: &'a User) -> Cow<'a, User> {
+        let passwords = self.passwords_from_files.get(&user.name);
+        passwords.map_or(Cow::Borrowed(user), |passwords| Cow::Owned(user.with_only(passwords)))
+    }
+
+    pub fn is_default_passwordless(&self) -> bool {
+        self.default_user().passwordless && !self.has_password_file(DEFAULT_USER)
     }
 
     pub fn to_file(&self) -> Vec<u8> {
@@ -113,14 +140,13 @@ impl Users {
 
     /// Whether a client may act as the default user without logging in.
     pub fn is_open(&self) -> bool {
-        let user = self.default_user();
-        user.enabled && user.passwordless
+        self.default_user().enabled && self.is_default_passwordless()
     }
 
     pub fn authenticate(&self, name: &[u8], password: &[u8]) -> Option<&Rc<User>> {
         // An unknown name costs the same hashing, so that timing does not tell which users exist.
         let user = self.get(name);
-        let accepted = user.unwrap_or(self.default_user()).accepts(password);
+        let accepted = self.in_force(user.unwrap_or(self.default_user())).accepts(password);
         user.filter(|_| accepted)
     }
 }

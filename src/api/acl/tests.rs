@@ -27,9 +27,7 @@ fn settings(requirepass: &str, lines: &[&str]) -> AccessSettings {
     AccessSettings {
         requirepass: Some(Secret::new(requirepass)),
         users: lines.iter().enumerate().map(user).collect(),
-        aclfile: None,
-        acllog_max_len: 128,
-        all_channels_by_default: false,
+        ..AccessSettings::default()
     }
 }
 

@@ -5,6 +5,7 @@ use bstr::{BString, ByteSlice};
 use super::{BadRule, Denial, RuleError, Selector};
 use crate::api::table::{Spec, Traits};
 use crate::config::hash_password;
+use crate::wire::Secret;
 
 /// Ten for each command there is. It bounds a user's memory and the time a check takes.
 pub const MAX_RULES: usize = 1024;
@@ -115,6 +116,11 @@ impl User {
         let index = self.passwords.iter().position(|known| *known == hash).ok_or(RuleError::NoSuchPassword)?;
         self.passwords.remove(index);
         Ok(())
+    }
+
+    pub fn with_only(&self, passwords: &[Secret]) -> Self {
+        let passwords = passwords.iter().map(|password| PasswordHash::of(password.expose())).collect();
+        Self { passwordless: false, passwords, ..self.clone() }
     }
 
     /// How long it takes says nothing about how close the guess was.

@@ -24,6 +24,8 @@ pub struct Origin {
     pub is_unix: bool,
     /// It comes from this machine, which is all that protected mode allows.
     pub is_local: bool,
+    /// It came in at `mapped-port`.
+    pub is_mapped: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -308,7 +308,14 @@ mod tests {
     use crate::api::acl::User;
 
     fn add(clients: &mut Clients, now: Instant) -> ClientKey {
-        let origin = Origin { peer: "peer".into(), local: "local".into(), fd: 0, is_unix: false, is_local: true };
+        let origin = Origin {
+            peer: "peer".into(),
+            local: "local".into(),
+            fd: 0,
+            is_unix: false,
+            is_local: true,
+            is_mapped: false,
+        };
         clients.add(Client::new(1, origin, User::new(b"u", false).into(), true, now))
     }
 

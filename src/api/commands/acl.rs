@@ -1,12 +1,11 @@
 //! ACL.
 
 use std::path::PathBuf;
-use std::rc::Rc;
 
-use crate::api::acl::{BadRule, DEFAULT_USER, Denial, RuleError, Selector, User, UserError, Users};
+use crate::api::acl::{BadRule, DEFAULT_USER, Denial, RuleError, Selector, UserError, Users};
 use crate::api::arguments::{integer, is, shown};
 use crate::api::call::Call;
-use crate::api::clients::{Hold, Topic};
+use crate::api::clients::Hold;
 use crate::api::outcome::{Errand, Outcome, Stop, refusal};
 use crate::api::reply::{Reply, key};
 use crate::api::table::{self, Category};
@@ -28,7 +27,7 @@ pub fn users(call: &mut Call) -> Outcome {
 }
 
 pub fn list(call: &mut Call) -> Outcome {
-    let lines: Vec<_> = call.api.users.iter().map(|user| user.line()).collect();
+    let lines: Vec<_> = call.api.users.iter().map(|user| call.api.users.in_force(user).line()).collect();
     call.out.bulks(lines.iter());
     Ok(())
 }
@@ -38,6 +37,7 @@ pub fn get_user(call: &mut Call) -> Outcome {
         call.out.null();
         return Ok(());
     };
+    let user = call.api.users.in_force(user);
     call.out.map(3 + field_count(&user.root));
     call.out.field(key!("flags")).bulk_set(&user.flags());
     call.out.field(key!("passwords")).bulks(&user.passwords);
@@ -65,6 +65,11 @@ fn write_selector(out: &mut Reply, selector: &Selector) {
 }
 
 pub fn set_user(call: &mut Call) -> Outcome {
+    let sets_password =
+        |rule: &&[u8]| matches!(rule, [b'>' | b'<' | b'#' | b'!', ..]) || is(rule, "nopass") || is(rule, "resetpass");
+    if call.api.users.has_password_file(call.args[0]) && call.args[1..].iter().any(sets_password) {
+        return Err(Stop::fixed("ERR This user's passwords come from a file. Change them there"));
+    }
     call.api.users.set(call.args[0], &call.args[1..]).map_err(|error| match error {
         UserError::Rule(BadRule { rule, cause: cause @ RuleError::UnmatchedParenthesis }) => {
             refusal!("ERR {cause} starting at '{rule}'.")
@@ -72,7 +77,7 @@ pub fn set_user(call: &mut Call) -> Outcome {
         UserError::Rule(BadRule { rule, cause }) => refusal!("ERR Error in ACL SETUSER modifier '{rule}': {cause}"),
         other => refusal!("ERR {other}"),
     })?;
-    apply_to_clients(call);
+    call.api.apply_users_to_clients(Some(call.key));
     save_users(call);
     call.ok()
 }
@@ -83,31 +88,11 @@ pub fn delete_users(call: &mut Call) -> Outcome {
     }
     let count = call.args.iter().filter(|name| call.api.users.remove(name)).count();
     if count > 0 {
-        apply_to_clients(call);
+        call.api.apply_users_to_clients(Some(call.key));
         save_users(call);
     }
     call.out.integer(count);
     Ok(())
-}
-
-/// Gives each client its user's new rules, and closes those that lost their user or a channel they listen to.
-fn apply_to_clients(call: &mut Call) {
-    let api = &mut *call.api;
-    let is_current = |user: &Rc<User>| api.users.get(&user.name).is_some_and(|current| Rc::ptr_eq(current, user));
-    for key in api.clients.keys_where(|client| !is_current(&client.user)) {
-        let client = &mut api.clients[key];
-        match api.users.get(&client.user.name) {
-            Some(user) if client.subscriptions.iter().all(|topic| may_hear(user, topic)) => client.user = user.clone(),
-            _ => api.clients.kill(key, call.key),
-        }
-    }
-}
-
-fn may_hear(user: &User, topic: &Topic) -> bool {
-    user.permissions().any(|selector| match topic {
-        Topic::Channel(channel) => selector.allows_channel(channel),
-        Topic::Pattern(pattern) => selector.allows_pattern(pattern.as_bytes()),
-    })
 }
 
 /// Users that come from an aclfile are saved by ACL SAVE alone. Stock reports no failure to save the others.
@@ -194,7 +179,8 @@ pub fn load(call: &mut Call) -> Outcome {
     let text = text.map_err(|error| refusal!("ERR Error loading ACLs, opening file '{}': {error}", path.display()))?;
     call.api.users = Users::from_file(&path, &text, call.api.settings.access.all_channels_by_default)
         .map_err(|error| refusal!("ERR {error}. The users are unchanged."))?;
-    apply_to_clients(call);
+    call.api.set_passwords(call.api.passwords.clone());
+    call.api.apply_users_to_clients(Some(call.key));
     call.ok()
 }
 

@@ -23,7 +23,7 @@ pub fn ping(call: &mut Call) -> Outcome {
 
 pub fn auth(call: &mut Call) -> Outcome {
     match call.args {
-        [_] if call.api.users.default_user().passwordless => Err(Stop::fixed(
+        [_] if call.api.users.is_default_passwordless() => Err(Stop::fixed(
             "ERR AUTH <password> called without any password configured for the default user. \
              Are you sure your configuration is correct?",
         )),

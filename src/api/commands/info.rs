@@ -7,16 +7,16 @@ use std::time::SystemTime;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::utsname::uname;
 
+use crate::api::REDIS_VERSION;
 use crate::api::acl::Reason;
 use crate::api::arguments::is;
 use crate::api::call::Call;
 use crate::api::clients::Client;
 use crate::api::outcome::Outcome;
 use crate::api::stats::Counters;
-use crate::api::{Api, REDIS_VERSION};
-use crate::monitor::{Monitor, TICK};
+use crate::monitor::TICK;
 
-type Section = fn(&mut Lines, &Api, &Monitor);
+type Section = fn(&mut Lines, &Call);
 
 const SECTIONS: [(&str, Section); 5] =
     [("Server", server), ("Clients", clients), ("Stats", stats), ("CPU", cpu), ("Sentinel", sentinel)];
@@ -29,7 +29,7 @@ pub fn info(call: &mut Call) -> Outcome {
     for (name, section) in SECTIONS.into_iter().filter(|(name, _)| all || asked_for(name)) {
         let gap = if lines.0.is_empty() { "" } else { "\r\n" };
         lines.0.extend(format!("{gap}# {name}\r\n").as_bytes());
-        section(&mut lines, call.api, call.monitor);
+        section(&mut lines, call);
     }
     // Not verbatim text, even in RESP3, as in stock Sentinel.
     call.out.bulk(&lines.0);
@@ -48,7 +48,7 @@ impl Lines {
     }
 }
 
-fn server(lines: &mut Lines, api: &Api, _: &Monitor) {
+fn server(lines: &mut Lines, Call { api, .. }: &Call) {
     let (uptime, settings) = ((api.now - api.started_at).as_secs(), &api.settings);
     lines.add("redis_version", REDIS_VERSION);
     lines.add("redis_sentinel_rs_version", env!("CARGO_PKG_VERSION"));
@@ -72,7 +72,7 @@ fn server(lines: &mut Lines, api: &Api, _: &Monitor) {
     lines.add("config_file", api.facts.config_file.display());
 }
 
-fn clients(lines: &mut Lines, api: &Api, _: &Monitor) {
+fn clients(lines: &mut Lines, Call { api, .. }: &Call) {
     let each = |measure: fn(&Client) -> usize| api.clients.iter().map(move |(_, client)| measure(client));
     lines.add("connected_clients", api.clients.count());
     lines.add("maxclients", api.clients.capacity());
@@ -83,7 +83,7 @@ fn clients(lines: &mut Lines, api: &Api, _: &Monitor) {
     lines.add("pubsub_clients", each(|client| client.is_subscriber().into()).sum::<usize>());
 }
 
-fn stats(lines: &mut Lines, api: &Api, _: &Monitor) {
+fn stats(lines: &mut Lines, Call { api, .. }: &Call) {
     let totals = &api.stats.totals;
     let rate = |counter: fn(&Counters) -> u64| api.stats.per_second(api.now, counter);
     lines.add("total_connections_received", totals.connections);
@@ -106,7 +106,7 @@ fn stats(lines: &mut Lines, api: &Api, _: &Monitor) {
     lines.add("acl_access_denied_channel", api.acl_log.total(Reason::Channel));
 }
 
-fn cpu(lines: &mut Lines, _: &Api, _: &Monitor) {
+fn cpu(lines: &mut Lines, _: &Call) {
     let spenders = [
         ("", UsageWho::RUSAGE_SELF),
         ("_children", UsageWho::RUSAGE_CHILDREN),
@@ -121,7 +121,7 @@ fn cpu(lines: &mut Lines, _: &Api, _: &Monitor) {
     }
 }
 
-fn sentinel(lines: &mut Lines, _: &Api, monitor: &Monitor) {
+fn sentinel(lines: &mut Lines, Call { api, monitor, key, .. }: &Call) {
     let (tilt, failures) = (monitor.tilt_age(), monitor.simulated_failures());
     lines.add("sentinel_masters", monitor.groups().len());
     lines.add("sentinel_tilt", u8::from(tilt.is_some()));
@@ -137,7 +137,7 @@ fn sentinel(lines: &mut Lines, _: &Api, monitor: &Monitor) {
             (None, Some(_)) => "sdown",
             (None, None) => "ok",
         };
-        let (name, master) = (group.name(), group.master_addr());
+        let (name, master) = (group.name(), api.address_map(*key).outer(group.master_addr()));
         let (host, port, replicas, sentinels) =
             (master.host, master.port, group.replicas().len(), group.peers().len() + 1);
         lines.add(

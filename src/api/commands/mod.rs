@@ -9,7 +9,7 @@ mod pubsub;
 mod sentinel;
 mod tracking;
 
-use self::sentinel::{admin, describe, explain, query, tuning};
+use self::sentinel::{admin, describe, explain, maintenance, query, tuning};
 use super::call::Call;
 use super::outcome::Outcome;
 use super::table::Action;
@@ -54,6 +54,9 @@ pub fn run(call: &mut Call) -> Outcome {
         Action::SentinelForget => admin::forget(call),
         Action::SentinelPause => admin::pause(call),
         Action::SentinelResume => admin::resume(call),
+        Action::SentinelReload => maintenance::reload(call),
+        Action::SentinelDrain => maintenance::drain(call),
+        Action::SentinelUndrain => maintenance::undrain(call),
         Action::SentinelFailover => admin::failover(call),
         Action::SentinelFlushConfig => admin::flush_config(call),
         Action::SentinelConfig => tuning::config(call),

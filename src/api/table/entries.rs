@@ -89,6 +89,11 @@ static SENTINEL: &[Spec] = &[
     Spec::new("sentinel|pause", 4, ADMIN, Action::SentinelPause)
         .doc("name milliseconds", "Watch a master, but neither fail over nor repair, for this long."),
     Spec::new("sentinel|resume", 3, ADMIN, Action::SentinelResume).doc("name", "End a pause."),
+    Spec::new("sentinel|reload", 2, ADMIN, Action::SentinelReload)
+        .doc("", "Apply what has changed in the configuration."),
+    Spec::new("sentinel|drain", -2, ADMIN, Action::SentinelDrain)
+        .doc("[host[:port]]", "Promote servers there only as a last resort, or list such hosts."),
+    Spec::new("sentinel|undrain", 3, ADMIN, Action::SentinelUndrain).doc("host[:port]", "Take a DRAIN back."),
     Spec::new("sentinel|failover", -3, ADMIN, Action::SentinelFailover)
         .doc("name [COORDINATED|FORCE] [TO host port]", "Promote a replica now."),
     Spec::new("sentinel|flushconfig", 2, ADMIN, Action::SentinelFlushConfig).doc("", "Write the configuration file."),

@@ -39,6 +39,24 @@ pub struct Failover {
     timeout: u32,
     #[command(flatten)]
     target: Target,
+    /// It is one of many, and only its outcome is shown.
+    #[arg(skip)]
+    is_quiet: bool,
+}
+
+/// A coordinated failover, unless the master has left `from` meanwhile. The error is a sentence.
+pub fn move_master(name: &str, from: Addr, to: Addr, target: &Target, timeout: u32) -> Result<(), String> {
+    let failover = Failover {
+        name: name.to_owned(),
+        to: Some(to),
+        if_master: Some(from),
+        allow_lost_writes: false,
+        force: false,
+        timeout,
+        target: target.clone(),
+        is_quiet: true,
+    };
+    failover.carry_out().map_err(|failure| failure.to_string())
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -69,6 +87,12 @@ impl Failover {
         })
     }
 
+    fn say(&self, line: impl std::fmt::Display) {
+        if !self.is_quiet {
+            say(line);
+        }
+    }
+
     fn carry_out(&self) -> Result<(), Failure> {
         let mut waiting = Waiting::up_to(Some(self.timeout));
         let mut panel = Panel::new(&self.name, &self.target.access, [self.target.endpoint()]);
@@ -79,7 +103,7 @@ impl Failover {
                 None => "the sentinels to agree on the master".to_owned(),
                 Some((_, Need::Wait(what))) => what,
                 Some((_, Need::Nothing(why))) => {
-                    say(format_args!("Nothing to do: {why}."));
+                    self.say(format_args!("Nothing to do: {why}."));
                     return Ok(());
                 }
                 Some((current, Need::Failover)) => match request::send(self, &mut panel, current, &views)? {
@@ -127,7 +151,7 @@ impl Failover {
         if let Some(wanted) = self.to.as_ref().filter(|wanted| !after.names(wanted)) {
             return Err(Failure::Unfinished(format!("another failover made {master} the master, and not {wanted}")));
         }
-        say(format_args!("The master of {name} is now {master}."));
+        self.say(format_args!("The master of {name} is now {master}."));
         Ok(())
     }
 }

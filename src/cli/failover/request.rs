@@ -2,7 +2,7 @@
 
 use super::stages::Stages;
 use super::{Failover, Failure};
-use crate::cli::terminal::{say, warn};
+use crate::cli::terminal::warn;
 use crate::client::{Connection, Panel, Reply, View};
 
 pub enum Requested {
@@ -52,8 +52,8 @@ fn ask(order: &Failover, panel: &mut Panel, leader: &View, options: &[&str]) -> 
         Reply::Error(error) if is_about_syntax(&error) => Ok(None),
         Reply::Error(error) => Err(Failure::NotDone(format!("{sentinel} answers {}", error.trim_end_matches('.')))),
         _ => {
-            say(format_args!("Sentinel {sentinel} is failing {name} over from {}.", leader.master));
-            Ok(Some(Requested::Accepted(stages)))
+            order.say(format_args!("Sentinel {sentinel} is failing {name} over from {}.", leader.master));
+            Ok(Some(Requested::Accepted(stages.quiet_if(order.is_quiet))))
         }
     }
 }

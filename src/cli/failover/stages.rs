@@ -31,6 +31,7 @@ pub struct Stages {
     /// `None` once it has failed. The outcome is read from the sentinels' state, so only the narration is lost.
     connection: Option<Connection>,
     started: Instant,
+    is_quiet: bool,
 }
 
 impl Stages {
@@ -39,7 +40,11 @@ impl Stages {
         // The other confirmations are skipped with the events that are about other groups.
         connection.call(&["SUBSCRIBE"].into_iter().chain(channels).collect::<Vec<_>>())?.accepted()?;
         let (leader, group) = (leader.clone(), group.to_owned());
-        Ok(Self { leader, group, abort: None, connection: Some(connection), started: Instant::now() })
+        Ok(Self { leader, group, abort: None, connection: Some(connection), started: Instant::now(), is_quiet: false })
+    }
+
+    pub fn quiet_if(self, is_quiet: bool) -> Self {
+        Self { is_quiet, ..self }
     }
 
     /// Shows the events so far.
@@ -51,7 +56,9 @@ impl Stages {
     }
 
     pub fn show(&self, stage: impl std::fmt::Display) {
-        say(format_args!("{:>6} ms  {stage}", self.started.elapsed().as_millis()));
+        if !self.is_quiet {
+            say(format_args!("{:>6} ms  {stage}", self.started.elapsed().as_millis()));
+        }
     }
 
     fn read_until_pong(&mut self, connection: &mut Connection) -> Result<(), Error> {

@@ -170,7 +170,7 @@ fn server(entry: &Reply, infos: &[&str]) -> ServerSnapshot {
         addr: join_address(entry.field("ip"), entry.field("port")),
         down: entry.has_flag("s_down"),
         connected: !entry.has_flag("disconnected"),
-        link_error: None,
         version: version(entry, infos),
+        ..ServerSnapshot::default()
     }
 }

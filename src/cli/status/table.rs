@@ -158,7 +158,13 @@ fn member(
         Some(fault) => cell(if server.down { Tone::Red } else { Tone::Yellow }, fault),
         None => cell(Tone::Green, "up"),
     };
-    let notes = [server.version.clone()].into_iter().chain(notes).flatten().collect::<Vec<_>>().join(", ");
+    let (zone, drained) = (server.zone.as_ref().map(|zone| format!("zone {zone}")), !server.drained_by.is_empty());
+    let notes = [server.version.clone(), zone, drained.then(|| "drained".to_owned())]
+        .into_iter()
+        .chain(notes)
+        .flatten()
+        .collect::<Vec<_>>()
+        .join(", ");
     [cell(Tone::Plain, role), cell(Tone::Plain, &server.addr), condition, cell(Tone::Faint, notes)]
 }
 

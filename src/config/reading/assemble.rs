@@ -73,6 +73,7 @@ impl Assembly<'_> {
                     self.sources.error(*place, expected.into());
                 }
             }
+            (Kind::Drained, _, Value::Words(words)) => self.state.drained.extend(parse::addr_pattern(&words[0])),
             (Kind::User, _, Value::Words(words)) => self.settings.access.users.push(UserLine {
                 name: words[0].clone(),
                 rules: words[1..].to_vec(),

@@ -1,7 +1,9 @@
 //! From a file and flags to settings and state: `reader`, then `merge`, then `assemble`.
 
 mod assemble;
+mod fixed_lines;
 mod merge;
+mod passwords;
 mod reader;
 mod requirepass;
 mod rollback;
@@ -14,24 +16,46 @@ use bstr::BString;
 
 use self::assemble::assemble;
 pub use self::assemble::is_executable;
+pub use self::fixed_lines::FixedLines;
 use self::merge::Merged;
 use self::reader::{Layer, Reader, Statement, unreadable};
 pub use self::rollback::refused_by_stock;
-use self::sources::Sources;
+use self::sources::{Place, Sources};
 use crate::config::saving::{Baseline, Flag, Inherited, Target};
 use crate::config::syntax::state_directive::Kind;
 use crate::config::syntax::state_line::Key;
-use crate::config::{Cause, ClientAuth, Diagnostic, Report, Settings, State, Store, UserLine, read_text};
+use crate::config::{Cause, Diagnostic, PasswordFiles, Report, Settings, State, Store, UserLine, read_text};
+
+/// What a command line names, in a form that still holds once `dir` has taken effect.
+#[derive(Clone)]
+pub struct Invocation {
+    /// The main file, as an absolute path.
+    pub path: PathBuf,
+    overrides: Vec<Vec<BString>>,
+    started_in: PathBuf,
+}
+
+/// Shows no flags, which hold passwords.
+impl std::fmt::Debug for Invocation {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.path.fmt(f)
+    }
+}
+
+impl Invocation {
+    pub fn load(&self) -> Result<Loaded, Report> {
+        load_invocation(self.clone())
+    }
+}
 
 #[derive(Debug)]
 pub struct Loaded {
-    /// The main file, as an absolute path.
-    pub path: PathBuf,
+    pub invocation: Invocation,
     pub settings: Settings,
     pub state: State,
+    pub passwords: PasswordFiles,
     pub warnings: Vec<Diagnostic>,
-    /// The file and line that gave each fixed setting its value, by directive.
-    pub origins: HashMap<String, (PathBuf, usize)>,
+    pub fixed_lines: FixedLines,
     pub store: Store,
 }
 
@@ -39,22 +63,29 @@ pub struct Loaded {
 ///
 /// It writes nothing, looks up no name and leaves the working directory alone.
 pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    let [path, started_in] = [path, Path::new(".")].map(|it| std::path::absolute(it).unwrap_or_else(|_| it.into()));
+    load_invocation(Invocation { path, overrides: overrides.to_vec(), started_in })
+}
+
+fn load_invocation(invocation: Invocation) -> Result<Loaded, Report> {
+    let path = invocation.path.clone();
     let text = read_text(&path).map_err(|error| {
         let errors = vec![Diagnostic { file: path.clone(), line: None, cause: unreadable(&path, &error) }];
         Report { errors, ..Report::default() }
     })?;
     let mut reader = Reader::default();
+    reader.settings.started_in.clone_from(&invocation.started_in);
     reader.read(&path, &text, Layer::Main);
-    reader.read_flags(overrides);
+    reader.read_flags(&invocation.overrides);
     let state_file = reader.read_state_file();
     reader.list_ignored();
-    check_settings(&mut reader);
 
-    let Reader { mut sources, mut settings, statements, places, has_bad_monitor_line, .. } = reader;
+    let Reader { mut sources, mut settings, statements, places, arguments, has_bad_monitor_line, .. } = reader;
     let (facts, mut baseline) = merge(&statements, state_file.is_some(), &mut sources);
     let state = assemble(&facts, has_bad_monitor_line, &mut settings, &mut sources);
+    check_settings(&settings, &state, &places, &mut sources);
     check_users(&facts, &settings, &mut sources);
+    let passwords = passwords::read(&mut settings, &state, &facts, &places, &mut sources);
     let written = if state_file.is_some() { Layer::StateFile } else { Layer::Main };
     requirepass::reconcile(&facts, written, &mut settings.access, &mut baseline, &mut sources);
 
@@ -68,7 +99,8 @@ pub fn load(path: &Path, overrides: &[Vec<BString>]) -> Result<Loaded, Report> {
         Some(path) => Store::new(path, Target::StateFile, Vec::new(), baseline),
         None => Store::new(path.clone(), Target::MainFile, text, baseline),
     };
-    Ok(Loaded { path, settings, state, warnings: report.warnings, origins, store })
+    let fixed_lines = FixedLines { origins, arguments };
+    Ok(Loaded { invocation, settings, state, passwords, warnings: report.warnings, fixed_lines, store })
 }
 
 /// Lays the state file over the other files and the flags over both, noting what saving has to know of each layer.
@@ -95,30 +127,43 @@ fn merge<'a>(statements: &'a [Statement], has_state_file: bool, sources: &mut So
     (facts, baseline)
 }
 
-fn check_settings(Reader { settings, sources, places, .. }: &mut Reader) {
+fn check_settings(settings: &Settings, state: &State, places: &HashMap<String, Place>, sources: &mut Sources) {
     let tls = &settings.tls;
     let has_port = (settings.port != 0 || tls.port != 0) && !settings.bind.is_empty();
     if !has_port && settings.unix_socket.is_none() {
         let culprit = if settings.bind.is_empty() { "bind" } else { "port" };
         sources.error(places.get(culprit).copied(), Cause::NoListener);
     }
-    if !tls.replication && !tls.expected_peer_names.is_empty() {
-        sources.warn(places.get("tls-expected-peer-name").copied(), Cause::NeedsTlsLinks);
+    let idle = [
+        (
+            "tls-expected-peer-name",
+            "`tls-replication yes`",
+            !tls.expected_peer_names.is_empty() && !tls.replication && !state.has_tls_group(),
+        ),
+        ("http-tls", "`http-listen`", tls.http && settings.http_listen.is_none()),
+        (
+            "sentinel address-map",
+            "`sentinel mapped-port`",
+            !settings.address_map.is_empty() && settings.mapped_port == 0,
+        ),
+    ];
+    for (directive, needed, _) in idle.into_iter().filter(|&(.., is_idle)| is_idle) {
+        sources.warn(places.get(directive).copied(), Cause::IgnoredWithout(needed));
     }
-    if tls.port == 0 && !tls.replication {
+    if !tls.needs_certificate() && !state.has_tls_group() {
         return;
     }
-    let verifies = tls.replication || tls.auth_clients != ClientAuth::No;
     let needs = [
-        ("`tls-cert-file`", tls.server.cert_file.is_none()),
-        ("`tls-key-file`", tls.server.key_file.is_none()),
+        ("`tls-cert-file`", tls.needs_certificate() && tls.server.cert_file.is_none()),
+        ("`tls-key-file`", tls.needs_certificate() && tls.server.key_file.is_none()),
         ("`tls-client-key-file`", tls.client.cert_file.is_some() && tls.client.key_file.is_none()),
         (
             "`tls-ca-cert-file` or `tls-ca-cert-dir`",
-            verifies && tls.ca_cert_file.is_none() && tls.ca_cert_dir.is_none(),
+            (tls.needs_authority() || state.has_tls_group()) && !tls.has_authority(),
         ),
     ];
-    let place = places.get(if tls.port == 0 { "tls-replication" } else { "tls-port" }).copied();
+    let uses = [("tls-port", tls.port != 0), ("tls-replication", tls.replication), ("http-tls", tls.http)];
+    let place = uses.into_iter().find(|&(_, is_on)| is_on).and_then(|(directive, _)| places.get(directive)).copied();
     for (what, _) in needs.into_iter().filter(|&(_, is_missing)| is_missing) {
         sources.error(place, Cause::TlsNeeds(what));
     }

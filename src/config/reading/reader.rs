@@ -1,6 +1,6 @@
 //! Walks the files and the command line: applies the fixed settings, follows includes and collects the facts.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
@@ -55,6 +55,8 @@ pub struct Reader {
     pub statements: Vec<Statement>,
     /// The line that last set each fixed setting.
     pub places: HashMap<String, Place>,
+    /// What all lines of each have said.
+    pub arguments: BTreeMap<String, Vec<BString>>,
     pub has_bad_monitor_line: bool,
     ignored: IndexSet<String>,
     state_file: Option<(PathBuf, Place)>,
@@ -132,18 +134,31 @@ impl Reader {
             _ if line.unset => return Err(Cause::StateFileOnly),
             Directive::Fixed(set) => {
                 set(&mut self.settings, &bstr::join(" ", &line.arguments))?;
-                self.places.insert(line.name, place);
+                self.arguments.remove(&line.name);
+                self.note_setting(&line, place);
+            }
+            Directive::Listed(directive) => {
+                (directive.add)(&mut self.settings, &line.arguments)?;
+                self.note_setting(&line, place);
             }
             Directive::Include => self.include(&line.arguments[0], place, layer)?,
             Directive::StateFile => self.state_file = parse::path(&line.arguments[0]).map(|path| (path, place)),
-            Directive::RenameCommand => match <[BString; 2]>::try_from(line.arguments) {
-                Ok([name, new_name]) => self.settings.renamed_commands.push((name, parse::secret(&new_name))),
-                Err(_) => self.sources.warn(place, Cause::NoRenaming),
+            Directive::RenameCommand => match &line.arguments[..] {
+                [name, new_name] => {
+                    self.settings.renamed_commands.push((name.clone(), parse::secret(new_name)));
+                    self.note_setting(&line, place);
+                }
+                _ => self.sources.warn(place, Cause::NoRenaming),
             },
             Directive::ForServers if is_stocks_own(&line) || self.ignored.len() == MAX_LISTED_AS_IGNORED => {}
             Directive::ForServers => drop(self.ignored.insert(line.name)),
         }
         Ok(())
+    }
+
+    fn note_setting(&mut self, line: &Line<'_>, place: Place) {
+        self.places.insert(line.name.clone(), place);
+        self.arguments.entry(line.name.clone()).or_default().extend_from_slice(&line.arguments);
     }
 
     fn include(&mut self, word: &[u8], place: Place, mut layer: Layer) -> Result<(), Cause> {

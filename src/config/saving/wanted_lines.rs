@@ -56,6 +56,7 @@ impl<'a> Plan<'a> {
         for option in GlobalOption::all() {
             self.want(Key::global(Kind::Global(option)), Value::of_global(&state.options, option));
         }
+        state.drained.iter().map(Fact::drained).for_each(|Fact { key, value }| self.want(key, value));
         match &state.users {
             Some(users) => {
                 for words in users.iter().filter(|words| !words.is_empty()) {

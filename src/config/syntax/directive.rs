@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::list_directive::{LIST_DIRECTIVES, ListDirective};
 use super::setting_directive::{SETTERS, Setter};
 use super::state_directive::Kind;
 use crate::config::values::parse::{Names, lookup};
@@ -11,6 +12,7 @@ pub enum Directive {
     /// States something that can change at run time.
     Fact(Kind),
     Fixed(Setter),
+    Listed(&'static ListDirective),
     Include,
     StateFile,
     /// Renames one of our own commands, unlike `sentinel rename-command`.
@@ -43,6 +45,7 @@ impl Directive {
     pub fn named(name: &str) -> Option<Self> {
         (Kind::named(name).map(Self::Fact))
             .or_else(|| lookup(SETTERS, name.as_bytes()).map(Self::Fixed))
+            .or_else(|| LIST_DIRECTIVES.iter().find(|it| it.name == name).map(Self::Listed))
             .or_else(|| lookup(OTHERS, name.as_bytes()))
             .or_else(|| is_for_servers(name).then_some(Self::ForServers))
     }
@@ -51,6 +54,7 @@ impl Directive {
     pub fn arity(self, name: &str) -> RangeInclusive<usize> {
         match self {
             Self::Fact(kind) => kind.arity(),
+            Self::Listed(directive) => directive.arity.clone(),
             Self::Fixed(_) if name == "bind" => 1..=usize::MAX,
             Self::RenameCommand | Self::ForServers => 0..=usize::MAX,
             Self::Fixed(_) | Self::Include | Self::StateFile => 1..=1,
@@ -60,6 +64,7 @@ impl Directive {
     pub fn usage(self) -> &'static str {
         match self {
             Self::Fact(kind) => kind.usage(),
+            Self::Listed(directive) => directive.usage,
             Self::Include | Self::StateFile => "<path>",
             Self::RenameCommand => "<command> <new-name>",
             Self::Fixed(_) | Self::ForServers => "<value>",
@@ -79,6 +84,7 @@ fn is_for_servers(name: &str) -> bool {
 /// The directive that an unknown name was probably meant to be.
 pub fn suggest(name: &str) -> Option<String> {
     let fixed = SETTERS.iter().map(|&(name, _)| name).chain(OTHERS.iter().map(|&(name, _)| name));
+    let fixed = fixed.chain(LIST_DIRECTIVES.iter().map(|it| it.name));
     let known = Kind::names().chain(fixed.chain(["sentinel"]).map(String::from));
     // A forgotten or a needless `sentinel` is a slip too, so it is left out of the comparison.
     let bare = |name: &str| name.strip_prefix("sentinel ").unwrap_or(name).to_owned();
@@ -97,7 +103,7 @@ pub fn suggest(name: &str) -> Option<String> {
 
 /// Whether a password follows this word, wherever on a line it stands.
 pub fn precedes_secret(word: &str) -> bool {
-    word.ends_with("-pass") || ["requirepass", "masterauth", "primaryauth", "rename-command"].contains(&word)
+    word.ends_with("-pass") || ["requirepass", "masterauth", "primaryauth", "rename-command", "webhook"].contains(&word)
 }
 
 /// Whether a password may follow this word at the start of a line, where it could be a slip for another.
@@ -106,6 +112,6 @@ pub fn may_precede_secret(word: &str) -> bool {
     if Directive::named(word).or_else(|| Directive::named(&format!("sentinel {word}"))).is_some() {
         return is_secret(word);
     }
-    ["pass", "auth", "secret"].iter().any(|hint| word.contains(hint))
+    ["pass", "auth", "secret", "hook"].iter().any(|hint| word.contains(hint))
         || suggest(word).is_some_and(|name| is_secret(&name))
 }

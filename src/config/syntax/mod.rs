@@ -3,6 +3,7 @@
 pub mod directive;
 pub mod encoding;
 pub mod line;
+mod list_directive;
 mod loose_number;
 mod setting_directive;
 pub mod state_directive;

@@ -5,8 +5,12 @@ use std::time::Duration;
 
 use bstr::ByteSlice;
 
+use super::list_directive::set_password_file;
+use crate::config::values::default_user::DEFAULT_USER;
 use crate::config::values::parse::{self, Expected, Names, choice, non_empty, path, port, secret, text, whole, yes_no};
-use crate::config::{Bind, ClientAuth, LogFormat, MAX_OPTION_NUMBER, Settings, Supervised, TlsVersion};
+use crate::config::{
+    Bind, ClientAuth, LogFormat, MAX_OPTION_NUMBER, Settings, Supervised, TlsVersion, Webhook, WebhookUrl,
+};
 use crate::wire::{Addr, Host, number};
 
 /// Stock's limit.
@@ -27,6 +31,13 @@ pub const SETTERS: &Names<Setter> = &[
     ("timeout", |s, v| put(&mut s.client_timeout, seconds_or_off(v)?)),
     ("maxclients", |s, v| put(&mut s.max_clients, whole(v, 1..=u32::MAX)? as usize)),
     ("http-listen", |s, v| put(&mut s.http_listen, non_empty(v).map(host_and_port).transpose()?)),
+    ("http-tls", |s, v| put(&mut s.tls.http, yes_no(v)?)),
+    ("sentinel mapped-port", |s, v| put(&mut s.mapped_port, port(v)?)),
+    ("sentinel history-file", |s, v| put(&mut s.history_file, path(v))),
+    ("sentinel webhook", |s, v| {
+        put(&mut s.webhook, non_empty(v).map(WebhookUrl::parse).transpose()?.map(Webhook::Url))
+    }),
+    ("sentinel webhook-file", |s, v| put(&mut s.webhook, path(v).map(Webhook::File))),
     ("dir", change_dir),
     ("daemonize", |s, v| put(&mut s.daemonize, yes_no(v)?)),
     ("pidfile", |s, v| put(&mut s.pidfile, path(v))),
@@ -38,6 +49,11 @@ pub const SETTERS: &Names<Setter> = &[
     ("syslog-ident", |s, v| put(&mut s.log.syslog_ident, text(v)?)),
     ("syslog-facility", |s, v| put(&mut s.log.syslog_facility, choice(FACILITIES, v)?)),
     ("requirepass", |s, v| put(&mut s.access.requirepass, secret(v))),
+    ("requirepass-file", |s, v| {
+        set_password_file(s, DEFAULT_USER.as_bytes(), v);
+        Ok(())
+    }),
+    ("sentinel sentinel-pass-file", |s, v| put(&mut s.access.sentinel_pass_file, path(v))),
     ("aclfile", |s, v| put(&mut s.access.aclfile, path(v))),
     ("acllog-max-len", |s, v| put(&mut s.access.acllog_max_len, whole(v, 0..=isize::MAX as usize)?)),
     ("acl-pubsub-default", |s, v| put(&mut s.access.all_channels_by_default, choice(CHANNEL_DEFAULTS, v)?)),
@@ -47,9 +63,11 @@ pub const SETTERS: &Names<Setter> = &[
     ("tls-cert-file", |s, v| put(&mut s.tls.server.cert_file, path(v))),
     ("tls-key-file", |s, v| put(&mut s.tls.server.key_file, path(v))),
     ("tls-key-file-pass", |s, v| put(&mut s.tls.server.key_password, secret(v))),
+    ("tls-key-file-pass-file", |s, v| put(&mut s.tls.server.key_password_file, path(v))),
     ("tls-client-cert-file", |s, v| put(&mut s.tls.client.cert_file, path(v))),
     ("tls-client-key-file", |s, v| put(&mut s.tls.client.key_file, path(v))),
     ("tls-client-key-file-pass", |s, v| put(&mut s.tls.client.key_password, secret(v))),
+    ("tls-client-key-file-pass-file", |s, v| put(&mut s.tls.client.key_password_file, path(v))),
     ("tls-ca-cert-file", |s, v| put(&mut s.tls.ca_cert_file, path(v))),
     ("tls-ca-cert-dir", |s, v| put(&mut s.tls.ca_cert_dir, path(v))),
     ("tls-dh-params-file", |s, v| put(&mut s.tls.dh_params_file, path(v))),

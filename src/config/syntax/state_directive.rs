@@ -13,6 +13,7 @@ pub enum Kind {
     User,
     /// Which rule of the `user default` line is a copy of `requirepass`.
     CopiedPassword,
+    Drained,
     Monitor,
     /// Where the master is, and since which epoch, when we may not rewrite its `monitor` line.
     KnownMaster,
@@ -61,6 +62,7 @@ impl Kind {
         ("paused-until", Self::Pause),
         ("managed-configuration", Self::Configuration),
         ("released-configuration", Self::ReleasedConfiguration),
+        ("drained", Self::Drained),
         ("copied-pass", Self::CopiedPassword),
     ];
     const UNPREFIXED: &Names<Self> = &[("user", Self::User), ("loglevel", Self::Global(GlobalOption::LogLevel))];
@@ -103,6 +105,7 @@ impl Kind {
             Self::Global(_) => "<value>",
             Self::User => "<name> <rule>...",
             Self::CopiedPassword => "<rule>",
+            Self::Drained => "<host>[:<port>]",
             Self::Monitor => "<group> <host> <port> <quorum>",
             Self::KnownMaster => "<group> <host> <port> <epoch>",
             Self::Option(GroupOption::RenameCommand) => "<group> <command> <new-name>",
@@ -121,7 +124,7 @@ impl Kind {
 
     pub fn arity(self) -> RangeInclusive<usize> {
         match self {
-            Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::CopiedPassword => 1..=1,
+            Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::CopiedPassword | Self::Drained => 1..=1,
             Self::User => 1..=usize::MAX,
             Self::Option(option) => 1 + option.arity()..=1 + option.arity(),
             Self::ConfigEpoch | Self::LeaderEpoch | Self::OutdatedPeer | Self::FormerPeer | Self::Pause => 2..=2,
@@ -144,12 +147,15 @@ impl Kind {
             Self::Monitor | Self::KnownMaster => &[2, 3],
             Self::MyId | Self::User | Self::Global(_) | Self::Option(_) | Self::History | Self::Copy => &[],
             Self::Surplus | Self::OutdatedPeer | Self::FormerPeer | Self::Pause | Self::CopiedPassword => &[],
-            Self::Configuration | Self::ReleasedConfiguration => &[],
+            Self::Configuration | Self::ReleasedConfiguration | Self::Drained => &[],
         }
     }
 
     pub fn is_of_group(self) -> bool {
-        !matches!(self, Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User | Self::CopiedPassword)
+        !matches!(
+            self,
+            Self::MyId | Self::CurrentEpoch | Self::Global(_) | Self::User | Self::CopiedPassword | Self::Drained
+        )
     }
 
     /// Found out by the sentinel, not chosen by its user.
@@ -174,6 +180,7 @@ impl Kind {
                 | Self::Configuration
                 | Self::ReleasedConfiguration
                 | Self::CopiedPassword
+                | Self::Drained
         )
     }
 

@@ -16,7 +16,7 @@ use crate::config::values::parse::{self, Expected, whole};
 use crate::config::{
     Cause, GlobalOption, GlobalOptions, GroupOption, GroupOptions, MAX_OPTION_NUMBER, SavedCopy, SavedHistory,
 };
-use crate::wire::{Addr, Configuration, Epoch, GroupName, Id, number, quote};
+use crate::wire::{Addr, AddrPattern, Configuration, Epoch, GroupName, Id, number, quote};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -111,6 +111,14 @@ pub struct Fact {
 }
 
 impl Fact {
+    pub fn drained(hosts: &AddrPattern) -> Self {
+        let word = BString::from(hosts.to_string());
+        Self {
+            key: Key { item: Item::Name(word.clone()), ..Key::global(Kind::Drained) },
+            value: Some(Value::Words(vec![word])),
+        }
+    }
+
     /// Writes the fact as a line, without its line end.
     pub fn write(key: &Key, value: &Value, out: &mut Vec<u8>) {
         let put = |word: &[u8], out: &mut Vec<u8>| {
@@ -185,6 +193,9 @@ impl Fact {
             Kind::Global(option) => (Key::global(kind), global_option(option, &words[0])?),
             Kind::User => (Key::user(&words[0]), Some(Value::Words(words.to_vec()))),
             Kind::CopiedPassword => (Key::global(kind), Some(Value::Words(words.to_vec()))),
+            Kind::Drained => {
+                parse::addr_pattern(&words[0]).map(|it| Self::drained(&it)).map(|it| (it.key, it.value))?
+            }
             Kind::Monitor if line.unset => (of_group(Item::Only), None),
             Kind::Monitor => (of_group(Item::Only), Some(Value::Monitor(addr()?, quorum(&words[3])?))),
             Kind::KnownMaster => (of_group(Item::Only), Some(Value::KnownMaster(addr()?, epoch(&words[3])?))),

@@ -7,12 +7,14 @@ use crate::config::GroupOption;
 
 /// The directives meant for a server that it loads.
 const SERVER_DIRECTIVES: &str = include_str!("stock_server_directives.txt");
-const ADDED_SETTINGS: [&str; 4] = ["http-listen", "log-format", "tls-groups", "tls-expected-peer-name"];
+const ADDED_SETTINGS: &str = "http-listen http-tls log-format tls-groups tls-expected-peer-name requirepass-file \
+    tls-key-file-pass-file tls-client-key-file-pass-file sentinel-pass-file mapped-port history-file webhook webhook-file";
 /// Without their subcommands.
 pub const COMMANDS: &str = "acl auth client command hello info ping psubscribe publish punsubscribe role sentinel shutdown subscribe unsubscribe";
 const ADDED_COMMANDS: &str = "quit reset client|setinfo sentinel|explain sentinel|history sentinel|snapshot \
     sentinel|forget sentinel|pause sentinel|resume sentinel|get-primary-addr-by-name sentinel|primaries \
-    sentinel|primary sentinel|is-primary-down-by-addr sentinel|meet sentinel|accept sentinel|proxy";
+    sentinel|primary sentinel|is-primary-down-by-addr sentinel|meet sentinel|accept sentinel|proxy \
+    sentinel|reload sentinel|drain sentinel|undrain";
 
 pub fn knows_directive(Line { name, directive, .. }: &Line<'_>) -> bool {
     use GroupOption::*;
@@ -23,9 +25,9 @@ pub fn knows_directive(Line { name, directive, .. }: &Line<'_>) -> bool {
                 || matches!(option, DownAfter | FailoverTimeout | ParallelSyncs | AuthUser | AuthPass | RenameCommand)
         }
         Directive::Fact(kind) => *kind != Kind::Seed && !kind.is_foreign_to_stock(),
-        Directive::Fixed(_) => !ADDED_SETTINGS.contains(&name.as_str()),
+        Directive::Fixed(_) => !ADDED_SETTINGS.split(' ').any(|added| added == name.trim_start_matches("sentinel ")),
         Directive::Include | Directive::RenameCommand => true,
-        Directive::StateFile => false,
+        Directive::StateFile | Directive::Listed(_) => false,
         // A module's options have a dot, and pass unread.
         Directive::ForServers => name.contains('.') || SERVER_DIRECTIVES.split_whitespace().any(|known| known == name),
     }

@@ -16,7 +16,10 @@ fn server() -> impl Strategy<Value = Addr> {
 }
 
 fn group_options() -> impl Strategy<Value = GroupOptions> {
-    let names = GroupOption::NAMES.iter().map(|&(_, option)| option).filter(|option| !option.is_script());
+    let names = GroupOption::NAMES
+        .iter()
+        .map(|&(_, option)| option)
+        .filter(|&option| !option.is_script() && ![GroupOption::AuthPassFile, GroupOption::Tls].contains(&option));
     vec((select(names.collect::<Vec<_>>()), word(), word()), 0..12).prop_map(|changes| {
         let mut options = GroupOptions::new(1);
         // Refused values are part of the draw.
@@ -62,13 +65,15 @@ prop_compose! {
         options in global_options(),
         groups in btree_map(prop_oneof![3 => Just(b"m".to_vec()), 1 => word()], group(), 0..3),
         users in btree_map(word(), vec(word(), 0..3), 0..3),
+        drained in proptest::option::of(select(&["db", "db:1", "::1", "[::1]:2"][..])),
     ) -> State {
         let groups = groups.into_iter().map(|(name, group)| GroupState { name: GroupName::new(name), ..group });
         let groups: Vec<_> = groups.collect();
         let epochs = groups.iter().flat_map(|group| [group.config_epoch, group.leader_epoch]);
         let users = users.into_iter().map(|(name, rules)| [name].into_iter().chain(rules).map(Into::into).collect());
         let current_epoch = epochs.max().unwrap_or(Epoch::ZERO);
-        State { my_id: Some(id_of(1)), current_epoch, options, groups, users: Some(users.collect()) }
+        let drained = drained.and_then(|text| crate::wire::AddrPattern::parse(text.as_bytes())).into_iter().collect();
+        State { my_id: Some(id_of(1)), current_epoch, options, groups, drained, users: Some(users.collect()) }
     }
 }
 

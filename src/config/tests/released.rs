@@ -47,6 +47,7 @@ fn expected_state(own_id: &str) -> State {
             group("cache", 6390, &[6391], GroupOptions { empty_restart_failover: false, ..GroupOptions::new(2) }),
             GroupState { leader_epoch: first, ..group("queue", 6396, &[], GroupOptions::new(1)) },
         ],
+        drained: Vec::new(),
         users: None,
     }
 }

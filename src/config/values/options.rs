@@ -16,6 +16,8 @@ pub const MAX_OPTION_NUMBER: u32 = i32::MAX as u32;
 /// A sentinel sends about a dozen different commands.
 pub const MAX_RENAMED_COMMANDS: usize = 128;
 
+const TLS_CHOICES: &Names<Option<bool>> = &[("yes", Some(true)), ("no", Some(false)), ("default", None)];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum GroupOption {
     Quorum,
@@ -36,6 +38,9 @@ pub enum GroupOption {
     ForgetReplacedMembers,
     FollowUpstream,
     Managed,
+    AuthPassFile,
+    Tls,
+    PreferredZones,
 }
 
 impl GroupOption {
@@ -59,6 +64,9 @@ impl GroupOption {
         ("forget-replaced-members", Self::ForgetReplacedMembers),
         ("follow-upstream", Self::FollowUpstream),
         ("managed", Self::Managed),
+        ("auth-pass-file", Self::AuthPassFile),
+        ("tls", Self::Tls),
+        ("preferred-zones", Self::PreferredZones),
     ];
 
     pub fn from_name(name: &[u8]) -> Option<Self> {
@@ -142,6 +150,12 @@ impl GroupOptions {
             GroupOption::ForgetReplacedMembers => self.forget_replaced_members = yes_no(value)?,
             GroupOption::FollowUpstream => self.follow_upstream = yes_no(value)?,
             GroupOption::Managed => self.managed = yes_no(value)?,
+            GroupOption::AuthPassFile => self.auth_pass_file = parse::path(value),
+            GroupOption::Tls => self.tls = parse::choice(TLS_CHOICES, value)?,
+            GroupOption::PreferredZones => {
+                let names = non_empty(value).into_iter().flat_map(|list| list.split(|&byte| byte == b','));
+                self.preferred_zones = names.map(parse::zone).collect::<Result<_, _>>()?
+            }
             GroupOption::WaitReplicas => self.wait_replicas = at_least(0)? as usize,
         }
         Ok(())
@@ -163,6 +177,18 @@ impl GroupOptions {
         Ok(())
     }
 
+    /// What `+set` says for each option in which they differ from `old`.
+    pub fn changes_from(&self, old: &Self) -> Vec<BString> {
+        let options = GroupOption::NAMES.iter().filter(|&&(name, option)| name == option.name());
+        let describe = |&(name, option): &(&str, GroupOption)| match option {
+            GroupOption::RenameCommand => (self.renamed_commands != old.renamed_commands).then(|| name.into()),
+            _ if self.get(option) == old.get(option) => None,
+            _ if option.is_secret() => Some(format!("{name} ******").into()),
+            _ => Some(bstr::join(" ", [name.as_bytes(), &self.get(option)]).into()),
+        };
+        options.filter_map(describe).collect()
+    }
+
     /// The value as [`Self::set`] takes it. `rename-command` has no single value, and gives an empty one.
     pub(in crate::config) fn get(&self, option: GroupOption) -> BString {
         // `SENTINEL DEBUG` sets defaults without going through `set`, and what we write must load.
@@ -179,6 +205,9 @@ impl GroupOptions {
             GroupOption::Managed => yes_or_no(self.managed).into(),
             GroupOption::WaitReplicas => self.wait_replicas.to_string().into(),
             GroupOption::AuthUser => self.auth_user.clone().unwrap_or_default(),
+            GroupOption::AuthPassFile => path(&self.auth_pass_file),
+            GroupOption::Tls => parse::name_of(TLS_CHOICES, &self.tls).into(),
+            GroupOption::PreferredZones => self.preferred_zones.join(",").into(),
             GroupOption::AuthPass => exposed(self.auth_pass.as_ref()),
             GroupOption::NotificationScript => path(&self.notification_script),
             GroupOption::ClientReconfigScript => path(&self.client_reconfig_script),

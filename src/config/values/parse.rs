@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::wire::{Host, Secret, number};
+use crate::wire::{AddrPattern, Host, Secret, number};
 
 /// Says what would have been valid. It never repeats the value, which may be a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -59,6 +59,15 @@ pub fn port(word: &[u8]) -> Result<u16, Expected> {
 
 pub fn host(word: &[u8]) -> Result<Host, Expected> {
     Host::parse(word).ok_or_else(|| Expected::new("an IP address or a host name"))
+}
+
+pub fn addr_pattern(word: &[u8]) -> Result<AddrPattern, Expected> {
+    AddrPattern::parse(word).ok_or_else(|| Expected::new(AddrPattern::USAGE))
+}
+
+pub fn zone(word: &[u8]) -> Result<String, Expected> {
+    let is_name = |name: &String| !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "-_.".contains(it));
+    text(word).ok().filter(is_name).ok_or_else(|| Expected::new("a zone's name, of letters, digits, `-`, `_` and `.`"))
 }
 
 pub fn text(word: &[u8]) -> Result<String, Expected> {

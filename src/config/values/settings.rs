@@ -1,12 +1,15 @@
-//! What is fixed from start-up to exit, and its defaults.
+//! What no command changes and no save writes, and its defaults.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bstr::BString;
 
-use crate::wire::{Addr, Host, Secret};
+use super::address_map::AddressMap;
+use super::webhook_url::WebhookUrl;
+use crate::wire::{Addr, AddrPattern, Host, Secret};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -23,6 +26,15 @@ pub struct Settings {
     pub client_timeout: Option<Duration>,
     pub max_clients: usize,
     pub http_listen: Option<Addr>,
+    /// Its clients are told the outer addresses of `address_map`. 0 is off.
+    pub mapped_port: u16,
+    pub address_map: AddressMap,
+    /// Those with ports come first.
+    pub zones: Vec<(AddrPattern, String)>,
+    pub webhook: Option<Webhook>,
+    pub history_file: Option<PathBuf>,
+    /// The working directory before `dir` took effect.
+    pub started_in: PathBuf,
     pub dir: Option<PathBuf>,
     pub daemonize: bool,
     pub pidfile: Option<PathBuf>,
@@ -33,6 +45,13 @@ pub struct Settings {
     pub log: LogSettings,
     pub access: AccessSettings,
     pub tls: TlsSettings,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Webhook {
+    Url(WebhookUrl),
+    /// It holds the URL.
+    File(PathBuf),
 }
 
 /// One address of a `bind` line. `*` and `::*` are the unspecified addresses.
@@ -84,6 +103,9 @@ pub struct LogSettings {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AccessSettings {
     pub requirepass: Option<Secret>,
+    /// For each user, the file that has its only passwords. `requirepass-file` is the default user's.
+    pub password_files: BTreeMap<BString, PathBuf>,
+    pub sentinel_pass_file: Option<PathBuf>,
     pub users: Vec<UserLine>,
     pub aclfile: Option<PathBuf>,
     pub acllog_max_len: usize,
@@ -106,6 +128,8 @@ pub struct TlsSettings {
     pub port: u16,
     /// Use TLS toward servers and peers.
     pub replication: bool,
+    /// The HTTP port speaks TLS.
+    pub http: bool,
     pub auth_clients: ClientAuth,
     pub server: KeyPair,
     /// What outgoing links present; `server` if it has no certificate.
@@ -129,6 +153,7 @@ pub struct KeyPair {
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
     pub key_password: Option<Secret>,
+    pub key_password_file: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -165,6 +190,12 @@ impl Default for Settings {
             client_timeout: None,
             max_clients: 10_000,
             http_listen: None,
+            mapped_port: 0,
+            address_map: AddressMap::default(),
+            zones: Vec::new(),
+            webhook: None,
+            history_file: None,
+            started_in: ".".into(),
             dir: None,
             daemonize: false,
             pidfile: None,
@@ -187,14 +218,37 @@ impl Default for LogSettings {
 
 impl Default for AccessSettings {
     fn default() -> Self {
-        Self { requirepass: None, users: vec![], aclfile: None, acllog_max_len: 128, all_channels_by_default: false }
+        Self {
+            requirepass: None,
+            password_files: BTreeMap::new(),
+            sentinel_pass_file: None,
+            users: vec![],
+            aclfile: None,
+            acllog_max_len: 128,
+            all_channels_by_default: false,
+        }
     }
 }
 
 impl Settings {
     /// Where `path` leads once `dir` has taken effect.
     pub fn resolve(&self, path: &Path) -> PathBuf {
-        let path = self.dir.as_deref().unwrap_or(Path::new(".")).join(path);
+        let path = self.dir.as_deref().unwrap_or(&self.started_in).join(path);
         std::path::absolute(&path).unwrap_or(path)
+    }
+}
+
+impl TlsSettings {
+    pub fn has_authority(&self) -> bool {
+        self.ca_cert_file.is_some() || self.ca_cert_dir.is_some()
+    }
+
+    /// Whether `tls-cert-file` is shown to anyone, whatever the groups' options.
+    pub fn needs_certificate(&self) -> bool {
+        self.port != 0 || self.replication || self.http
+    }
+
+    pub fn needs_authority(&self) -> bool {
+        self.replication || (self.port != 0 && self.auth_clients != ClientAuth::No)
     }
 }

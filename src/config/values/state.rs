@@ -7,12 +7,13 @@ use std::time::Duration;
 use bstr::BString;
 
 use super::settings::LogLevel;
-use crate::wire::{Addr, Configuration, Epoch, GroupName, Host, Id, Secret};
+use crate::wire::{Addr, AddrPattern, Configuration, Epoch, GroupName, Host, Id, Secret};
 
 /// Far above any real deployment; they bound what a forged hello or INFO can make us hold.
 pub const MAX_REPLICAS_PER_GROUP: usize = 256;
 pub const MAX_PEERS_PER_GROUP: usize = 128;
 pub const MAX_SEEDS_PER_GROUP: usize = 32;
+pub const MAX_DRAINED_HOSTS: usize = 1024;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct State {
@@ -21,9 +22,16 @@ pub struct State {
     pub current_epoch: Epoch,
     pub options: GlobalOptions,
     pub groups: Vec<GroupState>,
+    pub drained: Vec<AddrPattern>,
     /// The words after `user` on each line, once users have been changed at run time.
     /// `None` leaves the file's own lines alone.
     pub users: Option<Vec<Vec<BString>>>,
+}
+
+impl State {
+    pub fn has_tls_group(&self) -> bool {
+        self.groups.iter().any(|group| group.options.tls == Some(true))
+    }
 }
 
 /// What `SENTINEL CONFIG` reads and sets.
@@ -131,6 +139,12 @@ pub struct GroupOptions {
     pub parallel_syncs: usize,
     pub auth_user: Option<BString>,
     pub auth_pass: Option<Secret>,
+    /// It takes the place of `auth_pass`.
+    pub auth_pass_file: Option<PathBuf>,
+    /// Toward the servers. `None` goes by `tls-replication`.
+    pub tls: Option<bool>,
+    /// Best first. With none, the master's own zone is preferred.
+    pub preferred_zones: Vec<String>,
     pub notification_script: Option<PathBuf>,
     pub client_reconfig_script: Option<PathBuf>,
     /// A command's usual name, in any letter case, and what the servers call it.
@@ -162,6 +176,9 @@ impl GroupOptions {
             parallel_syncs: 1,
             auth_user: None,
             auth_pass: None,
+            auth_pass_file: None,
+            tls: None,
+            preferred_zones: Vec::new(),
             notification_script: None,
             client_reconfig_script: None,
             renamed_commands: Vec::new(),

@@ -11,7 +11,8 @@ use openssl::pkey::{PKey, Private};
 use openssl::ssl::{SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslSessionCacheMode, SslVerifyMode};
 
 use super::TlsError;
-use crate::config::{ClientAuth, KeyPair, TlsSettings, TlsVersion};
+use super::expiry::{Expiry, expiries};
+use crate::config::{ClientAuth, KeyPair, TlsSettings, TlsVersion, read_password};
 use crate::wire::Secret;
 
 /// Of `tls-cert-file`. Only a process that accepts no TLS can do without.
@@ -24,17 +25,18 @@ pub enum Certificate {
 pub struct Contexts {
     pub server: SslContext,
     pub client: SslContext,
+    pub expiries: Vec<Expiry>,
 }
 
 impl Contexts {
     pub fn load(settings: &TlsSettings, certificate: Certificate) -> Result<Self, TlsError> {
-        let verifies = settings.replication || settings.auth_clients != ClientAuth::No;
-        if verifies && settings.ca_cert_file.is_none() && settings.ca_cert_dir.is_none() {
+        if settings.needs_authority() && !settings.has_authority() {
             return Err(TlsError(
                 "tls-replication and tls-auth-clients need tls-ca-cert-file or tls-ca-cert-dir".into(),
             ));
         }
-        Ok(Self { server: server(settings, certificate)?, client: client(settings, certificate)? })
+        let (server, client) = (server(settings, certificate)?, client(settings, certificate)?);
+        Ok(Self { server, client, expiries: expiries(settings) })
     }
 }
 
@@ -119,7 +121,11 @@ fn present(context: &mut SslContextBuilder, pair: &KeyPair, prefix: &str) -> Res
     let cert_file = pair.cert_file.as_ref().ok_or_else(|| missing(&cert_directive))?;
     let key_file = pair.key_file.as_ref().ok_or_else(|| missing(&key_directive))?;
     with_file(&cert_directive, cert_file, |path, _| context.set_certificate_chain_file(path))?;
-    let key = with_file(&key_directive, key_file, |_, pem| Ok(private_key(pem, pair.key_password.as_ref())))?;
+    let read = |path: &PathBuf| {
+        read_password(path).map_err(|error| blame(&format!("{key_directive}-pass-file"), path.display(), error))
+    };
+    let password = pair.key_password_file.as_ref().map(read).transpose()?.or(pair.key_password.clone());
+    let key = with_file(&key_directive, key_file, |_, pem| Ok(private_key(pem, password.as_ref())))?;
     let unusable = |cause: String| blame(&key_directive, key_file.display(), cause);
     let key =
         key.map_err(|_| unusable(format!("it holds no private key, or {key_directive}-pass does not open it")))?;

@@ -4,6 +4,7 @@
 //! only under `tls-expected-peer-name`.
 
 mod contexts;
+mod expiry;
 mod peer_name;
 
 use std::os::unix::fs::MetadataExt;
@@ -14,13 +15,14 @@ use std::time::Duration;
 use std::{fs, io, thread};
 
 use openssl::error::ErrorStack;
-use openssl::ssl::{self, Ssl};
+use openssl::ssl::{self, Ssl, SslVerifyMode};
 use openssl::x509::X509VerifyResult;
 use tokio::net::TcpStream;
 use tokio_openssl::SslStream;
 
 pub use self::contexts::Certificate;
 use self::contexts::Contexts;
+pub use self::expiry::Expiry;
 use super::stream::Stream;
 use super::threads::{self, lock};
 use crate::api::Mistake;
@@ -60,7 +62,10 @@ impl From<ErrorStack> for TlsError {
 }
 
 #[derive(Clone)]
-pub struct Tls(Arc<Shared>);
+pub struct Tls {
+    shared: Arc<Shared>,
+    heeds_auth_clients: bool,
+}
 
 struct Shared {
     settings: TlsSettings,
@@ -70,38 +75,57 @@ struct Shared {
 }
 
 impl Tls {
-    /// Reads the certificates. If nothing uses TLS it gives `None`, and OpenSSL stays uninitialised.
-    pub fn load(settings: &TlsSettings) -> Result<Option<Self>, TlsError> {
-        (settings.port != 0 || settings.replication).then(|| Self::with(settings, Certificate::Required)).transpose()
+    /// Reads the certificates. If nothing can use TLS it gives `None`, and OpenSSL stays uninitialised.
+    pub fn load(settings: &TlsSettings, has_tls_group: bool) -> Result<Option<Self>, TlsError> {
+        let has_certificate = settings.needs_certificate() || settings.server.cert_file.is_some();
+        let load = || Self::with(settings, if has_certificate { Certificate::Required } else { Certificate::None });
+        match settings.needs_certificate() || has_tls_group {
+            true => load().map(Some),
+            // A group may be given `tls yes` later. Stock starts whatever these files hold, so we must too.
+            false => Ok(settings.has_authority().then(load).and_then(Result::ok)),
+        }
     }
 
     pub fn with(settings: &TlsSettings, certificate: Certificate) -> Result<Self, TlsError> {
         let first_stamps = stamps(settings);
         let contexts = Mutex::new(Contexts::load(settings, certificate)?);
-        Ok(Self(Arc::new(Shared { settings: settings.clone(), certificate, first_stamps, contexts })))
+        let shared = Arc::new(Shared { settings: settings.clone(), certificate, first_stamps, contexts });
+        Ok(Self { shared, heeds_auth_clients: true })
+    }
+
+    /// Browsers and health checks have no certificate.
+    pub fn for_http(&self) -> Self {
+        Self { heeds_auth_clients: false, ..self.clone() }
+    }
+
+    pub fn expiries(&self) -> Vec<Expiry> {
+        lock(&self.shared.contexts).expiries.clone()
     }
 
     /// Starts the thread that loads the files again when they change. Open connections are left as they are.
     pub fn watch_files(&self) -> io::Result<()> {
-        let shared = Arc::clone(&self.0);
+        let shared = Arc::clone(&self.shared);
         threads::spawn("certificates", move || shared.watch())
     }
 
     pub async fn accept(&self, tcp: TcpStream) -> Result<Stream, TlsError> {
-        let mut ssl = Ssl::new(&lock(&self.0.contexts).server)?;
+        let mut ssl = Ssl::new(&lock(&self.shared.contexts).server)?;
         ssl.set_accept_state();
+        if !self.heeds_auth_clients {
+            ssl.set_verify(SslVerifyMode::NONE);
+        }
         handshake(ssl, tcp).await.map(Stream::Tls)
     }
 
     /// `name` goes out as SNI, for the sake of proxies that route by it.
     pub async fn connect(&self, tcp: TcpStream, name: Option<&str>) -> Result<Stream, TlsError> {
-        let mut ssl = Ssl::new(&lock(&self.0.contexts).client)?;
+        let mut ssl = Ssl::new(&lock(&self.shared.contexts).client)?;
         ssl.set_connect_state();
         if let Some(name) = name {
             ssl.set_hostname(name.trim_end_matches('.'))?;
         }
         let stream = handshake(ssl, tcp).await?;
-        peer_name::check(stream.ssl(), &self.0.settings.expected_peer_names)?;
+        peer_name::check(stream.ssl(), &self.shared.settings.expected_peer_names)?;
         Ok(Stream::Tls(stream))
     }
 }
@@ -165,8 +189,8 @@ impl Stamp {
 
 fn stamps(settings: &TlsSettings) -> Vec<Option<Stamp>> {
     let TlsSettings { server, client, ca_cert_file, ca_cert_dir, dh_params_file, .. } = settings;
-    let named =
-        [&server.cert_file, &server.key_file, &client.cert_file, &client.key_file, ca_cert_file, dh_params_file];
+    let pairs = [server, client].into_iter().flat_map(|it| [&it.cert_file, &it.key_file, &it.key_password_file]);
+    let named = pairs.chain([ca_cert_file, dh_params_file]);
     let listed = ca_cert_dir.as_deref().and_then(|folder| contexts::authorities_in(folder).ok()).unwrap_or_default();
-    named.into_iter().flatten().chain(&listed).map(|path| Stamp::of(path)).collect()
+    named.flatten().chain(&listed).map(|path| Stamp::of(path)).collect()
 }

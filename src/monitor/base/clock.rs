@@ -68,14 +68,19 @@ impl Clock {
         }
     }
 
-    /// Notes that all input up to now has been read. Returns whether TILT ends.
-    pub fn handle_timeout(&mut self, tuning: &Tuning) -> bool {
+    /// Notes that all input up to now has been read. Returns whether TILT ends: by time, or as all state `is_refreshed`.
+    pub fn handle_timeout(&mut self, tuning: &Tuning, is_refreshed: bool) -> bool {
         self.last_timeout = self.now;
         let now = self.now;
         if now >= self.verdicts_from {
             self.judged_until = now;
         }
-        self.tilt_since.take_if(|since| now.since(*since) >= tuning.tilt_period).is_some()
+        self.tilt_since.take_if(|since| is_refreshed || now.since(*since) >= tuning.tilt_period).is_some()
+    }
+
+    /// When TILT began, once the timer has since run for a tick.
+    pub fn calm_tilt_since(&self) -> Option<Time> {
+        self.tilt_since.filter(|&since| self.now.since(since) >= TICK)
     }
 
     pub fn next_tick(&self) -> Time {

@@ -14,13 +14,15 @@ use super::clock::Clock;
 use super::disk::Disk;
 use super::event::{Event, EventKind};
 use super::history::History;
+use super::logins::Logins;
 use super::names::Names;
 use super::output::Output;
 use super::packing::Packer;
+use super::placement::Placement;
 use super::time::{Clocks, Time};
 use super::tuning::{SimulatedFailures, Tuning};
 use crate::config::{GlobalOptions, LogLevel, State};
-use crate::wire::{Addr, Epoch, Host, Id, Secret};
+use crate::wire::{Addr, Epoch, Host, Id};
 
 /// Any epoch up to here is believed: a millisecond timestamp fits, and 2^63 stays out of reach.
 const PLAUSIBLE_EPOCH: u64 = 1 << 48;
@@ -31,7 +33,6 @@ const PLAUSIBLE_EPOCH_STEP: u64 = 1 << 16;
 pub struct Setup {
     /// The port that peers should dial, unless `announce-port` is set.
     pub port: u16,
-    pub requirepass: Option<Secret>,
     pub seed: [u8; 32],
 }
 
@@ -39,8 +40,8 @@ pub struct Context {
     pub id: Id,
     /// Where peers reach this sentinel, unless `announce-port` says otherwise.
     pub port: u16,
-    /// Tried on peers when there is no `sentinel-pass`.
-    pub requirepass: Option<Secret>,
+    pub logins: Logins,
+    pub placement: Placement,
     pub current_epoch: Epoch,
     pub options: GlobalOptions,
     pub tuning: Tuning,
@@ -67,13 +68,14 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(state: &State, Setup { port, requirepass, seed }: Setup, clocks: Clocks) -> Self {
+    pub fn new(state: &State, Setup { port, seed }: Setup, clocks: Clocks) -> Self {
         let mut rng = SmallRng::from_seed(seed);
         let epochs = state.groups.iter().flat_map(|group| [group.config_epoch, group.leader_epoch]);
         Self {
             id: state.my_id.unwrap_or_else(|| Id::generate(|| rng.random())),
             port,
-            requirepass,
+            logins: Logins::default(),
+            placement: Placement { zones: Vec::new(), drained: state.drained.clone() },
             current_epoch: epochs.fold(state.current_epoch, Epoch::max),
             options: state.options.clone(),
             tuning: Tuning::default(),

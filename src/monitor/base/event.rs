@@ -47,6 +47,8 @@ events! {
         Reset = "+reset-master",
         Paused = "+pause",
         Resumed = "-pause",
+        Drained = "+drain",
+        Undrained = "-drain",
         Down = "+sdown",
         Up = "-sdown",
         AgreedDown = "+odown",

@@ -108,6 +108,8 @@ impl FailoverTotals {
 pub struct History {
     /// Oldest first.
     pub records: VecDeque<FailoverRecord>,
+    /// Rises whenever they may have changed.
+    pub revision: u64,
     pub totals: FailoverTotals,
     /// Only groups that have lost any.
     lost_bytes: BTreeMap<String, u64>,
@@ -126,6 +128,12 @@ impl History {
             self.records.pop_front();
         }
         self.records.push_back(record);
+        self.revision += 1;
+    }
+
+    /// Those of an earlier run, which the totals leave out.
+    pub fn restore(&mut self, mut records: Vec<FailoverRecord>) {
+        self.records = records.split_off(records.len().saturating_sub(CAPACITY)).into();
     }
 
     /// The failover of `epoch` has turned out to have lost at least this much.
@@ -151,6 +159,7 @@ impl History {
     /// For adding what comes out after the promotion.
     pub fn find(&mut self, group: &GroupName, epoch: Epoch) -> Option<&mut FailoverRecord> {
         let group = group.to_string();
+        self.revision += 1;
         self.records.iter_mut().rfind(|record| record.epoch == epoch.get() && record.group == group)
     }
 }

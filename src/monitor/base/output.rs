@@ -28,6 +28,8 @@ pub enum Output {
         link: LinkId,
         addr: SocketAddr,
         name: Option<Arc<str>>,
+        /// `None` goes by `tls-replication`.
+        tls: Option<bool>,
     },
     Send {
         link: LinkId,

@@ -78,6 +78,7 @@ impl FailedPromotions {
             candidates,
             patient: now < patience_ends(roster, detection),
             has_heard_master: last_served.is_some(),
+            master_answers: master.is_reachable() && now < master.probe().patience_ends(now),
             may_have_missed_writes: lost_master_for > Some(Upstream::STREAM_GAP)
                 || copies.chain().has_missed_a_history(),
             allowance: data::allowance(roster),
@@ -113,6 +114,7 @@ fn describe<'a>(
         down: replica.is_down(),
         connected: replica.is_connected(),
         priority: replica.priority(),
+        preference: roster.preference(ctx, replica),
         ping_age: now.since(replica.probe().last_good_reply),
         info: replica.info(),
         info_age: replica.report().map(|report| now.since(report.received)).unwrap_or_default(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Group, PerMaster};
-use crate::config::GroupOptions;
+use crate::config::{GroupOptions, GroupState};
 use crate::monitor::base::{Context, EventKind, LinkId, Time};
 use crate::monitor::detection::DownCause;
 use crate::monitor::failover::{self, Abort, Aftermath, FailoverRefusal, FailoverRequest};
@@ -192,6 +192,17 @@ impl Group {
     pub fn meet(&mut self, ctx: &mut Context, addr: &Addr) {
         self.managed.iter_mut().for_each(|managed| managed.keep(ctx, addr));
         membership::welcome_replica(ctx, &mut self.roster, addr);
+    }
+
+    /// After a reload. Returns whether anything is new.
+    pub fn list_members(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        old: &GroupState,
+        new: &GroupState,
+    ) -> bool {
+        self.membership.list(ctx, links, &mut self.roster, old, new)
     }
 
     pub fn reset(&mut self, ctx: &mut Context, links: &mut PeerLinks) {

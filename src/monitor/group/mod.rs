@@ -14,7 +14,7 @@ use super::failover::{Aftermath, BackOff, Ballot, Conclusion, Failover, Field, S
 use super::managed::Managed;
 use super::membership::{self, Dissents, Membership};
 use super::repair::{self, EarlyParking, Part, Settlement};
-use super::watch::{About, PeerLinks, Roster};
+use super::watch::{About, PeerLinks, Roster, refresh_all};
 use crate::config::GroupState;
 use crate::wire::{Addr, Epoch};
 
@@ -27,6 +27,8 @@ pub struct Group {
     memory: Memory,
     membership: Membership,
     review: Review,
+    /// The beginning of the last TILT after which every server and peer has answered.
+    refreshed_since: Option<Time>,
     /// While the option is on, and afterwards until the servers are rid of its traces.
     managed: Option<Box<Managed>>,
 }
@@ -64,6 +66,7 @@ impl Group {
             memory,
             membership,
             review: Review::default(),
+            refreshed_since: None,
             managed,
         }
     }
@@ -147,6 +150,10 @@ impl Group {
         self.current.dissents.challenges(ctx, &self.roster).next().is_some()
     }
 
+    pub fn is_refreshed_since(&self, tilt_since: Time) -> bool {
+        self.refreshed_since == Some(tilt_since)
+    }
+
     pub fn is_mid_failover(&self) -> bool {
         let holds_writes =
             self.roster.replicas.iter().chain([&self.roster.master]).any(|server| server.pause().is_some());
@@ -193,6 +200,7 @@ impl Group {
         membership.step_probation(ctx, links, roster, memory);
         membership::check_on_peers(ctx, links, roster);
         current.detection.step(ctx, links, roster, memory);
+        membership::refresh_master_after_peer_loss(ctx, links, roster);
         let calm = current.failover.is_idle()
             && !current.aftermath.is_repointing()
             && current.detection.has_healthy_master(ctx, roster);
@@ -204,6 +212,9 @@ impl Group {
             self.repair(ctx, links);
             self.seek_mandate(ctx, links);
             self.release(ctx, links);
+        }
+        if let Some(since) = ctx.clock.tilt_since.filter(|&since| !self.is_refreshed_since(since)) {
+            self.refreshed_since = refresh_all(ctx, links, &mut self.roster, since).then_some(since);
         }
         membership::send_hellos(ctx, links, &mut self.roster, &self.memory);
         self.roster.deliver_orders(ctx);

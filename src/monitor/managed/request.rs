@@ -29,9 +29,10 @@ pub fn plan(scope: &Scope<'_>, situation: &Situation, request: &FailoverRequest)
             let follows = |it: &&Server| it.is_streaming() && it.follows(ctx, roster.master.addr());
             let fit = roster.replicas.iter().filter(follows).filter_map(|it| Some((it, reading(it)?)));
             let fit = fit.filter(|(_, it)| it.priority != 0 && situation.members.contains(&it.addr));
-            Some(
-                fit.min_by_key(|(_, it)| (it.priority, Reverse(it.at.offset))).ok_or(FailoverRefusal::NoGoodReplica)?.0,
-            )
+            let best = fit.min_by_key(|(_, it)| {
+                (it.preference.is_drained, it.priority, it.preference.zone, Reverse(it.at.offset))
+            });
+            Some(best.ok_or(FailoverRefusal::NoGoodReplica)?.0)
         }
         None => None,
     };

@@ -19,7 +19,7 @@ pub fn survey(
     let latest = store.latest().map(|latest| &**latest);
     let servers = roster.servers().filter(|server| heard(server) && can_be_read(ctx, roster, memory, server));
     let mut readings: Vec<Reading> = Vec::new();
-    for reading in servers.filter_map(|server| read(ctx, latest, memory, server)) {
+    for reading in servers.filter_map(|server| read(ctx, roster, latest, memory, server)) {
         // One process under two addresses is one witness.
         if readings.iter().all(|other| other.process != reading.process) {
             readings.push(reading);
@@ -65,7 +65,13 @@ fn spelled(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Ad
     latest.and_then(|latest| member_at(ctx, latest, server.addr())).unwrap_or(server.addr()).clone()
 }
 
-fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: &Server) -> Option<Reading> {
+fn read(
+    ctx: &Context,
+    roster: &Roster,
+    latest: Option<&Configuration>,
+    memory: &Memory,
+    server: &Server,
+) -> Option<Reading> {
     let (info, settings) = (server.info()?, server.inspection()?.settings.as_ref().ok());
     let (at, chain) = (info.point()?, memory.copies().chain());
     Some(Reading {
@@ -86,6 +92,7 @@ fn read(ctx: &Context, latest: Option<&Configuration>, memory: &Memory, server: 
             false => File::Snapshot,
         },
         priority: server.priority(),
+        preference: roster.preference(ctx, server),
         fence: settings.map(|settings| settings.fence),
         release: info.release(),
     })

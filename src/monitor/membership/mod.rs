@@ -13,11 +13,15 @@ mod roll_call;
 mod seeds;
 mod turnover;
 
+use std::collections::BTreeSet;
+
 pub use self::dissent::Dissents;
 pub use self::gossip::send_hellos;
 pub use self::moves::{Removals, Removed};
 use self::outsiders::Outsiders;
-pub use self::peers::{check_on_peers, evict_others_at};
+pub use self::peers::{
+    evict_others_at, {check_on_peers, refresh_master_after_peer_loss},
+};
 use self::probation::Probation;
 pub use self::replicas::{remove as remove_replica, welcome as welcome_replica};
 pub use self::roll_call::LONGEST_ROLL_CALL;
@@ -94,6 +98,33 @@ impl Membership {
             names_version: ctx.names.version,
             moved_from: None,
         }
+    }
+
+    /// Takes in the members and seeds that the file has gained. Returns whether there are any.
+    pub fn list(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        roster: &mut Roster,
+        old: &GroupState,
+        new: &GroupState,
+    ) -> bool {
+        let members = (roster.replicas.len(), roster.peers.len());
+        new.replicas
+            .iter()
+            .filter(|addr| !old.replicas.contains(addr))
+            .for_each(|it| replicas::welcome(ctx, roster, it));
+        for (id, addr) in new.peers.iter().filter(|(id, _)| old.peers.iter().all(|(known, _)| known != id)) {
+            if roster.peer(*id).is_none() {
+                peers::welcome(ctx, links, roster, *id, addr);
+            }
+        }
+        let has_new_seeds = BTreeSet::from_iter(&new.seeds) != BTreeSet::from_iter(&old.seeds);
+        if has_new_seeds {
+            self.seeds.iter_mut().flat_map(|seeds| seeds.servers_mut()).for_each(|server| server.close(ctx));
+            self.seeds = (!new.seeds.is_empty()).then(|| Box::new(Seeds::new(new.seeds.clone())));
+        }
+        has_new_seeds || members != (roster.replicas.len(), roster.peers.len())
     }
 
     pub fn take_move(&mut self) -> Option<Removed> {

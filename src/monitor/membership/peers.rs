@@ -63,6 +63,17 @@ pub fn merge_aliases(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Rost
     }
 }
 
+/// A peer that is gone may have been a leader, and have made the master step down without dropping our link.
+pub fn refresh_master_after_peer_loss(ctx: &mut Context, links: &PeerLinks, roster: &mut Roster) {
+    let lost_at = |peer: &Peer| {
+        let probe = &links[peer.link].probe;
+        peer.down_since.or(probe.silent_since.filter(|_| probe.link.error.is_some()))
+    };
+    if let Some(since) = roster.peers.iter().filter_map(lost_at).max() {
+        roster.master.refresh(ctx, since);
+    }
+}
+
 /// A peer's link is shared by all groups, and stays healthy when it has dropped this one.
 /// Every peer is also asked now and then for its settings, and under `wait-replicas` often.
 pub fn check_on_peers(ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster) {

@@ -36,7 +36,7 @@ impl Observer<'_> {
             managed_assumptions_hold: self.managed().map(|managed| self.managed_breaches(managed).is_empty()),
             lost_bytes: ctx.history.lost_bytes_of(&roster.name().to_string()),
             problems,
-            notes: self.notes().into_iter().chain(self.release_notes()).collect(),
+            notes: self.notes().into_iter().chain(self.placement_notes()).chain(self.release_notes()).collect(),
             paused_for_ms: self.pause_left().map(|left| left.as_millis() as u64),
             quorum: roster.options().quorum,
             votes_needed: roster.votes_needed(),
@@ -81,6 +81,8 @@ impl Observer<'_> {
                 connected: link.probe.link.is_up(),
                 link_error: link.probe.link.error.as_ref().map(ToString::to_string),
                 version: None,
+                zone: self.ctx.placement.zone_of(&self.ctx.names, &link.addr).map(str::to_owned),
+                drained_by: Vec::new(),
             },
             stopped_watching: peer.has_stopped_watching(),
             sees_master_down: group.detection().agreement().includes(peer.id),
@@ -89,12 +91,15 @@ impl Observer<'_> {
     }
 
     fn describe_server(self, server: &Server) -> ServerSnapshot {
+        let (placement, names) = (&self.ctx.placement, &self.ctx.names);
         ServerSnapshot {
             addr: self.ctx.show(server.addr()).to_string(),
             down: server.is_down(),
             connected: server.looks_connected(self.ctx.now()),
             link_error: server.link_error().map(ToString::to_string),
             version: server.last_info().and_then(Info::release).map(|release| release.to_string()),
+            zone: placement.zone_of(names, server.addr()).map(str::to_owned),
+            drained_by: placement.drains_of(names, server.addr()).map(ToString::to_string).collect(),
         }
     }
 

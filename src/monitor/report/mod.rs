@@ -3,6 +3,7 @@
 mod describe;
 mod explain;
 mod managed;
+mod placement;
 mod problems;
 mod promise;
 pub mod snapshot;

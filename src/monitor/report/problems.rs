@@ -15,6 +15,7 @@ impl Observer<'_> {
         self.server_problems(field, &mut problems);
         self.peer_problems(&mut problems);
         self.layout_problems(&mut problems);
+        problems.extend(self.zone_problems());
         self.promise_problems(&mut problems);
         problems
     }

@@ -90,7 +90,7 @@ impl Health {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ServerSnapshot {
     pub addr: String,
     pub down: bool,
@@ -99,6 +99,11 @@ pub struct ServerSnapshot {
     /// As in `Redis 7.0.15`, from its last INFO. A peer has none.
     #[serde(default)]
     pub version: Option<String>,
+    #[serde(default)]
+    pub zone: Option<String>,
+    /// The arguments of `SENTINEL DRAIN` that it falls under.
+    #[serde(default)]
+    pub drained_by: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -203,8 +208,10 @@ impl GroupSnapshot {
             let addr = &replica.server.addr;
             let lag =
                 replica.lag_bytes.map_or_else(|| "lag unknown".to_owned(), |bytes| format!("{bytes} bytes behind"));
+            let zone = replica.server.zone.as_ref().map(|zone| format!("zone {zone}, ")).unwrap_or_default();
+            let priority = replica.priority;
             lines.extend(
-                replica.rank.map(|rank| format!("Replica {addr} ranks {rank}: priority {}, {lag}.", replica.priority)),
+                replica.rank.map(|rank| format!("Replica {addr} ranks {rank}: priority {priority}, {zone}{lag}.")),
             );
             if let Some(unfit) = &replica.unfit {
                 // As a problem it may go on to give the link's error.

@@ -223,7 +223,8 @@ impl Link {
         if let Some(ip) = ctx.names.ip(&addr.host) {
             let link = LinkId { serial: ctx.serial(), owner: self.owner };
             (self.state, self.dialled_ip) = (State::Dialing(link), Some(ip));
-            ctx.output(Output::Connect { link, addr: SocketAddr::new(ip, addr.port), name });
+            let tls = self.options.as_ref().and_then(|options| options.tls);
+            ctx.output(Output::Connect { link, addr: SocketAddr::new(ip, addr.port), name, tls });
         } else {
             let cause = name.as_deref().and_then(|name| ctx.names.error(name)).unwrap_or("no answer yet");
             self.fail(ctx, LinkError::Dns(cause.to_owned()));
@@ -235,16 +236,11 @@ impl Link {
         self.info_asked = None;
         let pending = VecDeque::new();
         self.state = State::Up(Connection { id, since: ctx.now(), local_ip, pending, auth_refused: false });
-        let (user, password) = match &self.options {
-            Some(group) => (group.auth_user.clone(), group.auth_pass.clone()),
-            None if ctx.options.sentinel_pass.is_some() => {
-                (ctx.options.sentinel_user.clone(), ctx.options.sentinel_pass.clone())
-            }
-            None => (None, ctx.requirepass.clone()),
+        let login = match &self.options {
+            Some(group) => ctx.logins.for_server(group),
+            None => ctx.logins.for_peer(&ctx.options),
         };
-        if let Some(password) = password {
-            self.send(ctx, Command::Auth { user, password }, Request::Auth);
-        }
+        login.into_iter().for_each(|login| self.send(ctx, login, Request::Auth));
         let name = format!("sentinel-{:.8}-{purpose}", ctx.id.to_string());
         self.send(ctx, Command::SetName(name), Request::Unheeded);
     }

@@ -14,7 +14,7 @@ use super::report::Changes;
 use super::role::Role;
 use super::server::Server;
 use crate::config::{GroupOptions, MAX_REPLICAS_PER_GROUP};
-use crate::monitor::base::{Context, EventKind, GroupId, Job, Policy, Time};
+use crate::monitor::base::{Context, EventKind, GroupId, Job, Policy, Preference, Time};
 use crate::wire::{Addr, Epoch, GroupName, Id};
 
 /// What calls for a closer watch on the master.
@@ -87,6 +87,10 @@ impl Roster {
 
     pub fn policy(&self) -> Policy {
         Policy::of(&self.options)
+    }
+
+    pub fn preference(&self, ctx: &Context, server: &Server) -> Preference {
+        ctx.placement.preference(&ctx.names, &self.options, self.master.addr(), server.addr())
     }
 
     pub fn set_options(&mut self, options: Arc<GroupOptions>) {

@@ -273,7 +273,8 @@ impl Server {
     pub fn set_options(&mut self, ctx: &mut Context, options: &Arc<GroupOptions>) {
         let old = self.probe.link.options.replace(options.clone());
         self.subscription.link.options = Some(options.clone());
-        if old.is_some_and(|old| (&old.auth_user, &old.auth_pass) != (&options.auth_user, &options.auth_pass)) {
+        let entry = |it: &GroupOptions| (it.auth_user.clone(), it.auth_pass.clone(), it.auth_pass_file.clone(), it.tls);
+        if old.is_some_and(|old| entry(&old) != entry(options)) {
             self.close(ctx);
         }
     }

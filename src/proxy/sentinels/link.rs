@@ -42,7 +42,7 @@ impl Link {
             }
         };
         let mut link = Self { stream, unread: Vec::new() };
-        if let Some(login) = access.login() {
+        if let Some(login) = access.login()? {
             patiently(link.stream.write_all(&login)).await?;
             link.reply().await?.logged_in()?;
         }

@@ -202,10 +202,8 @@ impl Session {
         let mut owed = self.owed();
         let is_answered = match owed.next() {
             None => self.reply.0.is_empty(),
-            // The replicas' answer may come at any moment, and then the next request runs.
-            Some(Kind::Block(Awaited::Replicas(_))) => owed.next().is_none(),
-            // Stepping down ends these with an error.
-            Some(Kind::Block(_)) => true,
+            // Stepping down ends it with an error. But its reply may come at any moment, and then the next request runs.
+            Some(Kind::Block(_)) => owed.next().is_none(),
             Some(_) => false,
         };
         self.is_opaque || self.is_withholding || (is_answered && !self.must_finish())

@@ -53,7 +53,28 @@ fn a_sentinel_without_descriptors_judges_nobody() {
 }
 
 #[test]
-fn a_stall_of_over_two_seconds_means_thirty_seconds_of_tilt() {
+fn tilt_ends_once_every_server_and_peer_has_answered() {
+    let mut story = usual().begin();
+    assert!(story.freeze(S0).pass(2500).resume(S0).until("S0 -tilt") <= 200);
+}
+
+#[test]
+fn a_silent_peer_keeps_tilt_going() {
+    let mut story = usual().begin();
+    story.freeze(S0).pass(2500).freeze(S1).resume(S0).pass(1500).assert_explains(S0, "this sentinel is in TILT");
+    assert!(story.resume(S1).until("S0 -tilt") <= 1000);
+}
+
+#[test]
+fn a_failover_during_the_stall_is_taken_in_before_tilt_ends() {
+    let mut story = usual().begin();
+    story.freeze(S0).fail_over(S1, true, Some(B));
+    story.pass(5000).resume(S0).until("S0 -tilt");
+    assert_eq!((story.named_by(S0), story.pass(20_000).master()), (B, B));
+}
+
+#[test]
+fn with_a_server_away_tilt_lasts_thirty_seconds() {
     let mut story = cast(2, 1).options(|options| options.quorum = 1).begin();
     story.freeze(S0).pass(2500).resume(S0).crash(A).pass(29_000);
     story.assert_explains(S0, "this sentinel is in TILT");
@@ -64,8 +85,8 @@ fn a_stall_of_over_two_seconds_means_thirty_seconds_of_tilt() {
 #[test]
 fn a_sentinel_whose_clock_jumped_votes_but_reports_the_master_up() {
     let mut story = usual().begin();
-    story.world.step_clock(S2.index(), -5000);
-    story.crash(S1).crash(A).pass(3000);
+    story.crash(S1).world.step_clock(S2.index(), -5000);
+    story.crash(A).pass(3000);
     assert!(!story.saw("+odown"));
     story.resume(S1).until("+elected-leader");
     assert!(story.saw("S2 +vote-for-leader"));

@@ -10,6 +10,7 @@ mod managed;
 mod members;
 mod missed;
 mod pause;
+mod placement;
 mod planned;
 mod promotion;
 mod proxies;

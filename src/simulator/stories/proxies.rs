@@ -48,3 +48,15 @@ fn a_failover_that_may_have_lost_writes_is_not_called_lossless() {
     story.until("+promoted-slave");
     assert_eq!(story.pass(50).ask_as_proxy(S0, None).lossless, None);
 }
+
+#[test]
+fn a_leader_that_dies_as_the_master_steps_down_is_replaced_at_once() {
+    for mut story in both_kinds() {
+        story.ask_as_proxy(S0, None);
+        story.fail_over(S0, true, Some(B));
+        while story.upstream(A).is_none() {
+            story.steps(1);
+        }
+        assert!(story.crash(S0).until("+promoted-slave") < 3000);
+    }
+}

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::container::Container;
-use super::manifest::{Manifest, PASSWORD, list, text};
+use super::manifest::{Manifest, PASSWORD, list, secrets, text, with_real_secrets};
 use super::network::{Host, Network};
 use crate::support::*;
 
@@ -56,7 +56,7 @@ impl Cluster {
 
     fn write_config_map(&self) {
         for (name, content) in self.manifest.first("ConfigMap")["data"].as_object().unwrap() {
-            fs::write(self.folder.join("config-map").join(name), text(content)).unwrap();
+            fs::write(self.folder.join("config-map").join(name), with_real_secrets(text(content))).unwrap();
         }
     }
 
@@ -82,6 +82,7 @@ impl Cluster {
         let claims = list(&self.manifest.first("StatefulSet")["spec"]["volumeClaimTemplates"]);
         match claims.iter().any(|claim| claim["metadata"]["name"] == name) {
             true => created(self.folder.join(format!("{name}-{ordinal}"))),
+            false if name == "secret" => secrets(),
             false => self.folder.join("config"),
         }
     }
@@ -118,8 +119,7 @@ impl Cluster {
     pub fn start_proxy(&mut self) -> SocketAddr {
         let host = self.network.attach("proxy");
         let spec = &self.manifest.first("Deployment")["spec"]["template"]["spec"]["containers"][0];
-        let no_volume = |name: &str| panic!("the proxy has no volume {name}");
-        let proxy = self.proxy.insert(Container::start(spec, "proxy", host, no_volume, &self.folder.join("logs")));
+        let proxy = self.proxy.insert(Container::start(spec, "proxy", host, |_| secrets(), &self.folder.join("logs")));
         wait_for("the proxy to be ready", || proxy.passes_probes());
         host.port(SERVER_PORT)
     }

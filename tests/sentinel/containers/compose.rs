@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::cluster::{created, show_logs_on_failure};
 use super::container::Container;
-use super::manifest::{PASSWORD, documents, text, words};
+use super::manifest::{PASSWORD, documents, text, with_real_secrets, words};
 use super::network::Network;
 use crate::support::*;
 
@@ -32,7 +32,7 @@ impl Project {
             let mount = &file["services"][service]["configs"][0];
             let content = text(&file["configs"][text(&mount["source"])]["content"]);
             let name = text(&mount["target"]).strip_prefix("/etc/redis/").unwrap();
-            fs::write(config.join(name), content.replace("${REDIS_PASSWORD}", PASSWORD)).unwrap();
+            fs::write(config.join(name), with_real_secrets(content).replace("${REDIS_PASSWORD}", PASSWORD)).unwrap();
         }
         run(Command::new("mount").args(["--bind", "--read-only"]).args([&config, &config]));
         Self { file, network: Network::new(&folder), folder, containers: BTreeMap::new() }
@@ -43,11 +43,16 @@ impl Project {
         let service = &self.file["services"][name];
         let (volume, path) = text(&service["volumes"][0]).split_once(':').unwrap();
         let command = [words(&service["entrypoint"]), words(&service["command"])].concat();
+        let variable = |(name, value): (&String, &Value)| match text(value).starts_with("${REDIS_PASSWORD") {
+            true => json!({ "name": name, "value": PASSWORD }),
+            false => json!({ "name": name, "value": value }),
+        };
+        let environment: Vec<_> = service["environment"].as_object().unwrap().iter().map(variable).collect();
         let mut spec = json!({
             "name": "service",
             "command": command,
             "workingDir": service["working_dir"],
-            "env": [{ "name": "REDISCLI_AUTH", "valueFrom": { "secretKeyRef": { "key": "password" } } }],
+            "env": environment,
             "volumeMounts": [{ "name": "config", "mountPath": "/etc/redis" }, { "name": volume, "mountPath": path }],
         });
         if let Some((_cmd, check)) = words(&service["healthcheck"]["test"]).split_first() {

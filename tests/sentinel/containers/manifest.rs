@@ -84,7 +84,25 @@ pub fn environment(container: &Value, pod: &str) -> BTreeMap<String, String> {
         _ if source["secretKeyRef"]["key"] == "password" => PASSWORD.to_owned(),
         _ => panic!("the test does not know the source {source}"),
     };
-    list(&container["env"]).iter().map(|entry| (text(&entry["name"]).to_owned(), value(&entry["valueFrom"]))).collect()
+    let variable = |entry: &Value| {
+        let literal = entry["value"].as_str().map(with_real_secrets);
+        (text(&entry["name"]).to_owned(), literal.unwrap_or_else(|| value(&entry["valueFrom"])))
+    };
+    list(&container["env"]).iter().map(variable).collect()
+}
+
+/// The folder that stands for every mounted secret.
+pub fn secrets() -> PathBuf {
+    let folder = std::env::temp_dir().join("secret");
+    if std::fs::create_dir(&folder).is_ok() {
+        std::fs::write(folder.join("password"), PASSWORD).unwrap();
+    }
+    folder
+}
+
+pub fn with_real_secrets(text: &str) -> String {
+    let folder = secrets().display().to_string();
+    text.replace("/run/secrets/redis", &folder).replace("/run/secrets", &folder)
 }
 
 /// Kubernetes replaces `$(NAME)` in a container's command, but not in its hooks, and leaves unknown names alone.

@@ -3,6 +3,7 @@
 //! A [`Node`] is one server or sentinel; a [`Group`] is a master with its replicas and sentinels. Dropping either
 //! kills its processes, and prints their logs if the test is failing.
 
+mod authority;
 mod browser;
 mod client;
 mod events;
@@ -25,6 +26,7 @@ mod wait;
 mod worker;
 mod writer;
 
+pub use authority::{Authority, TlsClient, connect_tls};
 pub use browser::Browser;
 pub use client::Client;
 pub use events::{Event, Events};

@@ -54,7 +54,8 @@ pub fn remove(call: &mut Call) -> Outcome {
 }
 
 pub fn forget(call: &mut Call) -> Outcome {
-    let ticket = call.monitor.forget(call.args[0], &parse_addr(call.args[1], call.args[2])?)?;
+    let member = call.api.address_map(call.key).inner(parse_addr(call.args[1], call.args[2])?);
+    let ticket = call.monitor.forget(call.args[0], &member)?;
     call.ok_when_saved(ticket)
 }
 
@@ -108,7 +109,7 @@ pub fn failover(call: &mut Call) -> Outcome {
             }
             [option, rest @ ..] if is(option, "force") && !request.force => (request.force, options) = (true, rest),
             [option, host, port, rest @ ..] if is(option, "to") && request.to.is_none() => {
-                (request.to, options) = (Some(parse_addr(host, port)?), rest);
+                (request.to, options) = (Some(call.api.address_map(call.key).inner(parse_addr(host, port)?)), rest);
             }
             [option, ..] if is(option, "to") => return Err(refusal!("ERR TO takes one host and port")),
             _ => return Err(Stop::fixed("ERR Unknown failover option specified")),
@@ -141,12 +142,30 @@ pub fn set(call: &mut Call) -> Outcome {
         options.set(option, values).map_err(|invalid| {
             refusal!("ERR Invalid argument '{}' for SENTINEL SET '{}'", shown(visible[invalid.index]), shown(word))
         })?;
+        check_usable(call, option, &options)?;
         changes.push(BString::from(bstr::join(" ", std::iter::once(word).chain(visible))));
         scripts.extend(script(option, &options));
     }
     check_scripts(call, scripts)?;
     let ticket = call.monitor.set_group_options(name, options, &changes)?;
     call.ok_when_saved(ticket)
+}
+
+/// A client that could name any file could have it sent to a server of its own, as a password.
+fn check_usable(call: &Call, option: GroupOption, options: &GroupOptions) -> Outcome {
+    let is_unknown = |path: &PathBuf| call.api.passwords.all(path).is_empty();
+    Err(Stop::fixed(match option {
+        GroupOption::AuthPassFile if options.auth_pass_file.as_ref().is_some_and(is_unknown) => {
+            "ERR A command can name only a password file that is in use. Put a new one in the configuration, and reload"
+        }
+        GroupOption::AuthPass if options.auth_pass.is_some() && options.auth_pass_file.is_some() => {
+            "ERR This master's password comes from auth-pass-file. Change it there"
+        }
+        GroupOption::Tls if options.tls == Some(true) && !call.api.facts.has_tls => {
+            "ERR TLS needs a start with tls-ca-cert-file or tls-ca-cert-dir, and with TLS files that can be used"
+        }
+        _ => return Ok(()),
+    }))
 }
 
 /// The script that `option` has just set, and what errors call it.

@@ -7,6 +7,7 @@ use super::{await_confirmation, group, millis, write_host};
 use crate::api::call::Call;
 use crate::api::outcome::Outcome;
 use crate::api::reply::{Key, Reply, key};
+use crate::config::AddressMap;
 use crate::monitor::{GroupView, InstanceView, PeerView, ServerView};
 use crate::wire::{Id, Upstream};
 
@@ -17,13 +18,13 @@ pub fn masters(call: &mut Call) -> Outcome {
     await_confirmation(call)?;
     let groups = call.monitor.groups();
     call.out.array(groups.len());
-    groups.for_each(|group| write_master(call.out, group));
+    groups.for_each(|group| write_master(call.out, call.api.address_map(call.key), group));
     Ok(())
 }
 
 pub fn master(call: &mut Call) -> Outcome {
     await_confirmation(call)?;
-    write_master(call.out, group(call.monitor, call.args[0])?);
+    write_master(call.out, call.api.address_map(call.key), group(call.monitor, call.args[0])?);
     Ok(())
 }
 
@@ -31,14 +32,14 @@ pub fn replicas(call: &mut Call) -> Outcome {
     let group = group(call.monitor, call.args[0])?;
     let announced = group.replicas().filter(|replica| replica.for_clients);
     call.out.array(announced.clone().count());
-    announced.for_each(|replica| write_replica(call.out, group, &replica));
+    announced.for_each(|replica| write_replica(call.out, call.api.address_map(call.key), group, replica));
     Ok(())
 }
 
 pub fn peers(call: &mut Call) -> Outcome {
     let group = group(call.monitor, call.args[0])?;
     call.out.array(group.peers().len());
-    group.peers().for_each(|peer| write_peer(call.out, group, &peer));
+    group.peers().for_each(|peer| write_peer(call.out, call.api.address_map(call.key), group, peer));
     Ok(())
 }
 
@@ -105,8 +106,9 @@ fn run_id(instance: &InstanceView) -> &[u8] {
     instance.run_id.as_ref().map_or(b"", Id::as_bytes)
 }
 
-fn write_master(out: &mut Reply, group: GroupView) {
-    let (master, options, mut fields) = (group.master(), group.options(), Fields::begin(out));
+fn write_master(out: &mut Reply, map: &AddressMap, group: GroupView) {
+    let (mut master, options, mut fields) = (group.master(), group.options(), Fields::begin(out));
+    master.instance.addr = map.outer(master.instance.addr);
     fields.add(key!("name")).bulk(group.name().as_bytes());
     fields.identity(&master.instance);
     if let Some(state) = group.failover_state() {
@@ -134,12 +136,13 @@ fn write_master(out: &mut Reply, group: GroupView) {
     fields.end();
 }
 
-fn write_replica(out: &mut Reply, group: GroupView, replica: &ServerView) {
+fn write_replica(out: &mut Reply, map: &AddressMap, group: GroupView, mut replica: ServerView) {
+    replica.instance.addr = map.outer(replica.instance.addr);
     let mut fields = Fields::begin(out);
     fields.add(key!("name")).display(&replica.instance.addr);
     fields.identity(&replica.instance);
     fields.health(&replica.instance, None, group);
-    fields.report(replica);
+    fields.report(&replica);
     match replica.upstream {
         Some(upstream) if upstream.silence().is_none() => {
             fields.add(key!("master-link-down-time")).digits(NEVER_UP_MILLIS)
@@ -151,8 +154,8 @@ fn write_replica(out: &mut Reply, group: GroupView, replica: &ServerView) {
     }
     let link_up = matches!(replica.upstream, Some(Upstream { link_up: true, .. }));
     fields.add(key!("master-link-status")).bulk(if link_up { "ok" } else { "err" });
-    let master = replica.upstream.and_then(|upstream| upstream.master.as_ref());
-    match master {
+    let master = replica.upstream.and_then(|upstream| upstream.master.clone()).map(|master| map.outer(master));
+    match &master {
         Some(master) => write_host(fields.add(key!("master-host")), &master.host),
         None => fields.add(key!("master-host")).bulk("?"),
     }
@@ -164,7 +167,8 @@ fn write_replica(out: &mut Reply, group: GroupView, replica: &ServerView) {
     fields.end();
 }
 
-fn write_peer(out: &mut Reply, group: GroupView, peer: &PeerView) {
+fn write_peer(out: &mut Reply, map: &AddressMap, group: GroupView, mut peer: PeerView) {
+    peer.instance.addr = map.outer(peer.instance.addr);
     let mut fields = Fields::begin(out);
     fields.add(key!("name")).bulk(run_id(&peer.instance));
     fields.identity(&peer.instance);

@@ -3,6 +3,7 @@
 pub mod admin;
 pub mod describe;
 pub mod explain;
+pub mod maintenance;
 pub mod query;
 pub mod tuning;
 

@@ -14,7 +14,7 @@ use crate::wire::{Addr, Epoch, Id};
 
 pub fn master_address(call: &mut Call) -> Outcome {
     await_confirmation(call)?;
-    match call.monitor.group(call.args[0]).map(|group| group.master_addr()) {
+    match call.monitor.group(call.args[0]).map(|group| call.api.address_map(call.key).outer(group.master_addr())) {
         Some(Addr { host, port }) => {
             call.out.array(2);
             write_host(call.out, &host);

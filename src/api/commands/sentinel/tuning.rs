@@ -60,6 +60,12 @@ fn set_options(call: &mut Call, pairs: &[&[u8]]) -> Outcome {
         }
         seen.push(option);
         let value = pair.get(1).ok_or_else(|| refusal!("ERR Missing argument '{name}' value"))?;
+        if option == GlobalOption::SentinelPass
+            && !value.is_empty()
+            && call.api.settings.access.sentinel_pass_file.is_some()
+        {
+            return Err(Stop::fixed("ERR The peers' password comes from sentinel-pass-file. Change it there"));
+        }
         // Any bytes are a valid password, so none is ever shown here.
         options
             .set(option, value)

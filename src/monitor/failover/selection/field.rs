@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::monitor::base::Time;
+use crate::monitor::base::{Preference, Time};
 use crate::monitor::data::{self, Chain, Order, Position};
 use crate::wire::{Addr, Info};
 
@@ -79,6 +79,8 @@ pub struct Field<'a> {
     pub patient: bool,
     /// The master has answered since we started. Otherwise only the file says where copies were last seen.
     pub has_heard_master: bool,
+    /// It answers now, so a planned failover brings any replica that streams level with it.
+    pub master_answers: bool,
     /// The master was down for us well before a quorum agreed, or has had a history that we did not see.
     pub may_have_missed_writes: bool,
     /// How far two copies can be apart without a write between them.
@@ -111,6 +113,7 @@ pub struct Candidate<'a> {
     pub down: bool,
     pub connected: bool,
     pub priority: u32,
+    pub preference: Preference,
     pub ping_age: Duration,
     pub info: Option<&'a Info>,
     pub info_age: Duration,

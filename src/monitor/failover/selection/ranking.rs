@@ -29,9 +29,13 @@ pub struct Rank {
     unknown: bool,
     claims_to_be_master: bool,
     local: bool,
+    drained: bool,
     priority: u32,
+    /// Where the chosen replica first catches up, all that stream are level.
+    zone_when_planned: usize,
     ahead: usize,
     offset: Reverse<u64>,
+    zone: usize,
     run_id: (bool, Option<Id>),
 }
 
@@ -82,9 +86,12 @@ impl<'a> Field<'a> {
             unknown: replica.position.is_unknown(),
             claims_to_be_master: info.is_master(),
             local: replica.is_local,
+            drained: replica.preference.is_drained,
             priority: replica.priority,
+            zone_when_planned: if self.master_answers && streams { replica.preference.zone } else { usize::MAX },
             ahead: ahead().count(),
             offset: Reverse(info.offset),
+            zone: replica.preference.zone,
             run_id: (info.run_id.is_none(), info.run_id),
         })
     }

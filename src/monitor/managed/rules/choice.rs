@@ -6,6 +6,7 @@ use std::cmp::Reverse;
 use std::fmt;
 
 use super::situation::{Copies, Reading, Situation};
+use crate::monitor::base::Preference;
 use crate::monitor::data::Order;
 use crate::wire::{Addr, Epoch};
 
@@ -167,7 +168,7 @@ impl Situation {
             .max_by_key(|it| (it.epoch(), it.file, was_master(it), it.at.offset, copies.is_witness(it)))
     }
 
-    /// The master, and whose copy it is to have. Priority decides only between level copies.
+    /// The master, and whose copy it is to have. Priority and zone decide only between level copies.
     fn pick<'a>(&'a self, complete: &[&'a Reading], target: Option<&Addr>) -> Option<(&'a Reading, &'a Reading)> {
         let copies = self.copies();
         let source_for = |master: &'a Reading| {
@@ -183,7 +184,8 @@ impl Situation {
             let is_first_choice = self.latest.is_none() && master.addr == self.named;
             // A witness still has its backlog, so the others need no full sync.
             let merits = [master.addr == source.addr, is_first_choice, copies.is_witness(master)];
-            (Reverse(merits), master.priority, master.process)
+            let Preference { is_drained, zone } = master.preference;
+            (is_drained, Reverse(merits), master.priority, zone, master.process)
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::monitor::base::Preference;
 use crate::monitor::data::{self, Chain, Order, Position};
 use crate::wire::{Addr, Configuration, Epoch, Fence, Id, Point, Release};
 
@@ -26,6 +27,7 @@ pub struct Reading {
     pub is_superseded: bool,
     pub file: File,
     pub priority: u32,
+    pub preference: Preference,
     pub fence: Option<Fence>,
     pub release: Option<Release>,
 }

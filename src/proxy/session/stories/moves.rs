@@ -164,6 +164,13 @@ fn a_blocked_request_goes_on_with_the_time_that_is_left() {
 }
 
 #[test]
+fn a_request_behind_a_blocked_one_may_run_at_any_moment() {
+    tell(|it| {
+        _ = it.client_sends("BLPOP jobs 1;INCR a").is_settled(false).server_sends("*-1\r\n:1\r\n").is_settled(true)
+    });
+}
+
+#[test]
 fn client_unblock_is_no_failover() {
     tell(|it| _ = it.exchange("BLPOP jobs 0", "-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n"));
 }
@@ -303,7 +310,7 @@ fn a_wait_for_one_replica_does_not_let_a_later_one_vouch_for_two() {
         confirmed_once(it);
         it.moves().client_sends("WAIT 2 0").server_gets("PUBLISH __sentinel__:proxy '';WAIT 2 0");
     });
-    tell(|it| _ = it.exchange("SET a 1", "+OK\r\n").moves().client_sends("CLIENT REPLY SKIP").is_closed(Unmovable));
+    tell(|it| it.exchange("SET a 1", "+OK\r\n").moves().client_sends("CLIENT REPLY SKIP").is_closed(Unmovable));
 }
 
 #[test]

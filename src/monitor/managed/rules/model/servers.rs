@@ -86,6 +86,7 @@ impl State {
                 _ => File::Snapshot,
             },
             priority: 100,
+            preference: Default::default(),
             fence: None,
             release: None,
         }
