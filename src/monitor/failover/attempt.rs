@@ -318,8 +318,13 @@ impl Attempt {
     fn catch_up(&mut self, scope: &mut Scope<'_>, failed: &FailedPromotions, chosen: Addr) -> Result<Next, Abort> {
         let up_to_date = !self.keeps_promise || mandate::is_up_to_date(scope, self.epoch(), self.account.stage_since);
         let Scope { ctx, roster, memory, detection, .. } = scope;
+        // The plain form goes ahead in any case. So it should rather take another replica, if that has every write.
+        let may_change = self.plan.mode == Mode::Forced && self.plan.target.is_none();
         match handover::has_caught_up(ctx, roster, &chosen) {
-            Ok(false) => Ok(Next::Wait),
+            Ok(false) => {
+                roster.replicas.iter_mut().filter(|_| may_change).for_each(|it| it.poll(ctx, self.step_since));
+                Ok(Next::Wait)
+            }
             // The end of the pause ends this wait.
             Ok(true) if !up_to_date => Ok(Next::Wait),
             Ok(true) if self.keeps_promise && !memory.witnesses().includes(&roster.master) => {
@@ -333,6 +338,13 @@ impl Attempt {
             Err(why) if self.plan.mode == Mode::Forced => {
                 // The paused master's position may show that the replica lacks more than the last moments.
                 let field = self.plan.adjust(failed.survey(ctx, roster, memory, detection));
+                let complete = field.ranking().into_iter().find(|it| handover::has_every_write(roster, it));
+                if let Some(other) = complete.filter(|_| may_change).cloned() {
+                    self.chosen_process = roster.replica(&other).and_then(Server::run_id);
+                    self.plan.target = Some(other.clone());
+                    roster.emit(ctx, EventKind::Selected, About::Replica(&other));
+                    return Ok(Next::Enter(Stage::CatchingUp(other)));
+                }
                 if let Some(Err(Unfit::Worse(shortfall))) = field.candidate(&chosen).map(|it| field.fitness(it)) {
                     return Err(Abort::WritesAtRisk(format!("{why}, and {shortfall}")));
                 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::monitor::base::{Context, EventKind, Time};
 use crate::monitor::data::{self, Memory, Refusal, RoleChange};
-use crate::monitor::watch::{About, OrderState, PauseState, PeerLinks, Roster};
+use crate::monitor::watch::{About, OrderState, Pause, PauseState, PeerLinks, Roster};
 use crate::wire::{Addr, Epoch};
 
 /// A master PINGs its replicas even while it is paused.
@@ -42,18 +42,27 @@ pub fn pause_master(ctx: &mut Context, roster: &mut Roster, rehearsal: bool) {
 pub fn has_caught_up(ctx: &mut Context, roster: &mut Roster, chosen: &Addr) -> Result<bool, String> {
     let pause = roster.master.unbroken_pause().ok_or("the master does not answer")?;
     let (since, deadline) = (pause.since, pause.halfway());
-    let (history, offset) = match &pause.state {
-        PauseState::Holding { history, offset } => (*history, *offset),
+    match &pause.state {
+        PauseState::Holding { .. } => {}
         PauseState::Refused(why) => return Err(format!("the master cannot be paused: {why}")),
         _ if ctx.overdue(deadline) => return Err("the master did not confirm the pause in time".to_owned()),
         _ => return Ok(false),
-    };
-    let replica = roster.replica_mut(chosen).ok_or("the chosen replica has left the group")?;
-    if replica.info_since(since).is_some_and(|info| info.replication_id == history && info.offset >= offset) {
+    }
+    if has_every_write(roster, chosen) {
         return Ok(true);
     }
-    replica.poll(ctx, since);
+    roster.replica_mut(chosen).ok_or("the chosen replica has left the group")?.poll(ctx, since);
     if ctx.overdue(deadline) { Err(format!("{chosen} did not catch up in time")) } else { Ok(false) }
+}
+
+/// Whether the replica has been seen at the offset of the paused master.
+pub fn has_every_write(roster: &Roster, replica: &Addr) -> bool {
+    let Some(Pause { since, state: PauseState::Holding { history, offset }, .. }) = roster.master.unbroken_pause()
+    else {
+        return false;
+    };
+    let info = roster.replica(replica).and_then(|replica| replica.info_since(*since));
+    info.is_some_and(|info| info.replication_id == *history && info.offset >= *offset)
 }
 
 /// The new master is announced; the old one has yet to follow it, drop its clients and end its pause.

@@ -199,7 +199,9 @@ impl Parking {
         if source.upstream().is_some() {
             return Err(failure("the server with the last writes would not feed it"));
         }
-        let (told, caught_up) = (chosen.follows(ctx, &pair.from), has_all_of(memory, chosen, source));
+        // The election has decided that it needs this copy, which equal offsets do not overrule. They count once it streams.
+        let told = chosen.follows(ctx, &pair.from);
+        let caught_up = told && chosen.upstream().is_some_and(|it| it.link_up) && has_all_of(memory, chosen, source);
         if let Some(chosen) = roster.server_mut(&pair.to).filter(|_| !caught_up) {
             match chosen.order_state() {
                 Some(OrderState::Failed(why)) => return Err(failure(why)),

@@ -57,3 +57,24 @@ fn a_drained_replica_is_promoted_rather_than_none_or_a_stale_one() {
         assert!(story.data(master).starts_with(&written));
     }
 }
+
+#[test]
+fn a_drain_yields_to_a_single_write() {
+    for mut story in both_kinds(|cast| cast) {
+        story.drain(B).cut(&[A], &[C]).write_to(A, 1).pass(200);
+        after_a_crash(&mut story);
+        assert_eq!(story.lost_writes(), 0);
+    }
+}
+
+#[test]
+fn a_plain_planned_failover_leaves_a_preferred_replica_that_does_not_catch_up() {
+    for (cast, to, wanted) in
+        [(usual().with_zones(), None, B), (usual().priority(C, 1), None, B), (usual().with_zones(), Some(C), C)]
+    {
+        let mut story = cast.begin();
+        story.cut(&[A], &[C]).pass(100).fail_over(S0, false, to);
+        story.until("+switch-master");
+        assert_eq!((story.heal().pass(5000).master(), story.lost_writes() == 0), (wanted, to.is_none()));
+    }
+}

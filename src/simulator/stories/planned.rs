@@ -134,7 +134,7 @@ fn at_every_step(cast: fn() -> Cast, coordinated: bool, fault: fn(&mut Story)) {
         let master = story.pass(15_000).master();
         let written = story.data(master).len();
         assert_eq!(story.lost_writes(), 0, "after {steps} steps");
-        assert!(story.pass(200).data(master).len() > written, "after {steps} steps");
+        assert!(story.pass(500).data(master).len() > written, "after {steps} steps");
         masters.push(master);
         if is_over {
             break;

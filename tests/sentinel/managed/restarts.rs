@@ -232,6 +232,19 @@ fn a_member_that_restarts_from_the_snapshot_of_a_flush_gets_a_full_sync() {
 }
 
 #[test]
+fn the_snapshot_of_a_flush_gets_a_full_sync_even_where_it_has_to_be_the_master() {
+    let lines = "save 3600 1\nenable-debug-command yes";
+    let mut group = managed().down_after(NEVER).priorities(&[0, 0]).server_line(lines).start();
+    group.write_replicated("SET last yes", 2);
+    flush_and_die_unheard(&mut group, "FLUSHALL;DEBUG SLEEP 600");
+
+    group.master.start();
+
+    assert_eq!(wait_until_writable(&group).port(), group.master.port());
+    group.servers().for_each(|server| assert_eq!(server.query("EXISTS last").integer(), 1, "on {}", server.addr()));
+}
+
+#[test]
 fn the_snapshot_of_a_flush_is_not_level_with_a_copy_that_has_keys() {
     let mut group = managed().down_after(NEVER).server_line("save 3600 1\nenable-debug-command yes").start();
     group.write_replicated("SET last yes", 2);

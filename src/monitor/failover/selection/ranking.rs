@@ -29,6 +29,7 @@ pub struct Rank {
     unknown: bool,
     claims_to_be_master: bool,
     local: bool,
+    /// It is drained, and not needed for its data.
     drained: bool,
     priority: u32,
     /// Where the chosen replica first catches up, all that stream are level.
@@ -86,7 +87,7 @@ impl<'a> Field<'a> {
             unknown: replica.position.is_unknown(),
             claims_to_be_master: info.is_master(),
             local: replica.is_local,
-            drained: replica.preference.is_drained,
+            drained: replica.preference.is_drained && (self.master_answers || self.has_substitute(replica)),
             priority: replica.priority,
             zone_when_planned: if self.master_answers && streams { replica.preference.zone } else { usize::MAX },
             ahead: ahead().count(),
@@ -101,6 +102,11 @@ impl<'a> Field<'a> {
         let was_linked = silent.info.is_none_or(|info| info.upstream.as_ref().is_some_and(|upstream| upstream.link_up));
         let was_ahead = silent.position.has_keys() && self.estimate_lag(best, &silent.position) > self.allowance;
         !silent.foreign && !self.is_promoted_already(best) && (was_ahead || (was_linked && !best.is_up_to_date()))
+    }
+
+    /// Whether one that is not drained has all of its data.
+    fn has_substitute(&self, replica: &Candidate<'_>) -> bool {
+        self.rivals().any(|other| !other.preference.is_drained && self.estimate_lag(other, &replica.position) == 0)
     }
 
     fn rivals(&self) -> impl Iterator<Item = &Candidate<'a>> {
