@@ -64,7 +64,8 @@ async fn serve(loaded: Loaded, api: Api, started: Started) -> io::Result<()> {
     let over_tls = settings.tls.port != 0 && (settings.tls.replication || settings.port == 0);
     let port = if over_tls { settings.tls.port } else { settings.port };
     let mut monitor = Monitor::new(state, Setup { port, seed: seed()? }, timebase.read());
-    monitor.restore_history(history);
+    let history_path = settings.history_file.clone().filter(|_| history.is_some());
+    monitor.restore_history(history.unwrap_or_default());
     tracing::warn!("Sentinel ID is {}", monitor.id());
 
     let (saved_file, (reloads, requests)) = (store.path().to_owned(), mpsc::unbounded_channel());
@@ -79,7 +80,7 @@ async fn serve(loaded: Loaded, api: Api, started: Started) -> io::Result<()> {
     spawn_local(clients::pace(shared.clone()));
     let reloader = Reloader { shared: shared.clone(), invocation, saved_file, fixed_lines, has_tls: tls.is_some() };
     spawn_local(reloader.run(hang_ups, requests));
-    let history_file = settings.history_file.map(|path| Rc::new(HistoryFile::new(path)));
+    let history_file = history_path.map(|path| Rc::new(HistoryFile::new(path)));
     if let (Some(file), shared) = (history_file.clone(), shared.clone()) {
         spawn_local(async move { file.keep_up(&shared).await });
     }

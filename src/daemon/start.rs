@@ -68,7 +68,8 @@ pub struct Started {
     pub tls: Option<Tls>,
     pub webhook: Option<Webhook>,
     /// Oldest first.
-    pub history: Vec<FailoverRecord>,
+    /// `None` without a history file that can be used.
+    pub history: Option<Vec<FailoverRecord>>,
     pub dialer: Dialer,
     pub descriptors: Descriptors,
     pub service: Service,
@@ -80,8 +81,10 @@ pub fn start(Loaded { settings, state, store, .. }: &Loaded) -> Result<Started, 
         .map_err(|cause| StartError::Log { path: settings.log.file.clone().unwrap_or_default(), cause })?;
     tracing::info!("redis-sentinel-rs {} is starting", env!("CARGO_PKG_VERSION"));
     check_saved_file(store.path())?;
-    let (history, receiver) =
-        (read_history(settings, store.path())?, Receiver::of(settings).map_err(StartError::WebhookFile)?);
+    // A history is no reason to leave the groups unwatched.
+    let history = read_history(settings, store.path());
+    let history = history.inspect_err(|error| tracing::warn!("{error}. Until a restart, no history is saved.")).ok();
+    let receiver = Receiver::of(settings).map_err(StartError::WebhookFile)?;
     let tls = Tls::load(&settings.tls, state.has_tls_group())?;
     let listeners = listen::bind_all(settings, tls.as_ref())?;
     let http = settings.http_listen.as_ref().map(|addr| listen::bind_one(addr, settings)).transpose()?;

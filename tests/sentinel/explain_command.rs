@@ -65,7 +65,7 @@ fn history_claims_only_what_is_known_of_a_peers_failover() {
 
     let shown = Shown::of(&mut subcommand(&format!("history -p {}", sentinel.addr().port())));
 
-    for words in ["time when this sentinel learnt of it", "leader unknown, in epoch 3", "lost at least 2500 bytes"] {
+    for words in ["time when a sentinel learnt of it", "leader unknown, in epoch 3", "lost at least 2500 bytes"] {
         shown.assert(0, words);
     }
 }

@@ -285,8 +285,9 @@ fn groups_move_to_tls_one_at_a_time() {
     let inverse = watcher.clone().line(authority.lines() + "tls-replication yes\nsentinel tls plain no").start();
     wait_for("both masters", || is_heard(&inverse, "plain") && is_heard(&inverse, "secured"));
 
-    let unprepared = watcher.start();
+    let mut unprepared = watcher.start();
     assert!(unprepared.call("SENTINEL SET secured tls yes").error().contains("tls-ca-cert-file"));
+    unprepared.stop();
     unprepared.append_config("sentinel tls secured yes");
     Shown::of(subcommand("check").arg(unprepared.config_path())).assert(1, "needs `tls-ca-cert-file`");
 }

@@ -143,7 +143,9 @@ pub fn shown(text: &[u8]) -> String {
     let text = skip_spaces(text);
     let is_cut = text.len() > MAX_SHOWN_BYTES;
     let text = &text[..text.len().min(MAX_SHOWN_BYTES)];
-    let (visible, ending) = match end_of_secret_name(text) {
+    // Any part of a URL may be a secret.
+    let end_of_scheme = text.find("://").map(|start| start + "://".len());
+    let (visible, ending) = match end_of_secret_name(text).into_iter().chain(end_of_scheme).min() {
         Some(end) if end < text.len() => (&text[..end], " ******"),
         _ => (text.trim_ascii_end(), if is_cut { "..." } else { "" }),
     };

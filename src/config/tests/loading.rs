@@ -130,6 +130,7 @@ fn no_report_shows_a_password() {
     let lines = [
         "requirepass hunter2 hunter2",
         "requirepass=hunter2",
+        "sentinel webhok http://app:hunter2@127.0.0.1/",
         "masterauth=hunter2",
         "reqirepas hunter2",
         "password hunter2",

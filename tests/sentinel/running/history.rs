@@ -30,8 +30,13 @@ fn it_outlasts_a_restart_and_any_sentinel_gives_the_leaders_account() {
 }
 
 #[test]
-fn a_file_that_is_no_history_is_left_alone() {
-    let sentinel = Node::sentinel().line(HISTORY_FILE).prepare();
+fn a_file_that_is_no_history_is_left_alone_and_stops_no_start() {
+    let mut sentinel = Node::sentinel().line(HISTORY_FILE).prepare();
     replace(&sentinel.dir().join("history"), "ls -l\n");
     check(&sentinel).assert(1, "sentinel.conf:3: Can't use the history file");
+
+    sentinel.start();
+
+    assert!(sentinel.final_log().contains("no history is saved"));
+    assert_eq!(fs::read_to_string(sentinel.dir().join("history")).unwrap(), "ls -l\n");
 }

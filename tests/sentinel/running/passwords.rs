@@ -55,14 +55,16 @@ fn commands_neither_override_a_file_nor_name_a_new_one() {
     let (master, file) = (Node::server().start(), tempfile::NamedTempFile::new().unwrap());
     let path = file.path().display();
     fs::write(file.path(), "secret").unwrap();
-    let lines = format!("requirepass-file {path}\nsentinel sentinel-pass-file {path}");
+    let lines = format!("{STATE_FILE}\nrequirepass-file {path}\nsentinel sentinel-pass-file {path}");
     let sentinel = Node::sentinel().monitor(GROUP, master.addr(), 1).line(lines).login("default", "secret").start();
     let refusal = |command: &str| sentinel.call(command).error().to_owned();
 
-    assert!(
-        refusal(&format!("SENTINEL SET {GROUP} auth-pass-file {}", master.config_path().display())).contains("in use")
-    );
-    sentinel.ok(&format!("SENTINEL SET {GROUP} auth-pass-file {path}"));
+    let set_file = format!("SENTINEL SET {GROUP} auth-pass-file {path}");
+    assert!(refusal(&set_file).contains("some group has already"));
+    sentinel
+        .append_config(&format!("sentinel monitor other {} 1\nsentinel auth-pass-file other {path}", master.ip_port()));
+    sentinel.call("SENTINEL RELOAD");
+    sentinel.ok(&set_file);
     for command in
         [&format!("SENTINEL SET {GROUP} auth-pass x"), "SENTINEL CONFIG SET sentinel-pass x", "ACL SETUSER default >x"]
     {

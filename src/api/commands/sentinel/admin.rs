@@ -153,10 +153,11 @@ pub fn set(call: &mut Call) -> Outcome {
 
 /// A client that could name any file could have it sent to a server of its own, as a password.
 fn check_usable(call: &Call, option: GroupOption, options: &GroupOptions) -> Outcome {
-    let is_unknown = |path: &PathBuf| call.api.passwords.all(path).is_empty();
+    let is_unknown =
+        |path: &PathBuf| call.monitor.groups().all(|it| it.options().auth_pass_file.as_ref() != Some(path));
     Err(Stop::fixed(match option {
         GroupOption::AuthPassFile if options.auth_pass_file.as_ref().is_some_and(is_unknown) => {
-            "ERR A command can name only a password file that is in use. Put a new one in the configuration, and reload"
+            "ERR A command can name only a password file that some group has already. Put a new one in the configuration, and reload"
         }
         GroupOption::AuthPass if options.auth_pass.is_some() && options.auth_pass_file.is_some() => {
             "ERR This master's password comes from auth-pass-file. Change it there"
