@@ -53,7 +53,7 @@ pub fn draw(faults: &[(&str, Results<Program>)]) -> String {
 
 fn row(program: Program, series: &Series, top: f64, x: impl Fn(f64) -> f64) -> Vec<String> {
     let (name, colour) = match program {
-        Program::Ours => ("redis-sentinel-rs", ACCENT),
+        Program::Ours | Program::Released => ("redis-sentinel-rs", ACCENT),
         Program::Valkey => ("Valkey", INK),
         Program::Stock | Program::Server | Program::Redis6 => ("Redis", INK),
     };

@@ -7,12 +7,16 @@ use redis::sentinel::{SentinelClient, SentinelServerType};
 
 use crate::support::*;
 
-/// The fenced block of `page` that holds `words`.
+/// The fenced blocks of `page`.
+pub fn examples(page: &str) -> Vec<String> {
+    let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
+    text.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap().1.to_owned()).collect()
+}
+
+/// The first that holds `words`.
 #[track_caller]
 pub fn example(page: &str, words: &str) -> String {
-    let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
-    let block = text.split("```").skip(1).step_by(2).find(|block| block.contains(words));
-    block.and_then(|block| block.split_once('\n')).expect("the page should have that example").1.to_owned()
+    examples(page).into_iter().find(|block| block.contains(words)).expect("the page should have that example")
 }
 
 /// Runs `script` as a shell would, with our binary first on the path.
@@ -68,8 +72,7 @@ fn the_start_up_command_and_the_hook_run_a_deployment() {
 
 #[test]
 fn the_operators_user_suits_stock_sentinels_without_our_commands() {
-    let user = example("operations.md", "user ops")
-        .replace(" +sentinel|snapshot +sentinel|history +sentinel|pause +sentinel|resume", "");
+    let user = example("operations.md", "user ops").split(" +sentinel|snapshot").next().unwrap().to_owned();
     for program in [Program::Redis6, Program::Stock] {
         let group = Group::builder().replicas(1).sentinel_programs(&[program]).sentinel_line(&user).start();
         let (sentinel, master, replica) = (group.sentinels[0].addr(), group.master.addr(), group.replicas[0].addr());
@@ -91,7 +94,8 @@ fn the_rolling_swap_leaves_the_server_alone() {
     run(shell(layout).current_dir(bin.path()));
     let version = |name: &str| run(Command::new(bin.path().join(name)).arg("--version"));
     let stock = version("redis-server");
-    let install = example("migration.md", "sudo install").replace("sudo ", "");
+    let steps = example("migration.md", "sudo install");
+    let install = steps.lines().find(|line| line.starts_with("sudo install")).unwrap().replace("sudo ", "");
     let install = install.replace("/usr/bin", bin.path().to_str().unwrap());
 
     run(shell(&install).current_dir(Program::Ours.path().parent().unwrap()));

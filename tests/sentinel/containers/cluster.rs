@@ -180,7 +180,7 @@ impl Pod {
     /// What the sentinel answers to a `SENTINEL` subcommand.
     pub fn tell_sentinel(&self, words: &str) -> String {
         let command = ["redis-cli", "-p", "26379", "sentinel"].into_iter().chain(words.split(' '));
-        Shown::of(&mut self.sentinel.exec(command)).text
+        Shown::of(self.sentinel.exec(command).env("REDISCLI_AUTH", PASSWORD)).text
     }
 
     pub fn client(&self) -> io::Result<Client> {

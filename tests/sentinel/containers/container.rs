@@ -12,7 +12,7 @@ use nix::sys::signal::killpg;
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::manifest::{environment, expand, list, sleep_before_stop, text, words};
+use super::manifest::{environment, expand, list, sleep_before_stop, text, with_real_secrets, words};
 use super::network::Host;
 use crate::support::*;
 
@@ -57,6 +57,9 @@ impl Container {
     }
 
     fn with_real_paths(&self, word: &str) -> String {
+        if word.contains("/run/secrets") {
+            return with_real_secrets(word);
+        }
         let mount = self.mounts.iter().find(|(path, _)| word.contains(path));
         mount.map_or_else(|| word.to_owned(), |(path, folder)| word.replace(path, folder.to_str().unwrap()))
     }

@@ -25,7 +25,11 @@ impl Manifest {
     }
 
     pub fn read() -> Self {
-        Self(documents(&Self::path()))
+        Self::from(&Self::path())
+    }
+
+    pub fn from(path: &Path) -> Self {
+        Self(documents(path))
     }
 
     /// As it was for a group that is not managed, whose servers start through `role`.

@@ -1,11 +1,12 @@
 //! The manifests in `packaging/`: their schemas, and their own commands on hosts in network namespaces.
 
 mod application;
-mod cluster;
+mod chart;
+pub mod cluster;
 mod compose;
 mod container;
 mod manifest;
-mod network;
+pub mod network;
 mod settings;
 
 use self::application::Application;
@@ -16,13 +17,18 @@ use crate::support::*;
 /// The first with sidecars turned on, and the last that the validator knows.
 const KUBERNETES_VERSIONS: [&str; 2] = ["1.29", "1.37"];
 
-#[test]
-fn the_manifests_follow_their_schemas() {
+#[track_caller]
+fn assert_follows_the_schemas(manifest: &std::path::Path) {
     for version in KUBERNETES_VERSIONS {
-        let report = run(python().args(["-m", "kubernetes_validate", "--strict", "-k", version]).arg(Manifest::path()));
+        let report = run(python().args(["-m", "kubernetes_validate", "--strict", "-k", version]).arg(manifest));
         // A kind that it has no schema for is only a warning.
         assert!(report.lines().all(|line| line.contains(" passed for ")), "{report}");
     }
+}
+
+#[test]
+fn the_manifests_follow_their_schemas() {
+    assert_follows_the_schemas(&Manifest::path());
     let compose = repository().join("packaging/compose.yaml");
     run(python().args(["-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]).arg(compose));
 }

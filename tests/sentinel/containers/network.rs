@@ -60,7 +60,8 @@ impl Network {
     }
 
     fn publish_names(&self) {
-        let lines: String = self.names.iter().map(|(name, host)| format!("{} {name}\n", host.ip())).collect();
+        let lines: String =
+            self.names.iter().map(|(name, host)| format!("{} {name} {name}.default.svc\n", host.ip())).collect();
         self.hosts_file.write_all_at(format!("{lines:\n<HOSTS_BYTES$}").as_bytes(), 0).unwrap();
     }
 }

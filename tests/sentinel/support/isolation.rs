@@ -20,7 +20,12 @@ pub fn isolated(test: impl FnOnce()) {
     let thread = std::thread::current();
     let name = thread.name().expect("the harness names each thread after its test");
     let (mut command, _scratch) = private_machine();
-    let report = run(command.arg(std::env::current_exe().unwrap()).args(["--exact", name, "--show-output"]));
+    let report = run(command.arg(std::env::current_exe().unwrap()).args([
+        "--exact",
+        name,
+        "--include-ignored",
+        "--show-output",
+    ]));
     assert!(report.contains(" 1 passed;"), "{name} did not run inside the namespaces:\n{report}");
     print!("{report}");
 }

@@ -42,7 +42,7 @@ pub use node::Node;
 pub use node_builder::NodeBuilder;
 pub use port::free_port;
 pub use process::{Process, allow_many_connections, run};
-pub use program::{Program, node, promtool, python, repository};
+pub use program::{Program, helm, node, prometheus, promtool, python, repository};
 pub use reply::{Fields, Reply};
 pub use shown::{Running, Shown, subcommand};
 pub use wait::{PATIENCE, holds_for, poll, wait_for, wait_for_ok, wait_for_some};
