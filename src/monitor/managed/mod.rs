@@ -1,6 +1,6 @@
 //! Managed groups: the servers start parked, and only an election makes a master.
 //!
-//! The numbers are those of the rules in `docs/managed.md`.
+//! The numbers are those of the rules in `docs/architecture.md`.
 //!
 //! | Rule | | Where |
 //! |---|---|---|
@@ -36,7 +36,7 @@ use self::release::Release;
 pub use self::rules::{Resolve, Situation, Wait, fence};
 use self::stage::Plan;
 use self::store::{Store, member_at};
-pub use self::survey::{answering_instead, unsupported_release};
+pub use self::survey::{answering_instead, implausible_epoch, unsupported_release};
 use super::base::{Context, EventKind, Time};
 use super::data::{Memory, OwnMarkers};
 use super::detection::DownCause;

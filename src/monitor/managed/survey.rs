@@ -5,7 +5,7 @@ use super::store::{Store, member_at};
 use crate::monitor::base::Context;
 use crate::monitor::data::{self, Memory};
 use crate::monitor::watch::{Roster, Server};
-use crate::wire::{Addr, Configuration, Info, Release};
+use crate::wire::{Addr, Configuration, Epoch, Info, Release};
 
 /// Of the servers that answer, and are `heard`.
 pub fn survey(
@@ -54,11 +54,17 @@ pub fn answering_instead<'a>(roster: &'a Roster, server: &Server) -> Option<&'a 
     roster.servers().map(Server::addr).find(|other| other.host == *name && other.port == listed.port)
 }
 
+/// No election could get above it, so its copy would outrank every later one.
+pub fn implausible_epoch(ctx: &Context, server: &Server) -> Option<Epoch> {
+    server.marker().map(|marker| marker.epoch).filter(|&epoch| !ctx.is_plausible(epoch))
+}
+
 pub fn can_be_read(ctx: &Context, roster: &Roster, memory: &Memory, server: &Server) -> bool {
     data::answers(ctx, roster, memory, server)
         && server.inspection().is_some()
         && unsupported_release(server).is_none()
         && answering_instead(roster, server).is_none()
+        && implausible_epoch(ctx, server).is_none()
 }
 
 fn spelled(ctx: &Context, latest: Option<&Configuration>, server: &Server) -> Addr {

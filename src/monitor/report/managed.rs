@@ -6,7 +6,8 @@ use super::Observer;
 use crate::monitor::base::{Durability, Time};
 use crate::monitor::data::Ownership;
 use crate::monitor::managed::{
-    Change, Managed, Resolve, Situation, Wait, answering_instead, fence, has_voters, unsupported_release,
+    Change, Managed, Resolve, Situation, Wait, answering_instead, fence, has_voters, implausible_epoch,
+    unsupported_release,
 };
 use crate::monitor::watch::{Activity, Management, Peer, Server};
 use crate::wire::{Addr, Marker};
@@ -135,6 +136,11 @@ impl<'a> Observer<'a> {
         if let Some(other) = answering_instead(self.group.roster(), server) {
             let name = server.addr();
             return vec![format!("{name} leads to the server that announces itself as {other}, and counts as missing")];
+        }
+        if let Some(epoch) = implausible_epoch(self.ctx, server) {
+            return vec![format!(
+                "{addr} has a marker of epoch {epoch}, far beyond current-epoch, and counts as missing"
+            )];
         }
         let is_ours = self.group.memory().ownership(server) != Ownership::Foreign;
         let info = server.info_on_this_link().filter(|info| !info.loading && is_ours);

@@ -138,3 +138,26 @@ fn a_failover_goes_on_without_the_right_to_set_the_fence() {
 fn a_failover_goes_on_without_the_right_to_read_the_fence() {
     fail_over_without("-config|get", "refuses CONFIG GET");
 }
+
+#[test]
+fn a_marker_that_no_new_epoch_could_get_above_counts_for_nothing() {
+    let (high, mut group) = (format!("sentinel current-epoch {}", 1_u64 << 50), managed().prepare());
+    let templates = Vec::from_iter(group.sentinels.iter().map(Node::config));
+    let start_from_templates = |group: &mut Group, line: &str| {
+        group.sentinels.iter_mut().filter(|it| it.is_running()).for_each(Node::kill);
+        for (sentinel, template) in group.sentinels.iter_mut().zip(&templates) {
+            std::fs::write(sentinel.config_path(), format!("{template}{line}\n")).unwrap();
+            sentinel.start();
+        }
+    };
+    start_from_templates(&mut group, &high);
+    wait_until_writable(&group);
+
+    start_from_templates(&mut group, "");
+
+    wait_for_explanation(&group.sentinels[0], "far beyond current-epoch, and counts as missing");
+    start_from_templates(&mut group, &high);
+    group.master.kill();
+    group.master.start();
+    wait_until_writable(&group);
+}

@@ -171,7 +171,8 @@ impl Copies<'_> {
     /// Whether the copy has all that the master had in the election of `epoch`: by its marker, or else by its ids.
     pub fn reaches(&self, copy: &Reading, epoch: Epoch) -> bool {
         let passes = |start| data::compare(&Position::at(copy.at), &Position::at(start), &self.chain).holds_all();
-        copy.epoch() >= Some(epoch) || self.latest.is_some_and(|latest| passes(latest.start))
+        copy.epoch() >= Some(epoch)
+            || (!copy.may_hide_a_flush && self.latest.is_some_and(|latest| passes(latest.start)))
     }
 
     /// A process that was named in an election, and has all that the master then had, has lost no confirmed write.

@@ -163,3 +163,23 @@ fn a_master_without_a_marker_rivals_an_elected_one_even_if_it_seems_superseded()
     situation.is_outdated = true;
     assert!(situation.incumbent().is_some());
 }
+
+/// The model has no FLUSHALL. An election that was cut short has named this process, at the offset that it shows.
+#[test]
+fn the_snapshot_of_a_flush_is_no_witness_by_its_offset() {
+    let mut copy = State::founded(BASE).read(0, None);
+    let latest = copy.marker.take().map(|it| crate::wire::Configuration { start: copy.at, ..(*it).clone() }.into());
+    let (members, readings) = (THREE.map(addr).collect(), Vec::new());
+    let situation = Situation {
+        latest,
+        is_outdated: false,
+        is_informed: true,
+        members,
+        named: addr(0),
+        readings,
+        wait_replicas: 1,
+    };
+    assert!(situation.copies().is_witness(&copy));
+    copy.may_hide_a_flush = true;
+    assert!(!situation.copies().is_witness(&copy));
+}
