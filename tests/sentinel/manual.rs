@@ -187,3 +187,21 @@ fn a_retry_is_confirmed_only_once_a_replica_has_the_write() {
         assert_eq!(group.replicas[0].call("SCARD jobs").integer(), 1);
     }
 }
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let anchor = |heading: &str| {
+        let kept = heading.trim_start_matches('#').trim().chars().filter(|&c| c.is_alphanumeric() || " -".contains(c));
+        kept.collect::<String>().to_lowercase().replace(' ', "-")
+    };
+    let pages = fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    for page in pages.filter(|path| path.extension().unwrap() == "md").chain([repository().join("README.md")]) {
+        for link in fs::read_to_string(&page).unwrap().split("](").skip(1).map(|rest| rest.split(')').next().unwrap()) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_heading = |text: String| text.lines().any(|line| line.starts_with('#') && anchor(line) == wanted);
+            let is_there = target.exists() && (wanted.is_empty() || fs::read_to_string(target).is_ok_and(has_heading));
+            assert!(is_there, "{} links to {link}", page.display());
+        }
+    }
+}
