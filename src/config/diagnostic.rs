@@ -61,6 +61,8 @@ pub enum Cause {
     NotForStock(&'static str),
     #[error("nothing to listen on; set `port`, `tls-port` or `unixsocket`")]
     NoListener,
+    #[error("this needs a port of its own, other than `port` and `tls-port`")]
+    PortTaken,
     #[error("TLS is on, and needs {0}")]
     TlsNeeds(&'static str),
     #[error("this is ignored without {0}")]

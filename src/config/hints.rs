@@ -6,7 +6,14 @@ use crate::wire::Host;
 /// Sentences for `check` and the log. Names are not looked up, so all but `localhost` count as remote.
 pub fn hints(settings: &Settings, state: &State) -> Vec<String> {
     let hints = [no_group(state), loopback_master(settings, state), loopback_bind(settings, state)];
-    hints.into_iter().flatten().chain(state.groups.iter().filter_map(too_few_replicas)).collect()
+    let per_group = state.groups.iter().flat_map(|group| [too_few_replicas(group), unknown_zone(settings, group)]);
+    hints.into_iter().chain(per_group).flatten().collect()
+}
+
+fn unknown_zone(settings: &Settings, group: &GroupState) -> Option<String> {
+    let is_unknown = |zone: &&String| settings.zones.iter().all(|(_, known)| known != *zone);
+    let zone = group.options.preferred_zones.iter().find(is_unknown)?;
+    Some(format!("The preferred zone {zone} of {} is ignored: no `sentinel zone` line names it.", group.name))
 }
 
 /// A file without members has not been written by a sentinel yet, and says nothing of their number.

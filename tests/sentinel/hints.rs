@@ -33,6 +33,13 @@ fn a_loopback_bind_shuts_out_the_sentinels_of_a_remote_master() {
 }
 
 #[test]
+fn a_preferred_zone_that_no_line_names_is_pointed_out() {
+    let file = "sentinel monitor m 127.0.0.1 1 2\nsentinel zone east 127.0.0.1\nsentinel preferred-zones m";
+    check(&format!("{file} eest")).assert(0, "warning: The preferred zone eest of m is ignored");
+    assert_no_hint(&format!("{file} east"));
+}
+
+#[test]
 fn a_file_without_a_group_gets_a_hint_from_check_and_in_the_log() {
     let shown = check("");
     shown.assert(0, "warning: No group is watched");

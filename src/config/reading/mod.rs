@@ -134,6 +134,9 @@ fn check_settings(settings: &Settings, state: &State, places: &HashMap<String, P
         let culprit = if settings.bind.is_empty() { "bind" } else { "port" };
         sources.error(places.get(culprit).copied(), Cause::NoListener);
     }
+    if settings.mapped_port != 0 && [settings.port, tls.port].contains(&settings.mapped_port) {
+        sources.error(places.get("sentinel mapped-port").copied(), Cause::PortTaken);
+    }
     let idle = [
         (
             "tls-expected-peer-name",

@@ -112,6 +112,7 @@ fn bad_lines_name_their_cause() {
         ("dir $DIR/none", "a folder that exists"),
         ("http-listen ::1:80", "host:port"),
         ("port 0", "nothing to listen on"),
+        ("sentinel mapped-port 26379", "a port of its own"),
         ("tls-port 1", "needs `tls-cert-file`"),
         ("tls-expected-peer-name \" \"", "expected host names"),
         ("user a on\naclfile x", "cannot be combined"),

@@ -17,7 +17,7 @@ pub struct Account {
     /// What the chosen replica is known to lack.
     pub lost_bytes: u64,
     /// The old master was parked, and the chosen replica had its last byte.
-    pub is_drained: bool,
+    pub has_last_byte: bool,
     cause: String,
     timeline: Vec<StageTime>,
 }
@@ -39,7 +39,7 @@ impl Account {
             stage_since: now,
             caveat: None,
             lost_bytes: 0,
-            is_drained: false,
+            has_last_byte: false,
             cause,
             timeline,
         }

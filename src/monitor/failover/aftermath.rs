@@ -31,7 +31,7 @@ impl Promotion {
             roster.warn(ctx, format_args!("Writes may be lost in this failover: {caveat}."));
         }
         roster.emit(ctx, EventKind::Repointing, About::Master);
-        let is_lossless = account.is_drained && account.caveat.is_none();
+        let is_lossless = account.has_last_byte && account.caveat.is_none();
         let detail = account.caveat.take().map(|caveat| format!("writes may be lost: {caveat}"));
         account.record(ctx, roster, Ok(&promoted), detail);
         let handover = mode.is_planned().then(|| Handover::plan(ctx, roster, began));

@@ -361,7 +361,7 @@ impl Attempt {
         let transfer = Transfer { from: roster.master.addr().clone(), to: chosen };
         match self.parking.has_drained(ctx, roster, memory, &transfer, self.step_since) {
             Ok(false) => return Ok(Next::Wait),
-            Ok(true) => self.account.is_drained = true,
+            Ok(true) => self.account.has_last_byte = true,
             Err(why) if self.plan.mode == Mode::Forced => _ = self.account.caveat.get_or_insert(why),
             Err(why) => return Err(Abort::WritesAtRisk(why)),
         }

@@ -142,7 +142,7 @@ impl Leader {
             }
             Stage::Fencing(transfer) => {
                 let drained = self.parking.has_drained(ctx, roster, memory, transfer, self.since);
-                self.account.is_drained = drained == Ok(true);
+                self.account.has_last_byte = drained == Ok(true);
                 when(self.unless_forced(drained)?, Stage::Selecting)
             }
             Stage::Selecting => self.select(scope, store)?,

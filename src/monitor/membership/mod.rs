@@ -19,9 +19,7 @@ pub use self::dissent::Dissents;
 pub use self::gossip::send_hellos;
 pub use self::moves::{Removals, Removed};
 use self::outsiders::Outsiders;
-pub use self::peers::{
-    evict_others_at, {check_on_peers, refresh_master_after_peer_loss},
-};
+pub use self::peers::{check_on_peers, evict_others_at, refresh_master_after_peer_loss};
 use self::probation::Probation;
 pub use self::replicas::{remove as remove_replica, welcome as welcome_replica};
 pub use self::roll_call::LONGEST_ROLL_CALL;
