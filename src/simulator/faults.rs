@@ -232,7 +232,11 @@ impl World {
 
     pub fn ask_as_proxy(&mut self, sentinel: usize, group: usize, settled_for: Option<Epoch>) -> Option<HandoverTerms> {
         let (name, mut terms) = (self.scenario.groups[group].name.clone(), None);
-        self.tell(sentinel, |it| terms = it.handle_proxy(name.as_bytes(), 1, settled_for.unwrap_or_default()).ok());
+        self.run_process(sentinel, |world, process| {
+            let Process::Ours(ours) = process else { return };
+            let settled_for = settled_for.unwrap_or_default();
+            ours.turn(world, |ours, _| terms = ours.monitor.handle_proxy(name.as_bytes(), 1, settled_for).ok());
+        });
         terms
     }
 

@@ -202,6 +202,16 @@ impl Story {
         self
     }
 
+    /// The server drops the sentinels' connections, and the next ones take a while.
+    pub fn drop_connections(&mut self, server: Node) -> &mut Self {
+        let network = &mut self.world.network;
+        let mut open = network.open.clone();
+        open.retain(|&id| network.get(id).is_some_and(|conn| conn.target == server));
+        open.into_iter().for_each(|id| self.world.hang_up(id));
+        self.world.network.congestion = millis(100);
+        self
+    }
+
     /// Cuts these off from everyone else.
     pub fn isolate(&mut self, side: &[Node]) -> &mut Self {
         let rest: Vec<_> = self.world.nodes().into_iter().filter(|node| !side.contains(node)).collect();

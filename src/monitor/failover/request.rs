@@ -138,5 +138,8 @@ fn mode_for(
     {
         return Ok(Mode::Coordinated);
     }
+    if !master.is_reachable() && !master.is_no_live_master() {
+        return Err(FailoverRefusal::NoGoodMaster);
+    }
     prospect.map(|_| Mode::Requested).map_err(FailoverRefusal::InDoubt)
 }

@@ -213,7 +213,7 @@ impl Group {
             self.seek_mandate(ctx, links);
             self.release(ctx, links);
         }
-        if let Some(since) = ctx.clock.tilt_since.filter(|&since| !self.is_refreshed_since(since)) {
+        if let Some(since) = ctx.clock.tilt_since {
             self.refreshed_since = refresh_all(ctx, links, &mut self.roster, since).then_some(since);
         }
         membership::send_hellos(ctx, links, &mut self.roster, &self.memory);

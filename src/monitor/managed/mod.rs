@@ -153,12 +153,21 @@ impl Managed {
             self.store.learn_from_peers(ctx, roster);
             self.store.learn_from_markers(ctx, roster);
             self.note_unelected_masters(ctx, roster);
+            self.poll_future_witnesses(ctx, roster);
             for server in roster.servers().filter(|server| answering_instead(roster, server).is_some()) {
                 ctx.look_up(&server.addr().host);
             }
         }
         let group = self.store.latest().map(|latest| latest.group);
         memory.owners_mut().set_markers(Some(OwnMarkers { group, adopted: self.adopted }));
+    }
+
+    /// A replica counts as a witness only once it has been read at or beyond the master's position in the election.
+    fn poll_future_witnesses(&self, ctx: &mut Context, roster: &mut Roster) {
+        let Some(latest) = self.store.in_force(roster) else { return };
+        let since = roster.mandate.configured_at();
+        let is_short = |it: &Server| it.is_streaming() && it.info().is_some_and(|it| it.offset < latest.start.offset);
+        roster.replicas.iter_mut().filter(|it| is_short(it)).for_each(|replica| replica.poll(ctx, since));
     }
 
     fn note_unelected_masters(&mut self, ctx: &mut Context, roster: &Roster) {

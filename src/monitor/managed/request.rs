@@ -37,11 +37,13 @@ pub fn plan(scope: &Scope<'_>, situation: &Situation, request: &FailoverRequest)
         None => None,
     };
     let is_agreed = detection.agreement().has_majority(roster) || reading(&roster.master).is_some();
+    let may_be_serving = !is_agreed && !roster.master.is_no_live_master();
     let (mode, resolve) = match (master, request.force) {
         (Some(_), true) => (Mode::Forced, Resolve::Forced),
         (Some(_), false) => (Mode::Coordinated, Resolve::Patient),
         (None, _) if request.coordinated => return Err(FailoverRefusal::NoGoodMaster),
         (None, true) => (Mode::Requested, Resolve::Forced),
+        (None, false) if may_be_serving => return Err(FailoverRefusal::NoGoodMaster),
         (None, false) => (Mode::Requested, if is_agreed { Resolve::WaitIsOver } else { Resolve::Patient }),
     };
     let spelled: Option<&Addr> = target.and_then(reading).map(|reading| &reading.addr);

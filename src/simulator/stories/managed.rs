@@ -32,6 +32,14 @@ fn a_group_at_rest_holds_no_election() {
 }
 
 #[test]
+fn right_after_an_election_no_sentinel_doubts_the_replicas() {
+    for wait_replicas in [0, 1] {
+        let story = usual().managed().wait_replicas(wait_replicas).down_after(30_000).begin();
+        SENTINELS.into_iter().for_each(|sentinel| story.assert_explains(sentinel, "A failover is possible"));
+    }
+}
+
+#[test]
 fn a_restarted_master_is_replaced_at_once_whatever_it_brings() {
     for disk in [Disk::Nothing, Disk::OldSnapshot, Disk::Everything, Disk::ShortAppendOnlyFile] {
         let mut story = usual().managed().wait_replicas(1).down_after(30_000).begin();

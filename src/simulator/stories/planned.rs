@@ -30,6 +30,19 @@ fn with_the_master_down_only_the_plain_form_goes_ahead() {
 }
 
 #[test]
+fn where_no_write_may_be_lost_a_lost_connection_does_not_pass_for_a_dead_master() {
+    for cast in [|| usual().wait_replicas(1), || usual().managed()] {
+        let mut story = cast().down_after(30_000).begin();
+        let reply = story.drop_connections(A).pass(20).fail_over(S0, false, None);
+        assert!(reply.starts_with("NOGOODPRIMARY"), "{reply}");
+
+        let mut story = cast().down_after(30_000).begin();
+        assert_eq!(story.crash(A).pass(100).fail_over(S0, false, None), "OK");
+        assert!(story.until("+switch-master") < 100);
+    }
+}
+
+#[test]
 fn when_the_pause_is_refused_the_plain_form_warns_and_the_coordinated_gives_up() {
     let mut story = usual().server(A, |a| a.has_client_command = false).begin();
     story.fail_over(S0, true, None);
