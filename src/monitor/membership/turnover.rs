@@ -2,7 +2,7 @@
 //!
 //! A dropped sentinel may return with its old list, and find a majority in that while the others find one in theirs.
 //! So it takes two steps. First every live sentinel saves that it will not vote for the dead ones, and only then does
-//! any count without them. One that returns gets votes again when it lists every live sentinel.
+//! any count without them. One that returns gets votes again when it lists every sentinel that we do.
 
 use super::former_masters::FormerMasters;
 use super::listings::Listings;
@@ -98,9 +98,8 @@ impl Turnover {
 
     fn readmit_peers(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &Roster) {
         for peer in &roster.peers {
-            if !self.may_vote_for(peer.id)
-                && peer.is_reachable(links)
-                && self.knows_all_the_living(ctx, links, roster, peer)
+            // Those that we have only renounced count too: they may still get the votes of others.
+            if !self.may_vote_for(peer.id) && peer.is_reachable(links) && self.lists_all(ctx, links, roster, peer, &[])
             {
                 self.outdated.retain(|&id| id != peer.id);
                 ctx.save();
@@ -108,8 +107,15 @@ impl Turnover {
         }
     }
 
-    fn knows_all_the_living(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &Roster, peer: &Peer) -> bool {
-        let current = roster.peers.iter().filter(|other| other.id != peer.id && !self.outdated.contains(&other.id));
+    fn lists_all(
+        &mut self,
+        ctx: &mut Context,
+        links: &mut PeerLinks,
+        roster: &Roster,
+        peer: &Peer,
+        but: &[Id],
+    ) -> bool {
+        let current = roster.peers.iter().filter(|other| other.id != peer.id && !but.contains(&other.id));
         let ids: Vec<_> = current.map(|other| other.id).chain([ctx.id]).collect();
         let listed = self.listings.of(ctx, links, roster, peer, Roll::Peers);
         listed.is_some_and(|listed| ids.iter().all(|&id| listed.iter().any(|entry| entry.id == Some(id))))
@@ -160,6 +166,7 @@ impl Turnover {
         dead: &[Id],
     ) -> bool {
         let (subject, lately) = (roster.subject(), ctx.now().minus(ctx.tuning.ask_period));
+        let outdated = self.outdated.clone();
         let mut all = ctx.disk.durability(self.ticket) == Durability::Saved;
         for index in 0..roster.peers.len() {
             if dead.contains(&roster.peers[index].id) {
@@ -168,7 +175,7 @@ impl Turnover {
             roster.peers[index].inquire(ctx, links, &subject, lately.minus(ctx.tuning.ask_period));
             let peer = &roster.peers[index];
             let renounced = peer.description_since(lately).map_or(&[][..], |said| &said.outdated_sentinels);
-            all &= self.knows_all_the_living(ctx, links, roster, peer);
+            all &= self.lists_all(ctx, links, roster, peer, &outdated);
             all &= self.listings.of(ctx, links, roster, peer, Roll::Peers).is_some_and(|listed| {
                 listed.iter().filter_map(|entry| entry.id).all(|id| !dead.contains(&id) || renounced.contains(&id))
             });

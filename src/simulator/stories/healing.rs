@@ -116,6 +116,14 @@ fn a_dropped_sentinel_gets_no_vote_until_it_knows_the_newcomer() {
     story.until("S2 +promoted-slave");
 }
 
+#[test]
+fn nor_does_it_when_the_newcomer_is_away_and_may_come_back() {
+    let mut story = cast(3, 4).with_a_newcomer().begin();
+    story.replace_sentinel().pass(20_000).crash(S3).pass(20_000);
+    story.isolate(&[S0, S2, B]).resume(S2).pass(1000).crash(A).pass(10_000);
+    assert!(story.saw("S2 +try-failover") && !story.saw("S2 +elected-leader"));
+}
+
 /// `D` starts when `C` has gone for good, and the sentinels have never heard of it.
 fn with_c_replaced_by_d(prepare: impl FnOnce(&mut Story)) -> Story {
     let mut story = cast(4, 3).options(|options| options.stale_promotion_after = Some(millis(0))).begin();
