@@ -31,10 +31,11 @@ impl PlainClient {
 
     pub fn finish(self, master: &Node, switched_at: Instant) -> (&'static str, Tally) {
         let Session { set, started, attempts, .. } = self.0.stop();
-        // It can have reached the new master only by way of a failure.
+        let switched = switched_at - started;
+        // Through the proxy it may meet no failure, and then goes on with the first reply after the switch.
         let since_last_failure = attempts.rsplit(Option::is_none).next().unwrap();
-        let resumed = since_last_failure[0].unwrap();
-        let millis_after_switch = Some(millis(resumed) - millis(switched_at - started));
+        let resumed = *since_last_failure.iter().flatten().find(|&&at| at >= switched).unwrap();
+        let millis_after_switch = Some(millis(resumed - switched));
         (set, Tally { millis_after_switch, ..Tally::of(&attempts, 0, set, master) })
     }
 }
