@@ -22,7 +22,11 @@ fn each_sentinel_is_upgraded_under_load_with_a_failover_at_every_stage() {
             }
             assert_eq!(group.sentinels[index].id(), ids[index]);
             for leader in [index, next] {
-                let old = group.wait_until_settled().port();
+                let master = group.wait_until_settled();
+                let (old, mut client) = (master.port(), master.client());
+                // A replica streams only a second after its full sync, and the failover would rather give up than wait.
+                client.ok("SET synced yes");
+                assert_eq!(client.call("WAIT 2 0").integer(), 2);
                 let request = format!("SENTINEL FAILOVER {GROUP} COORDINATED");
                 wait_for("the request to be taken", || group.sentinels[leader].call(&request) == Reply::ok());
                 group.wait_for_failover_from(old);
