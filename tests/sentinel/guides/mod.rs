@@ -49,13 +49,13 @@ fn swap(machines: &[Machine], script: &str, is_ours: bool) {
     }
 }
 
-/// Takes a backup, writes on, and has `stop` done on every host. Then it restores the backup on the first.
-fn restore(machines: &[Machine], login: &str, stop: &str, edit: impl Fn(String) -> String) {
+/// Takes a backup, writes on, and has `stop` done on every host. Then it restores the backup on the first, called `name`.
+fn restore(machines: &[Machine], login: &str, stop: &str, name: &str) {
     let run = |machine: &Machine, script: &str| machine.run(&format!("{login}{script}"));
     assert!(run(&machines[0], "redis-cli --rdb backup.rdb; redis-cli set greeting later").contains("OK"));
     machines.iter().for_each(|machine| _ = run(machine, stop));
-    run(&machines[0], &edit(example("troubleshooting.md", "backup.rdb")));
-    let force = format!("{login}{}", edit(example("troubleshooting.md", "FORCE TO")));
+    run(&machines[0], &example("troubleshooting.md", "backup.rdb"));
+    let force = format!("{login}{}", example("troubleshooting.md", "FORCE TO").replace("redis-1", name));
     let is_managed = !login.is_empty();
     machines.iter().take(if is_managed { 1 } else { 3 }).for_each(|machine| machine.wait_for(&force, "OK"));
 }
@@ -87,7 +87,7 @@ fn a_backup_is_restored_in_a_group_that_is_not_managed() {
         let machines = stock_deployment();
         swap(&machines, &example("migration.md", "sudo install"), true);
 
-        restore(&machines, "", "redis-sentinel pause mymaster --for 30m", |it| it.replace("redis-1", "10.0.0.2"));
+        restore(&machines, "", "redis-sentinel pause mymaster --for 30m", "10.0.0.2");
         machines[0].run("redis-sentinel resume mymaster");
 
         assert_all_have_the_greeting(&machines, "");
@@ -118,7 +118,7 @@ fn a_new_deployment_starts_and_is_upgraded_and_restored() {
         }
 
         machines[0].run(&format!("{LOGIN}redis-sentinel failover mymaster --to redis-1:6379"));
-        restore(&machines, LOGIN, "systemctl stop redis-server", |it| it.replace("=dump.rdb", "=appendonly.aof"));
+        restore(&machines, LOGIN, "systemctl stop redis-server", "redis-1");
         machines[1..].iter().for_each(|machine| _ = machine.run("systemctl start redis-server"));
         assert_all_have_the_greeting(&machines, LOGIN);
     });
