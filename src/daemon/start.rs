@@ -67,8 +67,7 @@ pub struct Started {
     pub http: Option<Bound>,
     pub tls: Option<Tls>,
     pub webhook: Option<Webhook>,
-    /// Oldest first.
-    /// `None` without a history file that can be used.
+    /// Oldest first, or `None` without a history file that can be used.
     pub history: Option<Vec<FailoverRecord>>,
     pub dialer: Dialer,
     pub descriptors: Descriptors,
