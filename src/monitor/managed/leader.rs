@@ -190,12 +190,12 @@ impl Leader {
                 self.parking.park(ctx, roster, memory, &transfer.from).map_err(refused)?
             }
             (Stage::Installing(master), Some(Decision { proposal, stays, .. })) => {
+                let change = RoleChange::Install(proposal, fence(proposal));
+                data::change_role(ctx, roster, memory, master, change).map_err(refused)?;
                 if !stays && master != roster.master.addr() {
                     roster.emit(ctx, EventKind::SendPromotion, About::Replica(master));
                     roster.emit(ctx, EventKind::AwaitPromotion, About::Replica(master));
                 }
-                let change = RoleChange::Install(proposal, fence(proposal));
-                data::change_role(ctx, roster, memory, master, change).map_err(refused)?
             }
             _ => {}
         }

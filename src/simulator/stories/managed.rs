@@ -255,6 +255,16 @@ fn no_server_is_parked_for_an_election_that_a_majority_cannot_save() {
 }
 
 #[test]
+fn no_promotion_is_announced_for_a_replica_that_has_restarted_since_it_was_selected() {
+    let mut story = managed(1);
+    story.fail_over(S0, false, Some(B));
+    story.until("+selected-slave");
+    story.freeze(S1).freeze(S2).restart(B, Disk::Nothing).pass(300).resume(S1).resume(S2);
+    story.until("Gave up the failover");
+    assert!(!story.saw("+failover-state-send-slaveof-noone"));
+}
+
+#[test]
 fn a_sentinel_that_is_gone_vouches_for_nothing_and_the_wait_is_explained() {
     let mut story = managed(1);
     story.crash(A).crash(S0);
