@@ -63,7 +63,19 @@ fn a_restarted_replica_changes_no_master_and_is_a_witness_again_once_it_has_sync
     let mut story = managed(1);
     story.restart(C, Disk::Nothing).pass(3000);
     assert!(story.master() == A && !story.saw("+try-failover"));
-    assert_ne!(story.crash(A).pass(2000).master(), A);
+    story.crash(A).until("+switch-master");
+    story.until("1 replicas online");
+    assert_ne!(story.pass(100).master(), A);
+}
+
+#[test]
+fn a_new_master_is_fenced_about_a_second_after_its_replicas_stream() {
+    for ms in (0..3000).step_by(700) {
+        let mut story = managed(1);
+        story.pass(ms).fail_over(S0, false, Some(B));
+        story.until("+switch-master");
+        assert!(story.until("2 replicas online") < 1200);
+    }
 }
 
 #[test]
