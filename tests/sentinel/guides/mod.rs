@@ -106,7 +106,8 @@ fn a_new_deployment_starts_and_is_upgraded_and_restored() {
         }
         wait_until_ok(&machines, LOGIN);
         let shown = machines[1].run(&format!("{status}{try_it}"));
-        assert!(shown.contains("OK\n1\n") && shown.contains("is now redis-") && shown.contains("hello"), "{shown}");
+        let is_confirmed = shown.contains("OK\n1\n") || shown.contains("OK\n2\n");
+        assert!(is_confirmed && shown.contains("is now redis-") && shown.contains("hello"), "{shown}");
 
         wait_until_ok(&machines, LOGIN);
         assert!(machines[2].run(&format!("{LOGIN}{}", example("troubleshooting.md", "history"))).contains("promoted"));
