@@ -58,12 +58,14 @@ impl World {
         let others = || self.living(group).filter(|&server| server != master);
         // One that cannot load the master's snapshot takes up a sync of `parallel-syncs` for good.
         let is_held_up = others().any(|it| self.is_too_old(it, master) && !self.streams(it, master));
+        let is_foreign = |server: usize| {
+            self.has_former_id(server)
+                || others().any(|it| self.has_former_id(it) && self.servers[server].master() == Some(it))
+        };
         let strays = others().filter(|it| members.contains(it) && !self.streams(*it, master)).map(|server| {
             (
                 format!("Server({server}) does not follow Server({master})"),
-                is_held_up
-                    .then_some(Excused::ReplicaTooOld)
-                    .or(self.has_former_id(server).then_some(Excused::FormerId)),
+                is_held_up.then_some(Excused::ReplicaTooOld).or(is_foreign(server).then_some(Excused::FormerId)),
             )
         });
         let followers = others().filter(|&server| self.streams(server, master)).count();

@@ -58,7 +58,8 @@ pub enum Excused {
     LastWritesTooNew,
     /// 6, in a managed group with `wait-replicas`: too many sentinels have lost their files, and a member is gone for good.
     Uninformed,
-    /// 6, in a managed group: the sentinels lost their files, and went on without a marker. One that returns is foreign.
+    /// 6, in a managed group: the sentinels lost their files, and went on without a marker. One that returns is foreign,
+    /// and so is a replica that follows it.
     FormerId,
     /// 17: the same, and they took the fence that they found for the user's.
     FormerFence,
