@@ -63,12 +63,8 @@ impl History {
     }
 
     fn fetch(&self) -> Result<Reply, Error> {
-        match self.target.connect()?.call(&self.command())? {
-            Reply::Error(error) if error.to_lowercase().starts_with("err unknown subcommand") => {
-                Err(Error::Refused("stock Sentinel keeps none; look for +switch-master in its log".into()))
-            }
-            reply => reply.accepted(),
-        }
+        let reply = self.target.connect()?.call(&self.command())?;
+        reply.accepted_if_known("stock Sentinel keeps none; look for +switch-master in its log")
     }
 }
 

@@ -13,12 +13,7 @@ pub fn snapshot(target: &Target, group: Option<&str>) -> Result<Snapshot, Error>
 }
 
 pub fn ours_only(reply: Reply) -> Result<Reply, Error> {
-    match reply {
-        Reply::Error(error) if error.to_lowercase().starts_with("err unknown subcommand") => {
-            Err(Error::Refused("it is a stock sentinel, or an older one of ours".into()))
-        }
-        reply => reply.accepted(),
-    }
+    reply.accepted_if_known("it is a stock sentinel, or an older one of ours")
 }
 
 /// One that is known to be down is not waited for.

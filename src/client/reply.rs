@@ -33,6 +33,16 @@ impl Reply {
         }
     }
 
+    /// As the reply to a subcommand that stock Sentinel lacks, which is refused with `otherwise`.
+    pub fn accepted_if_known(self, otherwise: &str) -> Result<Self, Error> {
+        match self {
+            Self::Error(error) if error.to_lowercase().starts_with("err unknown subcommand") => {
+                Err(Error::Refused(otherwise.into()))
+            }
+            reply => reply.accepted(),
+        }
+    }
+
     /// As the reply to AUTH.
     pub fn logged_in(self) -> Result<(), Error> {
         match self {

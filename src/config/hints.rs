@@ -11,8 +11,7 @@ pub fn hints(settings: &Settings, state: &State) -> Vec<String> {
 }
 
 fn unknown_zone(settings: &Settings, group: &GroupState) -> Option<String> {
-    let is_unknown = |zone: &&String| settings.zones.iter().all(|(_, known)| known != *zone);
-    let zone = group.options.preferred_zones.iter().find(is_unknown)?;
+    let zone = group.options.unknown_zones(&settings.zones).next()?;
     Some(format!("The preferred zone {zone} of {} is ignored: no `sentinel zone` line names it.", group.name))
 }
 

@@ -13,6 +13,7 @@ use super::group::{Closing, Group, Move};
 use super::ports::Ports;
 use super::sentinels::Status;
 use crate::daemon::{Expiry, Tls};
+use crate::web::CERTIFICATE_EXPIRY;
 
 /// A name, a help text, and how to read the value.
 type Reading = (&'static str, &'static str, fn(&Group, &Status) -> u64);
@@ -58,7 +59,7 @@ impl Collector for Metrics {
         let help = "The most that are served at once, in all groups together.";
         out.encode_descriptor("sentinel_proxy_connections_limit", help, None, Gauge)?
             .encode_gauge(&(self.limit as f64))?;
-        let (name, help) = ("sentinel_certificate_expiry_timestamp_seconds", "When a certificate in use expires.");
+        let (name, help) = CERTIFICATE_EXPIRY;
         let mut family = out.encode_descriptor(name, help, None, Gauge)?;
         for &(directive, end) in &self.certificates {
             family.encode_family(&[("directive", directive)])?.encode_gauge(&(end as f64))?;

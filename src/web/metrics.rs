@@ -59,6 +59,10 @@ const OF_REPLICA: [Reading<ReplicaSnapshot, Option<u64>>; 3] = [
     ("sentinel_replica_lag_bytes", "How far it was behind the master at the last INFO.", |it| it.lag_bytes),
 ];
 
+/// A name and a help text. The proxy has it too, so that one alert covers both.
+pub const CERTIFICATE_EXPIRY: (&str, &str) =
+    ("sentinel_certificate_expiry_timestamp_seconds", "When a certificate in use expires.");
+
 /// What the monitor does not know.
 #[derive(Clone, Debug, Default)]
 pub struct ProcessFigures {
@@ -96,7 +100,8 @@ impl Metrics {
         let identity = [("id", &*self.snapshot.id), ("version", env!("CARGO_PKG_VERSION"))];
         family(out, "sentinel_info", "The sentinel's id and version.", [(identity, 1)])?;
         let ends = self.figures.certificates.iter().map(|&(directive, end)| ([("directive", directive)], end));
-        family(out, "sentinel_certificate_expiry_timestamp_seconds", "When a certificate in use expires.", ends)?;
+        let (name, help) = CERTIFICATE_EXPIRY;
+        family(out, name, help, ends)?;
         let outcomes = ["delivered", "dropped"].map(|outcome| [("outcome", outcome)]);
         let events = outcomes.into_iter().zip(self.figures.webhook.into_iter().flatten());
         family(out, "sentinel_webhook_events_total", "Events that the webhook is done with.", events)?;

@@ -17,7 +17,7 @@ use http::{Method, Response, StatusCode};
 pub use self::access::{Access, Login};
 use self::balancer::Question;
 pub use self::metrics::CONTENT_TYPE as METRICS_TYPE;
-pub use self::metrics::ProcessFigures;
+pub use self::metrics::{CERTIFICATE_EXPIRY, ProcessFigures};
 pub use self::report::Report;
 use crate::monitor::{GroupSnapshot, Pulse};
 

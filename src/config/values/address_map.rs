@@ -30,19 +30,11 @@ impl AddressMap {
 
     #[inline]
     pub fn outer(&self, addr: Addr) -> Addr {
-        self.0
-            .iter()
-            .find(|[inner, _]| inner.nearest(&addr) == addr)
-            .map(|[_, outer]| outer.nearest(&addr))
-            .unwrap_or(addr)
+        translate(self.0.iter().map(|[inner, outer]| (inner, outer)), addr)
     }
 
     pub fn inner(&self, addr: Addr) -> Addr {
-        self.0
-            .iter()
-            .find(|[_, outer]| outer.nearest(&addr) == addr)
-            .map(|[inner, _]| inner.nearest(&addr))
-            .unwrap_or(addr)
+        translate(self.0.iter().map(|[inner, outer]| (outer, inner)), addr)
     }
 
     /// An event spells an address as `host port`, or as `host:port` where it is a replica's name.
@@ -63,6 +55,11 @@ impl AddressMap {
         }
         mapped.join(&b' ')
     }
+}
+
+/// By the first of the `pairs` that it falls under.
+fn translate<'a>(mut pairs: impl Iterator<Item = (&'a AddrPattern, &'a AddrPattern)>, addr: Addr) -> Addr {
+    pairs.find(|(from, _)| from.nearest(&addr) == addr).map(|(_, to)| to.nearest(&addr)).unwrap_or(addr)
 }
 
 #[cfg(test)]

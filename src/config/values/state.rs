@@ -165,6 +165,11 @@ pub struct GroupOptions {
 }
 
 impl GroupOptions {
+    /// Those of its preferred zones that no `sentinel zone` line names.
+    pub fn unknown_zones(&self, zones: &[(AddrPattern, String)]) -> impl Iterator<Item = &String> {
+        self.preferred_zones.iter().filter(|zone| zones.iter().all(|(_, known)| known != *zone))
+    }
+
     pub const DEFAULT_DOWN_AFTER: Duration = Duration::from_secs(30);
     pub const DEFAULT_FAILOVER_TIMEOUT: Duration = Duration::from_secs(180);
 

@@ -30,8 +30,7 @@ impl Observer<'_> {
                 "{addr} is drained, and is promoted only as a last resort. `redis-sentinel undrain {hosts}` ends that."
             ))
         });
-        let is_unknown = |zone: &&String| ctx.placement.zones.iter().all(|(_, known)| known != *zone);
-        let unknown = roster.options().preferred_zones.iter().filter(is_unknown);
+        let unknown = roster.options().unknown_zones(&ctx.placement.zones);
         drained
             .chain(
                 unknown.map(|zone| format!("The preferred zone {zone} is ignored: no `sentinel zone` line names it.")),
