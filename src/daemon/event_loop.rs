@@ -9,7 +9,8 @@ use tokio::time::{sleep_until, timeout};
 
 use super::effects::{self, Effects};
 use super::node::{Node, Shared, Timebase};
-use super::service::{Service, Signals};
+use super::service::Service;
+use super::signals::Shutdown;
 use crate::monitor::{TICK, Time};
 
 /// How long start-up and shutdown wait for a disk that has stalled.
@@ -22,7 +23,7 @@ pub struct EventLoop {
     pub effects: Effects,
     pub timebase: Timebase,
     pub service: Service,
-    pub signals: Signals,
+    pub shutdown: Shutdown,
 }
 
 impl EventLoop {
@@ -40,7 +41,7 @@ impl EventLoop {
                 outcome = writer.finished() => shared.with(|node| finish_write(node, outcome)),
                 (name, answer) = resolver.answer() => shared.with(|node| node.monitor.handle_resolved(&name, answer)),
                 event = children.next() => shared.with(|node| effects::report_child(&mut node.monitor, event)),
-                signal = self.signals.shutdown() => {
+                signal = self.shutdown.requested() => {
                     tracing::warn!("Received {signal}, shutting down...");
                     if leave_by.replace(Instant::now() + FAILOVER_WAIT).is_some() {
                         return;

@@ -5,7 +5,6 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::{LocalSet, spawn_local, unconstrained, yield_now};
 use tokio::time::timeout;
@@ -17,7 +16,6 @@ use super::gate::only_when_woken;
 use super::history_file::HistoryFile;
 use super::node::{Node, Shared, Timebase};
 use super::reload::Reloader;
-use super::service::Signals;
 use super::start::{self, Started};
 use super::{clients, http, http_server, log};
 use crate::api::{Api, Facts};
@@ -59,8 +57,8 @@ fn try_run(loaded: Loaded) -> Result<(), Box<dyn std::error::Error>> {
 
 async fn serve(loaded: Loaded, api: Api, started: Started) -> io::Result<()> {
     let Loaded { invocation, settings, state, passwords, fixed_lines, store, .. } = loaded;
-    let Started { listeners, http, tls, webhook, history, dialer, descriptors, service } = started;
-    let (timebase, signals, hang_ups) = (Timebase::starting_now(), Signals::install()?, signal(SignalKind::hangup())?);
+    let Started { listeners, http, tls, webhook, history, dialer, descriptors, service, signals } = started;
+    let (timebase, (shutdown, hang_ups)) = (Timebase::starting_now(), signals.handle()?);
     let over_tls = settings.tls.port != 0 && (settings.tls.replication || settings.port == 0);
     let port = if over_tls { settings.tls.port } else { settings.port };
     let mut monitor = Monitor::new(state, Setup { port, seed: seed()? }, timebase.read());
@@ -74,7 +72,7 @@ async fn serve(loaded: Loaded, api: Api, started: Started) -> io::Result<()> {
     let descriptors = descriptors.set_aside(if http.is_some() { http_server::MAX_CONNECTIONS } else { 0 });
     let deliveries = webhook.as_ref().map(|webhook| webhook.deliveries.clone());
     let effects = Effects::start(dialer, descriptors, webhook)?;
-    let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, signals };
+    let mut event_loop = EventLoop { shared: shared.clone(), effects, timebase, service, shutdown };
     // Nobody should learn an id that a crash could still take back.
     event_loop.flush_state().await;
     spawn_local(clients::pace(shared.clone()));

@@ -1,4 +1,4 @@
-//! Life as a service: the background, the pid file, the supervisor and signals.
+//! Life as a service: the background, the pid file and the supervisor.
 
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
@@ -10,7 +10,6 @@ use std::{env, process};
 use nix::sys::signal::{Signal, raise};
 use nix::unistd::{self, ForkResult};
 use sd_notify::NotifyState;
-use tokio::signal::unix::{self, SignalKind};
 
 use crate::config::{Settings, Supervised};
 
@@ -168,31 +167,5 @@ impl Systemd {
 
     fn notify(&self, state: &NotifyState) -> io::Result<()> {
         self.socket.send_to_addr(format!("{state}\n").as_bytes(), &self.address).map(drop)
-    }
-}
-
-/// The signals that ask for a shutdown.
-pub struct Signals {
-    terminate: unix::Signal,
-    interrupt: unix::Signal,
-}
-
-impl Signals {
-    pub fn install() -> io::Result<Self> {
-        // A handler outlives its stream, so this is ignored from here on: outgrowing a file size limit should fail the
-        // write, not end the process.
-        drop(unix::signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?);
-        Ok(Self {
-            terminate: unix::signal(SignalKind::terminate())?,
-            interrupt: unix::signal(SignalKind::interrupt())?,
-        })
-    }
-
-    /// Waits for one and gives its name. Cancelling it loses nothing.
-    pub async fn shutdown(&mut self) -> &'static str {
-        tokio::select! {
-            _ = self.terminate.recv() => "SIGTERM",
-            _ = self.interrupt.recv() => "SIGINT",
-        }
     }
 }

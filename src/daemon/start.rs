@@ -11,6 +11,7 @@ use super::descriptors::Descriptors;
 use super::dial::Dialer;
 use super::listen::{self, Bound, ListenError};
 use super::service::Service;
+use super::signals::BlockedSignals;
 use super::tls::{Tls, TlsError};
 use super::webhook::{Receiver, Webhook};
 use super::{disk, history_file, log};
@@ -72,6 +73,7 @@ pub struct Started {
     pub dialer: Dialer,
     pub descriptors: Descriptors,
     pub service: Service,
+    pub signals: BlockedSignals,
 }
 
 pub fn start(Loaded { settings, state, store, .. }: &Loaded) -> Result<Started, StartError> {
@@ -85,6 +87,7 @@ pub fn start(Loaded { settings, state, store, .. }: &Loaded) -> Result<Started, 
     let history = history.inspect_err(|error| tracing::warn!("{error}. Until a restart, no history is saved.")).ok();
     let receiver = Receiver::of(settings).map_err(StartError::WebhookFile)?;
     let tls = Tls::load(&settings.tls, state.has_tls_group())?;
+    let signals = BlockedSignals::block()?;
     let listeners = listen::bind_all(settings, tls.as_ref())?;
     let http = settings.http_listen.as_ref().map(|addr| listen::bind_one(addr, settings)).transpose()?;
     let http = http.map(|bound| bound.with_tls(tls.as_ref().filter(|_| settings.tls.http).map(Tls::for_http)));
@@ -96,7 +99,7 @@ pub fn start(Loaded { settings, state, store, .. }: &Loaded) -> Result<Started, 
     let port = if settings.port == 0 { settings.tls.port } else { settings.port };
     tracing::info!("Running mode=sentinel, port={port}.");
     let (dialer, webhook) = (Dialer::new(settings, tls.as_ref()), receiver.map(Webhook::start).transpose()?);
-    Ok(Started { listeners, http, tls, webhook, history, dialer, descriptors, service })
+    Ok(Started { listeners, http, tls, webhook, history, dialer, descriptors, service, signals })
 }
 
 /// What would keep `start` from succeeding, as far as that shows without writing or listening. It enters `dir`.

@@ -9,7 +9,6 @@ use std::thread::available_parallelism;
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Builder;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::sleep;
 
@@ -19,7 +18,7 @@ use super::sentinels::MAX_SOURCES;
 use super::traffic::{Policy, Traffic, Workers};
 use super::{Proxy, routes};
 use crate::config::{LogLevel, Settings, Supervised};
-use crate::daemon::{Listener, Service, Signals, Tls, bind_one, http_server, log, raise_descriptor_limit};
+use crate::daemon::{BlockedSignals, Listener, Service, Tls, bind_one, http_server, log, raise_descriptor_limit};
 
 /// Two for each of a group's sentinels, the HTTP port's, and some for listeners, threads and look-ups.
 const OTHER_DESCRIPTORS: usize = 2 * MAX_SOURCES + http_server::MAX_CONNECTIONS + 64;
@@ -52,6 +51,7 @@ fn try_run(proxy: Proxy) -> Result<(), Box<dyn Error>> {
     let list = GroupList::of(&proxy);
     let lines = list.read()?;
     let limit = capacity(proxy.max_connections as usize, lines.len())?;
+    let signals = BlockedSignals::block()?;
     let http = proxy.http_listen.as_ref().map(|addr| bind_one(addr, &settings)).transpose()?;
     let mut service = Service::start(&settings)?;
     log::start_writer()?;
@@ -65,7 +65,7 @@ fn try_run(proxy: Proxy) -> Result<(), Box<dyn Error>> {
         Traffic::new(Policy { limit, hold_timeout, closes_at_switch, tls_to_clients, tls_to_servers }, workers);
     let runtime = Builder::new_current_thread().enable_all().build()?;
     let outcome = LocalSet::new().block_on(&runtime, async {
-        let (mut signals, mut hang_ups) = (Signals::install()?, signal(SignalKind::hangup())?);
+        let (mut shutdown, mut hang_ups) = signals.handle()?;
         let ports = Rc::new(RefCell::new(Ports::new(traffic, proxy.access, settings)));
         ports.borrow_mut().serve(&lines)?;
         if let Some(http) = http {
@@ -74,14 +74,14 @@ fn try_run(proxy: Proxy) -> Result<(), Box<dyn Error>> {
         service.ready();
         let signal = loop {
             tokio::select! {
-                signal = signals.shutdown() => break signal,
+                signal = shutdown.requested() => break signal,
                 _ = hang_ups.recv() => reload(&list, &mut ports.borrow_mut()),
                 () = tick(&ports, &mut service) => {}
             }
         };
         service.stopping();
         tokio::select! {
-            _ = signals.shutdown() => {}
+            _ = shutdown.requested() => {}
             () = drain(&ports, &mut service, signal, proxy.drain_timeout) => {}
         }
         tracing::info!("The proxy has stopped");

@@ -98,6 +98,26 @@ fn sigterm_and_sigint_end_it_cleanly_and_sighup_does_not() {
 }
 
 #[test]
+fn a_signal_that_comes_as_soon_as_the_port_listens_is_handled_like_any_other() {
+    for signal in [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP] {
+        // The pid file is written just after the ports are bound, and a pipe holds the start up there.
+        let mut sentinel = Node::sentinel().line("pidfile pid").prepare();
+        let pidfile = sentinel.dir().join("pid");
+        nix::unistd::mkfifo(&pidfile, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        sentinel.start();
+
+        sentinel.signal(signal);
+        let _reader = fs::File::options().read(true).write(true).open(&pidfile).unwrap();
+
+        if signal == Signal::SIGHUP {
+            assert_eq!(sentinel.call("PING").text(), "PONG");
+            sentinel.signal(Signal::SIGTERM);
+        }
+        assert!(sentinel.wait_for_exit().success() && !pidfile.exists(), "{signal}");
+    }
+}
+
+#[test]
 fn daemonize_returns_once_the_daemon_serves() {
     // The namespace ends the daemon even if the test fails.
     isolated(|| {

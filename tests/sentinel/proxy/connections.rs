@@ -195,6 +195,21 @@ fn sigterm_serves_open_connections_until_they_end_or_time_is_up() {
 }
 
 #[test]
+fn a_signal_that_comes_as_soon_as_a_port_listens_is_handled_like_any_other() {
+    for _ in 0..20 {
+        let (http, nobody) = (free_addr(), free_addr());
+        let words = format!("proxy {GROUP} --listen {} --http-listen {http} --sentinels {nobody}", free_addr());
+        let mut proxy = Process::spawn(subcommand(&words).stdout(std::process::Stdio::null()));
+        // A pause between tries would miss the first moment.
+        wait_for("the HTTP port", || (0..1000).any(|_| std::net::TcpStream::connect(http).is_ok()));
+
+        proxy.signal(Signal::SIGTERM);
+
+        assert!(proxy.wait_for_exit().success());
+    }
+}
+
+#[test]
 fn what_keeps_it_from_starting_is_named() {
     let taken = Node::server().start();
     let free = format!("127.0.0.1:{}", free_port());
