@@ -62,6 +62,7 @@ pub struct Redis {
     pub copied_unasked: bool,
     /// The same of the last replica that attached to it.
     pub was_copied_unasked: bool,
+    pub started_as_replica: bool,
     pub fence: Fence,
     /// In a managed group, it will not start parked.
     pub lacks_the_flag: bool,
@@ -139,6 +140,7 @@ impl Redis {
             pointed_on_sight_of: None,
             copied_unasked: false,
             was_copied_unasked: false,
+            started_as_replica: master.is_some(),
             fence: Fence::SERVERS_DEFAULT,
             lacks_the_flag: false,
         }
@@ -320,7 +322,7 @@ impl World {
         if let Some(Upstream { master, feed, lost_at, .. }) = redis.upstream {
             // Redis 8 takes `master_repl_offset` from an append-only file, but no replica's position.
             let is_from_its_file = redis.has_aof && redis.keys_loaded == 0 && !redis.data.has_backlog;
-            if master == NOBODY && is_from_its_file && redis.data.forked_from.is_none() {
+            if is_from_its_file && redis.started_as_replica && redis.data.forked_from.is_none() {
                 line(format_args!("slave_repl_offset:1"));
             }
             let master = self.scenario.addr_of(Node::Server(master));
