@@ -121,7 +121,6 @@ impl Restart {
         if roster.policy().confirmations.is_some() && cause != DownCause::Replaced {
             return self.lost_confirmed_writes(ctx, roster, memory, since).then_some(cause);
         }
-        let all_heard = roster.replicas.iter().all(|replica| replica.info_since(since).is_some() || replica.is_down());
         let holder = |replica: &&Server| replica.priority() != 0 && self.lost_data_is_on(ctx, roster, memory, replica);
         let holder = roster.replicas.iter().find(holder).map(|replica| ctx.show(replica.addr()));
         let wanted = match cause {
@@ -138,6 +137,9 @@ impl Restart {
                 ),
             );
         }
+        // When a partition heals, the link to the master may be the first that is dialled again.
+        let all_tried = !wanted || ctx.overdue(since + ctx.tuning.ping_period);
+        let all_heard = roster.replicas.iter().all(|it| it.info_since(since).is_some() || (it.is_down() && all_tried));
         let settled = if holder.is_some() { !wanted } else { all_heard };
         // If no failover comes, a master that has lost data is better than none. A foreign one is only if
         // no replica has anything else.
