@@ -3,12 +3,14 @@
 //! A member that restarts from an append-only file has an unrelated history too. So a foreign server is one that also
 //! has a deployment of its own.
 
+use std::sync::Arc;
+
 use super::by_address::ByAddress;
 use super::copies::Copies;
 use crate::config::MAX_PEERS_PER_GROUP;
 use crate::monitor::base::{Context, Time};
 use crate::monitor::watch::{Changes, Roster, Server};
-use crate::wire::{Addr, Id, Info};
+use crate::wire::{Addr, Configuration, Id, Info};
 
 /// An unexpected master gets this many publish periods, in which a hello may show it to be the rightful one.
 pub const GRACE_PERIODS: u32 = 4;
@@ -43,7 +45,7 @@ pub struct Owners {
 #[derive(PartialEq, Eq)]
 pub struct OwnMarkers {
     /// `None` until it is known.
-    pub group: Option<Id>,
+    pub latest: Option<Arc<Configuration>>,
     /// The process that an operator has made ours, whatever its marker says.
     pub adopted: Option<Id>,
 }
@@ -62,7 +64,7 @@ struct Evidence {
 impl Owners {
     pub fn of(&self, server: &Server) -> Ownership {
         match self.markers.as_deref().zip(server.marker()) {
-            Some((own, marker)) if own.group == Some(marker.group) => Ownership::Ours,
+            Some((own, marker)) if own.latest.as_ref().is_some_and(|it| it.group == marker.group) => Ownership::Ours,
             Some((own, _)) if own.adopted.is_some() && own.adopted == server.run_id() => Ownership::Ours,
             Some(_) => Ownership::Foreign,
             None => self.evidence.get(server.addr()).map_or(Ownership::Ours, |evidence| evidence.verdict),
@@ -140,8 +142,15 @@ impl Owners {
             _ if !is_unrelated(roster, copies, info) || (info.is_master() && !info.has_keys) => Ownership::Ours,
             _ if info.has_keys && self.has_own_deployment(ctx, roster, server) => Ownership::Foreign,
             _ if info.is_master() && must_be_parked(ctx, roster, server, earlier, changes) => Ownership::Ours,
+            _ if self.is_named_process(server) && !stays_foreign => Ownership::Ours,
             _ => undecided,
         }
+    }
+
+    /// Whether a managed group's latest election has had this very process as a member.
+    fn is_named_process(&self, server: &Server) -> bool {
+        let latest = self.markers.as_ref().and_then(|own| own.latest.as_ref());
+        latest.zip(server.run_id()).is_some_and(|(latest, process)| latest.names(process))
     }
 
     /// Whether `server` has a master, replicas or a quorum of sentinels that are not ours.

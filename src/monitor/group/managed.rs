@@ -20,9 +20,9 @@ impl Group {
         Some(act(managed.as_mut()?, failover, &mut Scope { ctx, links, roster, ballot, memory, detection }))
     }
 
-    pub(super) fn learn_configuration(&mut self, ctx: &mut Context) {
+    pub(super) fn learn_configuration(&mut self, ctx: &mut Context, links: &PeerLinks) {
         let Self { roster, memory, current, managed: Some(managed), .. } = self else { return };
-        managed.learn(ctx, roster, memory);
+        managed.learn(ctx, links, roster, memory);
         roster.set_inspected(true);
         // A leader may have parked it on purpose.
         let may_judge = roster.master.is_down() || (current.failover.is_idle() && managed.leader().is_none());
@@ -75,7 +75,7 @@ impl Group {
         let forced = request.to.as_ref().filter(|_| request.force).and_then(|to| self.roster.member(ctx, to));
         if let Some((managed, server)) = self.managed.as_mut().zip(forced) {
             managed.adopt(server);
-            managed.learn(ctx, &mut self.roster, &mut self.memory);
+            managed.learn(ctx, links, &mut self.roster, &mut self.memory);
         }
         let result =
             self.with_managed(ctx, links, |managed, failover, scope| managed.request(scope, failover, request));

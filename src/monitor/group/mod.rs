@@ -187,7 +187,7 @@ impl Group {
             self.accept_hello(ctx, links, &hello);
             ctx.agenda.wake(self.roster.job());
         }
-        self.learn_configuration(ctx);
+        self.learn_configuration(ctx, links);
         let attempting = self.is_leading();
         let Self { roster, current, memory, membership, .. } = self;
         roster.end_pause_when_due(ctx);

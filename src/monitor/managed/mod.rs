@@ -130,12 +130,16 @@ impl Managed {
         memory: &Memory,
         heard: impl Fn(&Server) -> bool,
     ) -> Situation {
+        survey::survey(ctx, roster, memory, &self.store, self.has_informed_majority(links, roster), heard)
+    }
+
+    fn has_informed_majority(&self, links: &PeerLinks, roster: &Roster) -> bool {
         // One that is out of reach will not vote.
         let is_informed = |it: &&Peer| {
             it.is_reachable(links) && matches!(it.management, Some(Management::On { is_informed: true, .. }))
         };
         let informed = usize::from(self.accepted().is_some()) + roster.peers.iter().filter(is_informed).count();
-        survey::survey(ctx, roster, memory, &self.store, informed >= roster.votes_needed(), heard)
+        informed >= roster.votes_needed()
     }
 
     /// When a worse copy stops waiting for a better one, and a group without `wait-replicas` guesses.
@@ -148,18 +152,20 @@ impl Managed {
     }
 
     /// Takes in what peers and markers have told, before anything is judged.
-    pub fn learn(&mut self, ctx: &mut Context, roster: &mut Roster, memory: &mut Memory) {
+    pub fn learn(&mut self, ctx: &mut Context, links: &PeerLinks, roster: &mut Roster, memory: &mut Memory) {
         if roster.policy().is_managed {
             self.store.learn_from_peers(ctx, roster);
             self.store.learn_from_markers(ctx, roster);
+            if self.accepted().is_some() || self.has_informed_majority(links, roster) {
+                self.store.unlist_removed(ctx, roster);
+            }
             self.note_unelected_masters(ctx, roster);
             self.poll_future_witnesses(ctx, roster);
             for server in roster.servers().filter(|server| answering_instead(roster, server).is_some()) {
                 ctx.look_up(&server.addr().host);
             }
         }
-        let group = self.store.latest().map(|latest| latest.group);
-        memory.owners_mut().set_markers(Some(OwnMarkers { group, adopted: self.adopted }));
+        memory.owners_mut().set_markers(Some(OwnMarkers { latest: self.latest().cloned(), adopted: self.adopted }));
     }
 
     /// A replica counts as a witness only once it has been read at or beyond the master's position in the election.
@@ -417,6 +423,7 @@ impl Managed {
     /// Takes a `SENTINEL FORGET` back.
     pub fn keep(&mut self, ctx: &Context, addr: &Addr) {
         self.leaving.retain(|leaving| !ctx.names.same(leaving, addr));
+        self.store.keep(ctx, addr);
     }
 
     /// `SENTINEL FAILOVER`

@@ -13,6 +13,8 @@ pub struct Store {
     is_informed: bool,
     /// The option has been off since `latest`. Members and masters then come and go without an election.
     is_released: bool,
+    /// Still listed, although a configuration has dropped them. An old marker may not know that they have joined again.
+    removed: Vec<Addr>,
 }
 
 impl Store {
@@ -21,6 +23,7 @@ impl Store {
             is_informed: accepted.is_some(),
             is_released: accepted.is_none() && released.is_some(),
             latest: accepted.or(released),
+            removed: Vec::new(),
         }
     }
 
@@ -51,6 +54,7 @@ impl Store {
         let is_latest = self.latest() == Some(configuration);
         if is_latest {
             self.is_informed = true;
+            self.unlist_removed(ctx, roster);
             ctx.save();
         }
         is_latest
@@ -82,6 +86,18 @@ impl Store {
         }
     }
 
+    /// Call it only once `latest` rests on more than markers.
+    pub fn unlist_removed(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        for addr in std::mem::take(&mut self.removed) {
+            roster.find_replica(ctx, &addr).into_iter().for_each(|it| _ = membership::remove_replica(ctx, roster, it));
+        }
+    }
+
+    /// An operator wants it as a member again.
+    pub fn keep(&mut self, ctx: &Context, addr: &Addr) {
+        self.removed.retain(|removed| !ctx.names.same(removed, addr));
+    }
+
     /// Any proposal is safe to build on, whether or not a majority has saved it.
     fn learn(&mut self, ctx: &mut Context, roster: &mut Roster, new: &Arc<Configuration>) {
         if self.latest().is_some_and(|latest| latest.epoch >= new.epoch) || !ctx.is_plausible(new.epoch) {
@@ -90,10 +106,8 @@ impl Store {
         roster.raise_epoch(ctx, new.epoch);
         let old = self.latest.replace(new.clone());
         self.is_released = false;
-        for member in old.iter().flat_map(|old| &old.members) {
-            let index = roster.find_replica(ctx, &member.addr).filter(|_| member_at(ctx, new, &member.addr).is_none());
-            index.into_iter().for_each(|index| _ = membership::remove_replica(ctx, roster, index));
-        }
+        self.removed.extend(old.iter().flat_map(|old| &old.members).map(|member| member.addr.clone()));
+        self.removed.retain(|addr| member_at(ctx, new, addr).is_none());
         for member in &new.members {
             if ctx.admit(&member.addr) {
                 membership::welcome_replica(ctx, roster, &member.addr);

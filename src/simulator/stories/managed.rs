@@ -190,6 +190,42 @@ fn a_leader_that_has_missed_an_election_waits_for_the_servers_that_a_voter_witho
 }
 
 #[test]
+fn an_old_marker_takes_no_server_off_the_list_of_sentinels_without_files() {
+    let mut story = managed(1);
+    story.save(A).world.set_member(0, C.index(), false);
+    story.pass(3000).save(B).world.set_member(0, C.index(), true);
+    story.pass(3000).crash(A).crash(B).crash(C);
+    lose_files(&mut story, &SENTINELS);
+    // Their markers are from before the removal and from after it, and they are read in that order.
+    story.restart(A, Disk::OldSnapshot).pass(3000).restart(B, Disk::OldSnapshot).pass(20_000);
+    assert!(!story.saw("is the master by the election"));
+    assert_eq!(story.restart(C, Disk::Everything).pass(20_000).master(), C);
+}
+
+#[test]
+fn a_sentinel_without_a_file_drops_a_member_that_the_others_have_dropped() {
+    let mut story = managed(1);
+    lose_files(story.crash(C), &[S2]);
+    story.pass(3000).world.set_member(0, C.index(), false);
+    assert_eq!(story.pass(5000).members(S2), (3, 1));
+    assert_eq!(story.restart(C, Disk::Everything).pass(5000).upstream(C), Some(PARKING));
+}
+
+#[test]
+fn a_member_that_follows_a_removed_server_is_attached_and_a_strangers_replica_is_not() {
+    for is_the_members_process in [true, false] {
+        let mut story = cast(4, 3).managed().begin();
+        story.world.set_member(0, D.index(), false);
+        story.pass(3000).cut(&[B], &[A]).restart(B, Disk::Nothing).pass(3000);
+        if !is_the_members_process {
+            story.restart(B, Disk::Nothing);
+        }
+        story.point(B, Some(D)).pass(15_000);
+        assert_eq!(story.upstream(B), Some(if is_the_members_process { A } else { D }));
+    }
+}
+
+#[test]
 fn a_requested_failover_outlasts_a_routine_election_at_the_same_moment() {
     let mut story = managed(1);
     story.restart(C, Disk::Everything).until("+vote-for-leader");
