@@ -4,6 +4,7 @@ use super::coverage::Excused;
 use super::replication::Feed;
 use super::scenario::{NOBODY, server_at};
 use super::world::World;
+use crate::monitor::Time;
 
 /// Something that is not as it should be.
 pub struct Divergence {
@@ -155,7 +156,7 @@ impl World {
         let mut sightings = running.filter_map(|it| self.ledger.views.get(&(it, group))?.sightings.get(&server));
         let mut with_its_replicas = self.living(group).filter(|&it| it == server || self.streams(it, server));
         let redis = &self.servers[server];
-        let is_unchecked = (redis.was_copied_unasked && redis.upstream.is_none())
+        let is_unchecked = (redis.was_copied_unasked && (redis.upstream.is_none() || redis.fed_at == Time::ZERO))
             || with_its_replicas.any(|it| self.servers[it].copied_unasked);
         !redis.is_gone() && !is_unchecked && sightings.all(|seen| !seen.looks_restarted)
     }

@@ -60,7 +60,10 @@ impl World {
         let seemed_to = no_further().any(|&server| is_late(seemed_to_stream_at(view, server, &self.servers[server])));
         let is_master_back_with_less = view.configuration.is_some_and(|(master, _)| {
             let redis = &self.servers[master];
-            redis.has_restarted() && !redis.is_gone() && self.writes(chosen).iter().any(|&write| !redis.holds(write))
+            let has_just_answered =
+                view.answered_at.get(&master).is_some_and(|&at| self.now.since(at) < plan.options.down_after);
+            let is_back = !redis.is_gone() || has_just_answered && view.sightings[&master].run_id == redis.run_id;
+            redis.has_restarted() && is_back && self.writes(chosen).iter().any(|&write| !redis.holds(write))
         });
         let has_missed_a_restart = view.configuration.is_some_and(|(master, _)| {
             view.sightings.get(&master).is_none_or(|seen| seen.run_id != self.servers[master].run_id)

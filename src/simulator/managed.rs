@@ -194,9 +194,18 @@ impl World {
         let is_missing = |&it: &usize| {
             self.servers[it].is_gone() || self.has_former_id(it) || (informed == 0 && is_unmarked(&self.servers[it]))
         };
-        let lacks_something =
-            self.scenario.groups[group].servers.iter().any(is_missing) || self.has_lost_an_election(group);
+        let lacks_something = self.scenario.groups[group].servers.iter().any(is_missing)
+            || self.has_lost_an_election(group)
+            || self.has_unmarked_rival(group);
         self.wait_replicas(group) > 0 && informed < needed && lacks_something
+    }
+
+    /// It has writes that the master lacks, and no marker to show that they are the earlier ones.
+    fn has_unmarked_rival(&self, group: usize) -> bool {
+        let servers = || self.scenario.groups[group].servers.iter().map(|&it| &self.servers[it]);
+        let masters = || servers().filter(|it| it.upstream.is_none());
+        let mut unmarked = servers().filter(|it| it.upstream.is_some() && it.data.marker().is_none());
+        unmarked.any(|copy| masters().any(|master| copy.data.writes.last().is_some_and(|&last| !master.holds(last))))
     }
 
     /// A sentinel still has its epoch, but no file or marker its configuration. It looks like a failover without the option.
