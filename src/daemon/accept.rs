@@ -15,7 +15,7 @@ use super::stream::Stream;
 use super::tls::{Tls, TlsError};
 
 /// Out of descriptors, `accept` fails at once for as long as a client waits; this keeps it from spinning.
-pub const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub struct Listener {
     source: Source,
@@ -59,23 +59,26 @@ impl Listener {
 
     /// Waits for the next connection, through any failure. Cancelling it loses none.
     pub async fn accept(&mut self) -> Accepted {
-        loop {
-            match self.source.accept().await {
-                Ok(accepted) => return accepted,
-                Err(error) if client_gave_up(&error) => {}
-                Err(error) => {
-                    if self.complaint.is_due() {
-                        tracing::warn!("Cannot accept client connections: {error}");
-                    }
-                    tokio::time::sleep(ACCEPT_RETRY).await;
-                }
-            }
-        }
+        keep_accepting(&self.complaint, || self.source.accept()).await
     }
 }
 
-pub fn client_gave_up(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset)
+/// Calls `accept` until it gives a connection.
+pub async fn keep_accepting<T, F: Future<Output = io::Result<T>>>(complaint: &Complaint, accept: impl Fn() -> F) -> T {
+    loop {
+        match accept().await {
+            Ok(accepted) => return accepted,
+            // The client has given up.
+            Err(error) if matches!(error.kind(), io::ErrorKind::ConnectionAborted | io::ErrorKind::ConnectionReset) => {
+            }
+            Err(error) => {
+                if complaint.is_due() {
+                    tracing::warn!("Cannot accept client connections: {error}");
+                }
+                tokio::time::sleep(ACCEPT_RETRY).await;
+            }
+        }
+    }
 }
 
 impl Source {

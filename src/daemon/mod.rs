@@ -30,7 +30,7 @@ pub mod threads;
 mod tls;
 mod webhook;
 
-pub use accept::{ACCEPT_RETRY, Listener, client_gave_up};
+pub use accept::{Listener, keep_accepting};
 pub use complaint::Complaint;
 pub use descriptors::raise_to as raise_descriptor_limit;
 pub use listen::{bind_one, keepalive};

@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use socket2::SockRef;
 use tokio::net::TcpListener;
-use tokio::time::sleep;
 
 use super::group::Group;
 use super::groups_file::GroupLine;
@@ -17,7 +16,7 @@ use super::sentinels::{Follower, Running};
 use super::traffic::{Purpose, Traffic};
 use crate::client::Access;
 use crate::config::Settings;
-use crate::daemon::{ACCEPT_RETRY, Complaint, bind_one, client_gave_up};
+use crate::daemon::{Complaint, bind_one, keep_accepting};
 use crate::wire::Addr;
 
 pub struct Ports {
@@ -119,17 +118,9 @@ impl Ports {
 impl Port {
     async fn accept_all(&self) {
         let complaint = Complaint::default();
+        let accept = || async { self.listener.accept().await?.0.into_std() };
         loop {
-            match self.listener.accept().await.and_then(|(client, _)| client.into_std()) {
-                Ok(client) => self.admit(client),
-                Err(error) if !client_gave_up(&error) => {
-                    if complaint.is_due() {
-                        tracing::warn!("Cannot accept client connections: {error}");
-                    }
-                    sleep(ACCEPT_RETRY).await;
-                }
-                Err(_) => {}
-            }
+            self.admit(keep_accepting(&complaint, accept).await);
         }
     }
 
