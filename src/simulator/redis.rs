@@ -10,7 +10,6 @@ use super::dataset::{Dataset, HELLO_BYTES};
 use super::foreign::Foreign;
 use super::network::ConnId;
 use super::replication::{Feed, Upstream};
-use super::scenario::NOBODY;
 use super::scenario::{Scenario, server_at};
 use super::world::{Node, World};
 use crate::monitor::Time;
