@@ -286,11 +286,14 @@ fn a_replica_that_was_paused_when_its_master_died_keeps_its_position() {
     let mut group = managed().start();
     group.replicas[1].cut_replication();
     group.write_replicated("SET confirmed yes", 1);
-    group.replicas[0].ok("CLIENT PAUSE 1000 WRITE");
+    let replica = &group.replicas[0];
+    replica.ok("CLIENT PAUSE 600000 WRITE");
     group.master.ok("SET next yes");
-    wait_for("the write to be held back", || group.replicas[0].info_number("blocked_clients") == 1);
+    wait_for("the stream to be held back", || replica.call("CLIENT LIST TYPE master").text().contains("flags=Mb"));
 
     group.master.kill();
+    wait_for("the link to break", || replica.info()["master_link_status"] == "down");
+    replica.ok("CLIENT UNPAUSE");
 
     assert_eq!(group.wait_for_failover().query("EXISTS confirmed").integer(), 1);
 }
