@@ -99,8 +99,9 @@ impl Detection {
     }
 
     pub fn step(&mut self, ctx: &mut Context, links: &mut PeerLinks, roster: &mut Roster, memory: &Memory) {
-        self.judge_master(ctx, roster, memory);
+        // First, since a replica that is back may show what the master has lost.
         silence::judge_replicas(ctx, roster);
+        self.judge_master(ctx, roster, memory);
         silence::judge_peers(ctx, links, roster);
         self.agreement.step(ctx, links, roster);
     }

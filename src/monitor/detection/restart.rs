@@ -11,6 +11,8 @@ use crate::wire::{Id, Info, Upstream};
 
 /// A master that has taken writes for longer than this, unseen by us, has a history of its own to lose.
 const LATEST_NEWS: Duration = Duration::from_secs(60);
+/// A replica that is back within one ping period has answered within this many.
+const REDIAL_PERIODS: u32 = 2;
 
 #[derive(Default)]
 pub struct Restart {
@@ -138,8 +140,9 @@ impl Restart {
             );
         }
         // When a partition heals, the link to the master may be the first that is dialled again.
-        let all_tried = !wanted || ctx.overdue(since + ctx.tuning.ping_period);
-        let all_heard = roster.replicas.iter().all(|it| it.info_since(since).is_some() || (it.is_down() && all_tried));
+        let all_tried = !wanted || ctx.overdue(since + ctx.tuning.ping_period * REDIAL_PERIODS);
+        let is_heard = |it: &Server| if it.is_down() { all_tried } else { it.info_since(since).is_some() };
+        let all_heard = roster.replicas.iter().all(is_heard);
         let settled = if holder.is_some() { !wanted } else { all_heard };
         // If no failover comes, a master that has lost data is better than none. A foreign one is only if
         // no replica has anything else.

@@ -11,16 +11,18 @@ fn a_master_that_restarts_empty_is_replaced_by_a_replica_with_the_data() {
 
 #[test]
 fn an_empty_restart_is_judged_only_once_the_replicas_that_were_down_have_been_tried_again() {
-    let mut story = usual().begin();
-    let data = story.isolate(&[S0, S1, S2]).pass(3000).data(B);
-    story.crash(A).heal().cut(&[S0, S1, S2], &[B, C]).server(B).starved_until = story.world.now + millis(3000);
-    story.restart(A, Disk::Nothing).until("+reboot master");
-    let master = story.pass(300).heal().pass(5000).master();
-    assert!(story.data(master).starts_with(&data) && !story.saw("the data that it had is lost"));
+    for (servers, ms) in [(2, 100), (2, 950), (3, 300)] {
+        let mut story = cast(servers, 3).server(A, |a| a.full_sync_takes = millis(5000)).begin();
+        let data = story.isolate(&[S0, S1, S2]).pass(5000).data(B);
+        story.crash(A).heal().cut(&[S0, S1, S2], &[B, C][..servers - 1]);
+        story.restart(A, Disk::Nothing).until("+reboot master");
+        let master = story.pass(ms).heal().pass(5000).master();
+        assert!(story.data(master).starts_with(&data) && !story.saw("the data that it had is lost"), "{ms} ms");
+    }
 
     let mut story = usual().begin();
     story.crash(B).crash(C).pass(3000).restart(A, Disk::Nothing).until("+reboot master");
-    assert!(story.until("the data that it had is lost") < 1200);
+    assert!(story.until("the data that it had is lost") < 2200);
     assert_eq!(story.pass(3000).master(), A);
 }
 
