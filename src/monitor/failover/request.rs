@@ -122,7 +122,7 @@ pub fn keep_master(ctx: &mut Context, roster: &mut Roster, memory: &Memory) -> R
 }
 
 fn mode_for(
-    Scope { ctx, links, roster, memory, .. }: &Scope<'_>,
+    Scope { ctx, links, roster, memory, detection, .. }: &Scope<'_>,
     request: &FailoverRequest,
 ) -> Result<Mode, FailoverRefusal> {
     let Some(prospect) = parking::prospect(ctx, roster, memory).filter(|_| !request.force) else {
@@ -138,7 +138,7 @@ fn mode_for(
     {
         return Ok(Mode::Coordinated);
     }
-    if !master.is_reachable() && !master.is_no_live_master() {
+    if !master.is_reachable() && !master.has_shown_it_takes_no_writes() && !detection.agreement().has_majority(roster) {
         return Err(FailoverRefusal::NoGoodMaster);
     }
     prospect.map(|_| Mode::Requested).map_err(FailoverRefusal::InDoubt)

@@ -37,7 +37,7 @@ pub fn plan(scope: &Scope<'_>, situation: &Situation, request: &FailoverRequest)
         None => None,
     };
     let is_agreed = detection.agreement().has_majority(roster) || reading(&roster.master).is_some();
-    let may_be_serving = !is_agreed && !roster.master.is_no_live_master();
+    let may_be_serving = !is_agreed && !roster.master.has_shown_it_takes_no_writes();
     let (mode, resolve) = match (master, request.force) {
         (Some(_), true) => (Mode::Forced, Resolve::Forced),
         (Some(_), false) => (Mode::Coordinated, Resolve::Patient),

@@ -234,6 +234,11 @@ impl Server {
         self.role.role == Role::Replica || self.is_down() || unreachable
     }
 
+    /// The same by its own word. One that is merely silent may go on serving clients that reach it.
+    pub fn has_shown_it_takes_no_writes(&self) -> bool {
+        self.role.role == Role::Replica || self.probe.link.error == Some(LinkError::Refused)
+    }
+
     pub fn is_connected(&self) -> bool {
         self.probe.link.is_up() && self.subscription.link.is_up()
     }

@@ -43,6 +43,21 @@ fn where_no_write_may_be_lost_a_lost_connection_does_not_pass_for_a_dead_master(
 }
 
 #[test]
+fn where_no_write_may_be_lost_a_silent_master_is_dead_only_once_a_majority_says_so() {
+    for cast in [|| usual().wait_replicas(1), || usual().managed()] {
+        let mut story = cast().down_after(10_000).begin();
+        story.cut(&[S0], &[A]);
+        // Its connection has timed out, and then it holds the master to be down.
+        for ms in [5000, 7000] {
+            let reply = story.pass(ms).fail_over(S0, false, None);
+            assert!(reply.starts_with("NOGOODPRIMARY"), "{reply}");
+        }
+        story.cut(&[S1, S2], &[A]).until("S0 +odown");
+        assert!(!story.fail_over(S0, false, None).starts_with("NOGOODPRIMARY"));
+    }
+}
+
+#[test]
 fn when_the_pause_is_refused_the_plain_form_warns_and_the_coordinated_gives_up() {
     let mut story = usual().server(A, |a| a.has_client_command = false).begin();
     story.fail_over(S0, true, None);
