@@ -82,7 +82,7 @@ impl Group {
             replicas: roster
                 .replicas
                 .iter()
-                .filter(|replica| !replica.is_provisional())
+                .filter(|it| !it.is_provisional() && !self.managed().is_some_and(|managed| managed.is_tentative(it)))
                 .map(|replica| replica.addr().clone())
                 .collect(),
             peers: self.membership.peers_to_save(roster).map(|peer| (peer.id, links[peer.link].addr.clone())).collect(),

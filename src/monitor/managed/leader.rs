@@ -90,7 +90,11 @@ impl Leader {
     pub fn step(&mut self, scope: &mut Scope<'_>, store: &mut Store) -> Result<Option<Decision>, Abort> {
         loop {
             self.check_epoch(scope, store)?;
-            self.check_forgotten_epochs(scope, store)?;
+            let is_deciding = !matches!(self.stage, Stage::Electing) && self.decision.is_none();
+            if is_deciding && !self.votes.is_informed(scope.roster, store) {
+                self.votes.list_voters_servers(scope.ctx, scope.roster);
+                self.check_forgotten_epochs(scope)?;
+            }
             match self.advance(scope, store)? {
                 Next::Wait => return Ok(None),
                 Next::Enter(stage) => self.enter(scope, stage)?,
@@ -116,9 +120,8 @@ impl Leader {
 
     /// Voters without a saved configuration may have forgotten or missed elections, of which an absent sentinel will tell later.
     /// Epochs grow more slowly than the clock's milliseconds, so those give one that is above them all.
-    fn check_forgotten_epochs(&self, Scope { ctx, roster, .. }: &mut Scope<'_>, store: &Store) -> Result<(), Abort> {
-        let is_deciding = !matches!(self.stage, Stage::Electing) && self.decision.is_none();
-        if is_deciding && !self.votes.is_informed(roster, store) && self.account.epoch < self.clock_epoch {
+    fn check_forgotten_epochs(&self, Scope { ctx, roster, .. }: &mut Scope<'_>) -> Result<(), Abort> {
+        if self.account.epoch < self.clock_epoch {
             roster.raise_epoch(ctx, self.clock_epoch);
             return Err(Abort::EpochMayBeTaken);
         }

@@ -101,6 +101,10 @@ impl Managed {
         self.store.in_force(roster).is_some()
     }
 
+    pub fn is_tentative(&self, server: &Server) -> bool {
+        self.store.is_tentative(server)
+    }
+
     pub fn leader(&self) -> Option<&Leader> {
         self.leader.as_deref()
     }
@@ -157,7 +161,7 @@ impl Managed {
             self.store.learn_from_peers(ctx, roster);
             self.store.learn_from_markers(ctx, roster);
             if self.accepted().is_some() || self.has_informed_majority(links, roster) {
-                self.store.unlist_removed(ctx, roster);
+                self.store.confirm_members(ctx, roster);
             }
             self.note_unelected_masters(ctx, roster);
             self.poll_future_witnesses(ctx, roster);

@@ -13,7 +13,9 @@ pub struct Store {
     is_informed: bool,
     /// The option has been off since `latest`. Members and masters then come and go without an election.
     is_released: bool,
-    /// Still listed, although a configuration has dropped them. An old marker may not know that they have joined again.
+    /// Listed only because `latest` has them, which may be an old marker.
+    tentative: Vec<Addr>,
+    /// Still listed although `latest` has dropped them, since they may have joined again.
     removed: Vec<Addr>,
 }
 
@@ -23,6 +25,7 @@ impl Store {
             is_informed: accepted.is_some(),
             is_released: accepted.is_none() && released.is_some(),
             latest: accepted.or(released),
+            tentative: Vec::new(),
             removed: Vec::new(),
         }
     }
@@ -54,7 +57,7 @@ impl Store {
         let is_latest = self.latest() == Some(configuration);
         if is_latest {
             self.is_informed = true;
-            self.unlist_removed(ctx, roster);
+            self.confirm_members(ctx, roster);
             ctx.save();
         }
         is_latest
@@ -86,15 +89,22 @@ impl Store {
         }
     }
 
-    /// Call it only once `latest` rests on more than markers.
-    pub fn unlist_removed(&mut self, ctx: &mut Context, roster: &mut Roster) {
-        for addr in std::mem::take(&mut self.removed) {
-            roster.find_replica(ctx, &addr).into_iter().for_each(|it| _ = membership::remove_replica(ctx, roster, it));
+    /// Makes the list that of `latest`. Call it only once that rests on more than markers.
+    pub fn confirm_members(&mut self, ctx: &mut Context, roster: &mut Roster) {
+        std::mem::take(&mut self.removed).iter().for_each(|addr| unlist(ctx, roster, addr));
+        if !std::mem::take(&mut self.tentative).is_empty() {
+            ctx.save();
         }
     }
 
-    /// An operator wants it as a member again.
+    /// Such a server is neither saved nor told to peers, where it would pass for one that the user has listed.
+    pub fn is_tentative(&self, server: &Server) -> bool {
+        self.tentative.contains(server.addr())
+    }
+
+    /// An operator wants it as a member.
     pub fn keep(&mut self, ctx: &Context, addr: &Addr) {
+        self.tentative.retain(|tentative| !ctx.names.same(tentative, addr));
         self.removed.retain(|removed| !ctx.names.same(removed, addr));
     }
 
@@ -108,13 +118,23 @@ impl Store {
         self.is_released = false;
         self.removed.extend(old.iter().flat_map(|old| &old.members).map(|member| member.addr.clone()));
         self.removed.retain(|addr| member_at(ctx, new, addr).is_none());
+        for addr in self.tentative.extract_if(.., |addr| self.removed.contains(addr)) {
+            unlist(ctx, roster, &addr);
+        }
         for member in &new.members {
-            if ctx.admit(&member.addr) {
+            if roster.member(ctx, &member.addr).is_none() && ctx.admit(&member.addr) {
                 membership::welcome_replica(ctx, roster, &member.addr);
+                self.tentative.push(member.addr.clone());
             }
         }
         ctx.save();
         ctx.agenda.wake(roster.job());
+    }
+}
+
+fn unlist(ctx: &mut Context, roster: &mut Roster, addr: &Addr) {
+    if let Some(index) = roster.find_replica(ctx, addr) {
+        membership::remove_replica(ctx, roster, index);
     }
 }
 

@@ -78,12 +78,7 @@ impl Votes {
             && (self.is_informed(roster, store) || patience.is_none_or(|ends| ctx.overdue(ends)));
         let timeout = ctx.tuning.election_timeout.min(roster.options().failover_timeout);
         match self.election.tally(ctx, links, roster) {
-            Tally::Won if has_heard_enough => {
-                if !self.is_informed(roster, store) {
-                    self.list_voters_servers(ctx, roster);
-                }
-                Ok(ctx.disk.wait_for(ballot.ticket(), roster.job()))
-            }
+            Tally::Won if has_heard_enough => Ok(ctx.disk.wait_for(ballot.ticket(), roster.job())),
             Tally::Lost { rival } => Err(Abort::NotElected { rival }),
             _ if ctx.overdue(self.started + timeout) => Err(Abort::NotElected { rival: None }),
             _ => Ok(false),
@@ -91,7 +86,7 @@ impl Votes {
     }
 
     /// A voter's template may be all that shows a member which has joined in an election that we have missed.
-    fn list_voters_servers(&self, ctx: &mut Context, roster: &mut Roster) {
+    pub fn list_voters_servers(&self, ctx: &mut Context, roster: &mut Roster) {
         let told = self.voters.iter().filter_map(|voter| roster.peer(voter.id)?.description_since(self.started));
         for addr in told.flat_map(|said| said.servers.to_vec()).collect::<Vec<_>>() {
             if ctx.admit(&addr) {

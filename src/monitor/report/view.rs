@@ -148,7 +148,8 @@ impl<'a> GroupView<'a> {
         let mut extra = Vec::new();
         if let Some(managed) = group.managed() {
             extra.push((fields::MANAGED, "1".to_owned()));
-            let servers = self.roster().servers().map(|it| it.addr().with_slash());
+            let servers =
+                self.roster().servers().filter(|it| !managed.is_tentative(it)).map(|it| it.addr().with_slash());
             extra.push(match managed.accepted() {
                 Some(accepted) => (fields::CONFIGURATION, accepted.to_string()),
                 None => (fields::SERVERS, servers.collect::<Vec<_>>().join(",")),

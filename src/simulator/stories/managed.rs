@@ -203,6 +203,28 @@ fn an_old_marker_takes_no_server_off_the_list_of_sentinels_without_files() {
 }
 
 #[test]
+fn a_server_that_only_an_old_marker_lists_is_neither_waited_for_nor_passed_on() {
+    // The sentinel that has read the old marker alone goes on, votes, or restarts from its file.
+    for (is_behind, restarts) in [(false, false), (true, false), (true, true)] {
+        let mut story = cast(4, 3).managed().wait_replicas(1).begin();
+        story.save(B).crash(D).world.set_member(0, D.index(), false);
+        story.pass(3000).crash(A).crash(B).crash(C);
+        for sentinel in SENTINELS {
+            story.crash(sentinel).world.reset_file(sentinel.index());
+            story.world.sentinels[sentinel.index()].file.groups[0].replicas.pop();
+            story.resume(sentinel);
+        }
+        story.cut(if is_behind { &[S0, S1] } else { &[] }, &[B]).restart(B, Disk::OldSnapshot).pass(3000);
+        if restarts {
+            story.crash(S2).resume(S2);
+        }
+        story.heal().cut(if is_behind { &[S2] } else { &[] }, &[A, C]);
+        story.restart(A, Disk::Everything).restart(C, Disk::Everything).until("with 3 members");
+        assert!(SENTINELS.iter().all(|&it| story.heal().pass(3000).members(it) == (3, 2)));
+    }
+}
+
+#[test]
 fn a_sentinel_without_a_file_drops_a_member_that_the_others_have_dropped() {
     let mut story = managed(1);
     lose_files(story.crash(C), &[S2]);
