@@ -190,7 +190,7 @@ impl Api {
 
     /// The `user` lines for the configuration file, once they differ from those it was loaded with.
     pub fn saved_users(&self) -> Option<Vec<Vec<BString>>> {
-        self.users_changed.then(|| self.users.iter().map(|user| user.words()).collect())
+        self.users_changed.then(|| self.users.to_save().map(|user| user.words()).collect())
     }
 
     pub fn shutdown_requested(&self) -> bool {

@@ -89,12 +89,20 @@ impl Users {
         passwords.map_or(Cow::Borrowed(user), |passwords| Cow::Owned(user.with_only(passwords)))
     }
 
+    /// Without the `nopass` that a password file overrides, which would open the user to all once the file is not named.
+    pub fn to_save(&self) -> impl Iterator<Item = Cow<'_, User>> {
+        self.iter().map(|user| match user.passwordless && self.has_password_file(&user.name) {
+            true => Cow::Owned(user.with_only(&[])),
+            false => Cow::Borrowed(&**user),
+        })
+    }
+
     pub fn is_default_passwordless(&self) -> bool {
         self.default_user().passwordless && !self.has_password_file(DEFAULT_USER)
     }
 
     pub fn to_file(&self) -> Vec<u8> {
-        self.iter().flat_map(|user| user.line().into_iter().chain(*b"\n")).collect()
+        self.to_save().flat_map(|user| user.line().into_iter().chain(*b"\n")).collect()
     }
 
     fn with_default(mut self, password: Option<&[u8]>) -> Self {

@@ -71,6 +71,11 @@ fn commands_neither_override_a_file_nor_name_a_new_one() {
         assert!(refusal(command).contains("Change"), "{command}");
     }
 
+    // Without the directive, as after a return to stock, the saved user must not be open to all.
+    sentinel.ok("ACL SETUSER other on");
+    let saved = fs::read_to_string(sentinel.dir().join("state.conf")).unwrap();
+    assert!(saved.contains("user default on") && !saved.contains("nopass"), "{saved}");
+
     ask(&sentinel, &format!("history --pass-file {path}")).assert(0, "no failover");
     ask(&sentinel, &format!("status --user default --pass-file {path}.gone")).assert(3, "cannot use the password file");
 }
