@@ -19,6 +19,7 @@ pub use password_files::{PasswordFiles, read_password};
 pub use reading::{FixedLines, Invocation, Loaded, is_executable, load, refused_by_stock};
 pub use saving::Store;
 pub use syntax::encoding::read_text;
+pub use syntax::line::words_of;
 pub use values::address_map::AddressMap;
 pub use values::default_user::hash_password;
 pub use values::options::{GlobalOption, GroupOption, MAX_OPTION_NUMBER};

@@ -7,8 +7,8 @@ use clap::Parser;
 
 use super::Proxy;
 use crate::client::parse_address;
-use crate::config::read_text;
-use crate::wire::{Addr, split_words};
+use crate::config::{read_text, words_of};
+use crate::wire::Addr;
 
 #[derive(Clone, Parser)]
 #[command(no_binary_name = true, disable_help_flag = true)]
@@ -59,12 +59,13 @@ impl GroupList {
 fn read_file(path: &Path, sentinels: &[Addr]) -> Result<Vec<GroupLine>, String> {
     let text = read_text(path).map_err(|error| error.to_string())?;
     let (mut groups, mut addresses) = (Vec::<GroupLine>::new(), BTreeSet::new());
-    for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii)) {
-        if line.is_empty() || line.starts_with(b"#") {
+    for (number, line) in (1..).zip(text.split(|&byte| byte == b'\n')) {
+        let blame = |cause: String| format!("line {number}: {cause}");
+        let words = words_of(line).map_err(|cause| blame(cause.to_string()))?;
+        if words.is_empty() {
             continue;
         }
-        let blame = |cause: String| format!("line {number}: {cause}");
-        let group = parse(line, sentinels).map_err(blame)?;
+        let group = parse(words, sentinels).map_err(blame)?;
         if groups.iter().any(|earlier| earlier.name == group.name) {
             return Err(blame(format!("{} is listed twice", group.name)));
         }
@@ -77,10 +78,14 @@ fn read_file(path: &Path, sentinels: &[Addr]) -> Result<Vec<GroupLine>, String> 
     if groups.is_empty() { Err("it lists no group".into()) } else { Ok(groups) }
 }
 
-fn parse(line: &[u8], sentinels: &[Addr]) -> Result<GroupLine, String> {
-    let words = split_words(line).map_err(|error| error.to_string())?;
-    let words: Result<Vec<_>, _> = words.into_iter().map(|word| String::from_utf8(word.into())).collect();
-    let mut group = GroupLine::try_parse_from(words.map_err(|_| "it is not UTF-8")?).map_err(|error| {
+fn parse(words: Vec<Vec<u8>>, sentinels: &[Addr]) -> Result<GroupLine, String> {
+    let words: Vec<_> =
+        words.into_iter().map(String::from_utf8).collect::<Result<_, _>>().map_err(|_| "it is not UTF-8")?;
+    // The parser's errors would quote it, password and all.
+    if words.iter().any(|word| word.contains("://")) {
+        return Err("it has a URL where HOST:PORT is expected".into());
+    }
+    let mut group = GroupLine::try_parse_from(words).map_err(|error| {
         let text = error.to_string();
         let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
         cause.split_whitespace().collect::<Vec<_>>().join(" ")

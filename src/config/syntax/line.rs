@@ -90,6 +90,15 @@ pub fn is_meant_as_monitor(text: &[u8]) -> bool {
     matches!(directive, Some(Directive::Fact(Kind::Monitor)))
 }
 
+/// The words of a line in another file, with the same spaces, quotes and comments.
+pub fn words_of(text: &[u8]) -> Result<Vec<Vec<u8>>, Cause> {
+    let (mut rest, mut words) = (skip_spaces(text), Vec::new());
+    while !matches!(rest, [] | [b'#', ..]) {
+        words.push(next_word(&mut rest)?);
+    }
+    Ok(words)
+}
+
 /// In a `user` line, `#` joined to a word is a password's hash. Taking a mistyped one for a comment would silently
 /// drop the rules after it.
 fn starts_comment(directive: Directive, arguments: &[BString], text: &[u8]) -> bool {

@@ -32,6 +32,8 @@ fn sighup_adds_moves_and_removes_groups_and_drops_no_connection() {
         (format!("first --listen {three} --read-listen {three}"), "is used twice"),
         (format!("first --listen {three}\nsecond --listen {}", first.addr()), "Address already in use"),
         ("first".to_owned(), "line 1: the following required arguments were not provided: --listen"),
+        (format!("first --listen {three} --sentinels redis://:hush@127.0.0.1:1"), "line 1: it has a URL"),
+        (format!("odd\u{a0}--listen {three} # note\nodd --listen {two}"), "line 2: odd is listed twice"),
         (String::new(), "it lists no group"),
     ] {
         reload(text, cause);
