@@ -36,6 +36,9 @@ pub enum Error {
     /// It does not watch the group.
     #[error("it watches no group of that name")]
     NoSuchGroup,
+    /// Its addresses cannot be compared with those of the sentinel that was named.
+    #[error("only one of it and the listed sentinel answers on a mapped port. Map its address to its mapped port")]
+    OtherAddresses,
     /// It is a version whose snapshot has another shape.
     #[error("the snapshot cannot be read: {0}")]
     Snapshot(#[from] serde_json::Error),

@@ -83,6 +83,9 @@ impl<'a> Panel<'a> {
                 let joined = thread.and_then(|thread| thread.join().map_err(|_| io::Error::other("a thread failed")));
                 match joined.map_err(Error::from).flatten() {
                     Ok(view) if answers.views.iter().any(|known| known.id == view.id) => {}
+                    Ok(view) if answers.views.first().is_some_and(|first| first.is_mapped() != view.is_mapped()) => {
+                        answers.failures.push((endpoint, Error::OtherAddresses));
+                    }
                     Ok(view) => answers.views.push(view),
                     Err(error) => answers.failures.push((endpoint, error)),
                 }

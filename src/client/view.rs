@@ -78,6 +78,11 @@ impl View {
         !self.watched.entry.field("wait-replicas").is_empty()
     }
 
+    /// Whether it has answered on its mapped port, with outer addresses.
+    pub fn is_mapped(&self) -> bool {
+        !self.watched.entry.field("mapped").is_empty()
+    }
+
     pub fn is_managed(&self) -> bool {
         !self.watched.entry.field("managed").is_empty()
     }
@@ -133,8 +138,15 @@ impl Member {
     }
 
     pub fn is_live_master(&self, within: Duration) -> bool {
-        let silence = Duration::from_millis(self.entry.number("last-ok-ping-reply"));
-        self.is_up() && !self.id().is_empty() && self.entry.field("role-reported") == "master" && silence < within
+        self.is_up()
+            && !self.id().is_empty()
+            && self.entry.field("role-reported") == "master"
+            && self.silence() < within
+    }
+
+    /// Since its last valid reply to PING.
+    pub fn silence(&self) -> Duration {
+        Duration::from_millis(self.entry.number("last-ok-ping-reply"))
     }
 
     /// Whether this replica has finished its sync with `master`.

@@ -11,6 +11,8 @@ pub struct HandoverTerms {
     pub handover: Option<Epoch>,
     /// That of the one which made the master, if it lost no write.
     pub lossless: Option<Epoch>,
+    /// The process at the master's address has loaded, and no restart is held against it or being looked into.
+    pub is_sound: bool,
 }
 
 impl Group {
@@ -18,7 +20,10 @@ impl Group {
         self.roster.proxies.note(now, connection, settled_for);
         let election = self.managed().and_then(|managed| managed.failover()).map(|leader| leader.account.epoch);
         let led = self.failover().attempt().map(|attempt| attempt.epoch()).or(election);
-        let proxies = &self.roster.proxies;
-        HandoverTerms { handover: led.filter(|&epoch| epoch == proxies.handover), lossless: proxies.lossless }
+        let (proxies, master) = (&self.roster.proxies, &self.roster.master);
+        let is_sound = master.info_on_this_link().is_some_and(|info| info.is_master() && !info.loading)
+            && !master.is_down()
+            && self.detection().restart().open_since().is_none();
+        HandoverTerms { handover: led.filter(|&epoch| epoch == proxies.handover), lossless: proxies.lossless, is_sound }
     }
 }

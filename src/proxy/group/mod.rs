@@ -33,7 +33,7 @@ pub struct Route {
 pub enum Phase {
     #[default]
     Open,
-    /// A quorum sees the master down. Connections that have reached it go on.
+    /// A quorum sees the master down, or it may have restarted. Connections that have reached it go on.
     Down,
     /// A leader is about to replace the master. Requests wait.
     Handover,

@@ -30,14 +30,21 @@ pub struct Server {
     /// The index of the socket address that worked last.
     choice: AtomicUsize,
     /// `Some` from a failure until the next success.
-    failed_at: Mutex<Option<Instant>>,
+    failure: Mutex<Option<Failure>>,
     turn: tokio::sync::Mutex<()>,
+}
+
+#[derive(Clone, Copy)]
+struct Failure {
+    at: Instant,
+    /// No process answered, as opposed to a fault of TLS or of this host.
+    was_gone: bool,
 }
 
 impl Server {
     pub fn new(id: ServerId, addr: Addr, sockets: Vec<SocketAddr>, is_master: bool) -> Self {
-        let (choice, failed_at, turn) = Default::default();
-        Self { id, addr, sockets, is_master, choice, failed_at, turn }
+        let (choice, failure, turn) = Default::default();
+        Self { id, addr, sockets, is_master, choice, failure, turn }
     }
 
     pub fn is_master(&self) -> bool {
@@ -45,7 +52,12 @@ impl Server {
     }
 
     pub fn failed_at(&self) -> Option<Instant> {
-        *lock(&self.failed_at)
+        lock(&self.failure).map(|failure| failure.at)
+    }
+
+    /// Whatever answers next may be another process.
+    pub fn gone_at(&self) -> Option<Instant> {
+        lock(&self.failure).filter(|failure| failure.was_gone).map(|failure| failure.at)
     }
 
     /// A reader has other servers to go to, and does not wait for its turn.
@@ -102,7 +114,8 @@ impl Server {
     }
 
     fn record(&self, error: Option<&io::Error>) {
-        let had_failed = std::mem::replace(&mut *lock(&self.failed_at), error.map(|_| Instant::now())).is_some();
+        let failure = error.map(|error| Failure { at: Instant::now(), was_gone: error.kind() != ErrorKind::Other });
+        let had_failed = std::mem::replace(&mut *lock(&self.failure), failure).is_some();
         let (addr, role) = (&self.addr, if self.is_master { "the master" } else { "a replica" });
         match error {
             Some(error) if !had_failed => tracing::warn!("Cannot connect to {role}, {addr}: {error}"),

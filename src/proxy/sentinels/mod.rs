@@ -110,8 +110,13 @@ struct Router {
 
 impl Router {
     fn next_deadline(&self, now: Instant) -> Option<Instant> {
-        let deadlines = [self.opinion.handover_ends(), self.opinion.down_ends(), self.listeners_until];
+        let doubt_ends = self.doubt_ends(&self.group.route());
+        let deadlines = [self.opinion.handover_ends(), self.opinion.down_ends(), doubt_ends, self.listeners_until];
         deadlines.into_iter().flatten().filter(|&at| at > now).min()
+    }
+
+    fn doubt_ends(&self, route: &Route) -> Option<Instant> {
+        self.opinion.doubt_ends(route.master.as_ref()?.gone_at()?)
     }
 
     fn is_awaited(&self) -> bool {
@@ -132,10 +137,12 @@ impl Router {
             self.take_servers(now, &mut route);
         }
         self.listeners_until.take_if(|_| self.group.absent_listeners.is_empty());
+        let is_in_doubt = is_running(self.doubt_ends(&route));
+        self.opinion.sources.iter().for_each(|source| source.poller.hurry(is_in_doubt));
         route.phase = match () {
             _ if self.is_stopping => Phase::Stopping,
             _ if is_handing_over => Phase::Handover,
-            _ if is_running(self.opinion.down_ends()) => Phase::Down,
+            _ if is_in_doubt || is_running(self.opinion.down_ends()) => Phase::Down,
             _ if is_running(self.listeners_until) => Phase::ListenersFirst,
             _ => Phase::Open,
         };

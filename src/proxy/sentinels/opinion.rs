@@ -4,8 +4,9 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::choice::{self, Master};
-use super::poller::Finding;
+use super::poller::{Answer, Finding};
 use super::sources::Sources;
+use crate::client::Error;
 use crate::wire::Addr;
 
 /// Outlasts the longest pause that a leader puts on a master, and bounds the cost of a leader that dies.
@@ -63,11 +64,29 @@ impl Opinion {
         self.sources.iter().filter_map(|source| source.down).min().map(|since| since + self.hold_timeout)
     }
 
+    /// The master was gone at `gone_at`, and may be back without its data. So it is not used until a sentinel has
+    /// heard it since and keeps it, if any can say.
+    pub fn doubt_ends(&self, gone_at: Instant) -> Option<Instant> {
+        let master = self.master()?;
+        let answers = || self.sources.iter().filter_map(|source| source.answer_for(master));
+        // Stock Sentinel keeps any master that answers, while ours may be about to replace it.
+        let only_stock = answers().all(|answer| answer.is_sound.is_none());
+        let keeps_it = |it: &Answer| {
+            it.master.confirmed && it.is_sound.unwrap_or(only_stock) && it.asked > gone_at + it.view.watched.silence()
+        };
+        (answers().next().is_some() && !answers().any(keeps_it)).then(|| gone_at + self.hold_timeout)
+    }
+
     pub fn learn(&mut self, finding: Finding) {
         match finding {
             Finding::Addresses(name, found) => self.sources.note_addresses(&name, found),
             Finding::Answer(addr, outcome) => {
+                let listed_are_mapped = self.sources.are_listed_mapped();
                 let Some(source) = self.sources.get_mut(&addr) else { return };
+                let outcome = outcome.and_then(|answer| match source.expected_id.as_ref().and(listed_are_mapped) {
+                    Some(is_mapped) if is_mapped != answer.view.is_mapped() => Err(Error::OtherAddresses),
+                    _ => Ok(answer),
+                });
                 source.record(&self.group, &addr, outcome.map_err(|error| error.to_string()));
             }
             Finding::Handover(addr, heard) => {

@@ -51,6 +51,8 @@ pub struct Answer {
     pub handover: Option<u64>,
     /// The epoch of the failover that made the master, if it led that and no write was lost.
     pub lossless: Option<u64>,
+    /// It has nothing against the master's present process. `None` from one that does not say.
+    pub is_sound: Option<bool>,
 }
 
 /// What all of a group's pollers need.
@@ -86,6 +88,7 @@ struct Shared {
     /// The epoch of the handover for which all connections have settled.
     settled_for: Cell<u64>,
     is_subscribed: Cell<bool>,
+    is_hurried: Cell<bool>,
 }
 
 impl Poller {
@@ -99,6 +102,13 @@ impl Poller {
     /// Has it ask now.
     pub fn poke(&self) {
         self.shared.poke.notify_one();
+    }
+
+    /// Has it ask often, for news that no event brings.
+    pub fn hurry(&self, is_hurried: bool) {
+        if !self.shared.is_hurried.replace(is_hurried) && is_hurried {
+            self.poke();
+        }
     }
 
     pub fn settled_for(&self) -> u64 {
@@ -139,6 +149,7 @@ impl Task {
             self.shared.is_subscribed.set(self.subscription.is_some());
             let pause = match &answer {
                 Ok(answer) if answer.view.is_failing_over() || self.subscription.is_none() => ALERT_PERIOD,
+                Ok(_) if self.shared.is_hurried.get() => ALERT_PERIOD,
                 Ok(_) => CALM_PERIOD,
                 Err(Error::Io(_)) => REDIAL_PERIOD,
                 Err(_) => REFUSED_PERIOD,
@@ -199,7 +210,8 @@ impl Task {
             electorate: view.peers.len() + 1,
         };
         let (replicas, handover, lossless) = (in_sync(&view, &master).await, epoch("handover"), epoch("lossless"));
-        Ok(Box::new(Answer { asked, view, master, replicas, handover, lossless }))
+        let is_sound = terms.as_ref().map(|terms| terms.field("sound")).filter(|it| !it.is_empty()).map(|it| it == "1");
+        Ok(Box::new(Answer { asked, view, master, replicas, handover, lossless, is_sound }))
     }
 
     /// That a sentinel has no such command is not worth a line in the log.

@@ -67,6 +67,12 @@ impl Sources {
         answers
     }
 
+    /// Whether `--sentinels` names mapped ports, once one has answered.
+    pub fn are_listed_mapped(&self) -> Option<bool> {
+        let mut listed = self.iter().filter(|source| source.expected_id.is_none());
+        listed.find_map(|source| Some(source.last_answer.as_ref()?.view.is_mapped()))
+    }
+
     pub fn have_all_been_tried(&self) -> bool {
         self.listed.values().all(|listed| listed.addresses.is_some()) && self.iter().all(Source::has_been_tried)
     }

@@ -174,6 +174,7 @@ impl Session {
             return Err(Obstacle::Unmovable);
         }
         let (remainder, is_for_client) = self.reply;
+        let has_half_a_message = self.is_subscribed() && !self.is_replaying() && !self.unread.is_empty();
         let is_harmless = |kind: &Kind| match kind {
             Kind::Replay => true,
             Kind::Run { may_write: false } | Kind::Scan(_) | Kind::Block(Awaited::Entry) => may_repeat_reads,
@@ -181,7 +182,7 @@ impl Session {
         };
         let has_not_run = match self.is_withholding {
             true => self.has_refused_all(),
-            false => self.owed().all(is_harmless) && (remainder.is_empty() || !is_for_client),
+            false => self.owed().all(is_harmless) && (remainder.is_empty() || !is_for_client) && !has_half_a_message,
         };
         let start = self.transaction.map(|it| it.start).or(self.ledger.front().map(|front| front.start));
         match has_not_run {
@@ -218,6 +219,10 @@ impl Session {
     /// Whether nothing would be missed if it ended now.
     pub fn is_idle(&self) -> bool {
         !self.is_opaque && self.owed().next().is_none() && self.reply.0.is_empty()
+    }
+
+    pub fn is_subscribed(&self) -> bool {
+        self.state.is_subscribed()
     }
 
     /// Whether it would miss what others send while it has no server.

@@ -88,9 +88,14 @@ impl Connection {
             if server.as_ref().is_none_or(|server| server.failed_at().is_some()) {
                 self.hold(since);
             }
+            let group = self.member.group.clone();
             let dial = async {
                 let Some(server) = server else { return pending().await };
-                server.connect(tls.as_ref()).await.map(|stream| (server, stream))
+                let stream = server.connect(tls.as_ref()).await;
+                if stream.is_none() && server.is_master() {
+                    group.suspicion.notify_one();
+                }
+                stream.map(|stream| (server, stream))
             };
             if let Some(outcome) = self.attend_during(timeout_at(deadline, dial)).await?
                 && let Some(connected) = outcome.map_err(|_| Closing::NoMaster)?
@@ -125,6 +130,7 @@ impl Connection {
     }
 
     async fn depart(&mut self, upstream: Upstream, parting: Parting) -> Result<Departure, Closing> {
+        let has_gap = upstream.has_fallen_behind && self.session.is_subscribed();
         let (server, era) = upstream.close();
         self.drops = self.drops.saturating_add((parting == Parting::Closed).into());
         let may_repeat_reads = self.purpose == Purpose::Reads && self.drops <= MOST_DROPS;
@@ -133,6 +139,7 @@ impl Connection {
             (_, Parting::Closed) if self.has_client_ended => Err(Closing::ByClient),
             (Err(Obstacle::Unmovable), Parting::Closed) if !self.is_replacing(&server) => Err(Closing::ByServer),
             (Err(obstacle), _) => Err(Closing::Obstacle(obstacle)),
+            (Ok(()), _) if has_gap => Err(Closing::Obstacle(Obstacle::UnknownOutcome)),
             (Ok(()), _) => self.find_reason(&server, may_repeat_reads).await?.ok_or(Closing::ByServer),
         };
         if verdict.is_err() && !self.is_replacing(&server) {
@@ -155,8 +162,10 @@ impl Connection {
         let may_return = may_repeat_reads && !self.session.is_listening();
         let mut is_alive = pin!(async {
             let is_alive = server.is_alive(tls.as_ref()).await;
-            if is_alive && !may_return {
+            if !may_return || !is_alive {
                 group.suspicion.notify_one();
+            }
+            if is_alive && !may_return {
                 sleep(NEWS_WAIT).await;
             }
             is_alive

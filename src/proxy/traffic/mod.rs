@@ -59,6 +59,7 @@ struct Load {
     leaving: AtomicUsize,
     refusals: Complaint,
     handshakes: Complaint,
+    replays: Complaint,
 }
 
 impl Traffic {
@@ -107,6 +108,12 @@ async fn serve(client: std::net::TcpStream, group: &Arc<Group>, purpose: Purpose
     let mut connection = Connection::new(Membership::new(group.clone(), waker), policy, purpose, client);
     let closing = connection.serve().await;
     group.counts.closed(closing).inc();
+    if closing == Closing::Obstacle(Obstacle::ReplayRefused) && load.replays.is_due() {
+        tracing::warn!(
+            "Closed a client of {}: its next server has refused to repeat its login or its state",
+            group.name
+        );
+    }
     let farewell = match closing {
         Closing::NoMaster => NO_MASTER,
         Closing::Stopping if connection.was_waiting() => STOPPING,

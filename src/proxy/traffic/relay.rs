@@ -15,6 +15,8 @@ use crate::proxy::session::{Gate, Obstacle, Session};
 
 /// Then it is the next connection's turn.
 const READS_PER_TURN: usize = 4;
+/// So much is not left of a master's last moments, unless the proxy itself is behind.
+const FAR_BEHIND_BYTES: usize = 16 << 10;
 /// How long the sentinels get to tell of a failover that a server has shown first, by a refusal or by closing.
 pub const NEWS_WAIT: Duration = Duration::from_millis(250);
 
@@ -31,6 +33,8 @@ pub struct Upstream {
     era: u64,
     /// It is no longer the one to use. Its replies that have arrived still pass.
     is_replaced: bool,
+    /// Replies were piling up when the server went, so it may have dropped some.
+    pub has_fallen_behind: bool,
     is_shut_down: bool,
     /// A refusal has been passed on in the end, so the next ones are not worth a wait.
     has_refused_for_good: bool,
@@ -40,8 +44,8 @@ pub struct Upstream {
 
 impl Upstream {
     pub fn new(server: Arc<Server>, socket: Socket, era: u64) -> Self {
-        let (is_replaced, is_shut_down, has_refused_for_good, timer) = Default::default();
-        Self { server, socket, era, is_replaced, is_shut_down, has_refused_for_good, timer }
+        let (is_replaced, has_fallen_behind, is_shut_down, has_refused_for_good, timer) = Default::default();
+        Self { server, socket, era, is_replaced, has_fallen_behind, is_shut_down, has_refused_for_good, timer }
     }
 
     /// Returns the server, and the last era in which it was the one to use.
@@ -60,6 +64,8 @@ impl Connection {
             if self.member.follow_route() && !upstream.is_replaced {
                 (upstream.timer, upstream.has_refused_for_good) = (None, false);
                 upstream.is_replaced = self.must_leave(&upstream.server);
+                // A handover that is called off has dropped nothing.
+                upstream.has_fallen_behind &= upstream.is_replaced || self.member.route.phase == Phase::Handover;
                 upstream.era = if upstream.is_replaced { upstream.era } else { self.member.route.era };
             }
             let has_passed_replies = match self.pass_replies(cx, upstream) {
@@ -92,6 +98,7 @@ impl Connection {
 
     fn pass_replies(&mut self, cx: &mut Context, upstream: &mut Upstream) -> Input {
         if !self.client.flush(cx) || !self.session.wants_replies() {
+            upstream.has_fallen_behind |= upstream.is_replaced || self.member.route.phase == Phase::Handover;
             return Input::Nothing;
         }
         let (is_replay, may_withhold) =
@@ -101,6 +108,7 @@ impl Connection {
         });
         if let Input::Bytes(length) = input {
             self.member.group.counts.reply_bytes.inc_by(length as u64);
+            upstream.has_fallen_behind |= upstream.is_replaced && length >= FAR_BEHIND_BYTES;
             if !is_replay {
                 self.drops = 0;
                 self.hold = if self.hold == Hold::Released { Hold::None } else { self.hold };

@@ -29,6 +29,40 @@ fn a_client_that_connects_after_a_crash_is_held_for_the_new_master() {
 }
 
 #[test]
+fn held_requests_go_to_a_restarted_master_only_if_the_sentinels_keep_it() {
+    let held_across_a_restart = |group: &mut Group, keeps_data: bool| {
+        let proxy = Proxy::before(group, "");
+        group.write_replicated("SET count 7", 2);
+        group.master.ok("SAVE");
+        group.forbid_candidacy();
+        let mut client = proxy.served_client();
+        group.master.kill();
+        proxy.wait_for_log("Cannot connect to the master");
+        client.send("GET count").unwrap();
+        proxy.wait_for_metric("connections_held", 1);
+        if !keeps_data {
+            group.master.erase_data();
+        }
+        // Its replicas are not to copy it meanwhile.
+        group.master.append_config("repl-diskless-sync-delay 600");
+        group.master.start();
+        (proxy, client)
+    };
+    for builder in [calm(), calm().managed()] {
+        let mut group = builder.start();
+        let (proxy, mut client) = held_across_a_restart(&mut group, false);
+        holds_for(A_WHILE / 3, "the request is held", || proxy.metric("connections_held") == 1);
+        group.appoint_leader(0);
+        assert_eq!(client.read().unwrap().text(), "7");
+    }
+    for program in [Program::Ours, Program::Stock] {
+        let mut group = calm().sentinel_programs(&[program; 3]).start();
+        let (_proxy, mut client) = held_across_a_restart(&mut group, true);
+        assert_eq!(client.read().unwrap().text(), "7");
+    }
+}
+
+#[test]
 fn the_clients_of_a_hung_master_get_its_last_replies_and_are_closed() {
     let group = Group::start();
     let proxy = Proxy::before(&group, "--close-at-switch");

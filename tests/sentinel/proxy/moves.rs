@@ -20,7 +20,22 @@ fn state_moves_along_and_its_password_is_in_no_log() {
     assert_eq!(locked_out.read_until_closed(), "");
     proxy.wait_for_metric(r#"closed_total{reason="replay-refused"}"#, 1);
     assert_eq!(master.query("EXISTS key").integer(), 0);
+    proxy.wait_for_log("has refused to repeat its login");
     assert!(!proxy.log().contains("hushhush"));
+}
+
+#[test]
+fn a_subscriber_that_has_fallen_behind_is_closed_and_not_moved_past_a_gap() {
+    let group = calm().server_line("client-output-buffer-limit pubsub 0 0 0").start();
+    let proxy = Proxy::before(&group, "");
+    let mut subscribers = [(); 8].map(|()| proxy.client());
+    subscribers.iter_mut().for_each(|subscriber| drop(subscriber.call("SUBSCRIBE a")));
+    // More than the kernel holds, in messages that are as long as their heads, so that any cut could pass for an end.
+    group.master.client().call_args(&["EVAL", "for i = 1, 400000 do redis.call('PUBLISH', 'a', '') end", "0"]);
+
+    switch(&group, &proxy);
+
+    proxy.wait_for_metric("closed_total{reason=\"unknown-outcome\"}", subscribers.len());
 }
 
 #[test]

@@ -128,6 +128,9 @@ fn write_master(out: &mut Reply, map: &AddressMap, group: GroupView) {
     if let Some(path) = &options.client_reconfig_script {
         fields.add(key!("client-reconfig-script")).bulk(path.as_os_str().as_bytes());
     }
+    if !map.is_empty() {
+        fields.add(key!("mapped")).bulk("1");
+    }
     for (name, value) in group.extra_fields() {
         fields.pairs += 1;
         fields.out.bulk(name);

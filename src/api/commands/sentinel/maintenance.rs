@@ -18,17 +18,20 @@ pub fn drain(call: &mut Call) -> Outcome {
         call.out.bulks(call.monitor.drained().iter().map(ToString::to_string));
         return Ok(());
     };
-    let ticket = call.monitor.drain(hosts(word)?)?;
+    let ticket = call.monitor.drain(hosts(call, word)?)?;
     call.ok_when_saved(ticket)
 }
 
 pub fn undrain(call: &mut Call) -> Outcome {
-    let (was_drained, ticket) = call.monitor.undrain(&hosts(call.args[0])?);
+    let (was_drained, ticket) = call.monitor.undrain(&hosts(call, call.args[0])?);
     call.hold = Some(Hold::UntilTried(ticket));
     call.out.integer(u8::from(was_drained));
     Ok(())
 }
 
-fn hosts(word: &[u8]) -> Result<AddrPattern, Stop> {
+fn hosts(call: &Call, word: &[u8]) -> Result<AddrPattern, Stop> {
+    if !call.api.address_map(call.key).is_empty() {
+        return Err(refusal!("ERR A drain goes by the inner addresses. Use the usual port, not the mapped one"));
+    }
     AddrPattern::parse(word).ok_or_else(|| refusal!("ERR Expected {}", AddrPattern::USAGE))
 }

@@ -64,9 +64,10 @@ pub fn is_master_down(call: &mut Call) -> Outcome {
 pub fn proxy(call: &mut Call) -> Outcome {
     let (settled_for, connection) = (Epoch::parse(call.args[1]).ok_or(AdminError::ImplausibleEpoch)?, call.client().id);
     let terms = call.monitor.handle_proxy(call.args[0], connection, settled_for)?;
-    call.out.map(2);
+    call.out.map(3);
     call.out.field(key!("handover")).digits(terms.handover.unwrap_or_default().get());
     call.out.field(key!("lossless")).digits(terms.lossless.unwrap_or_default().get());
+    call.out.field(key!("sound")).digits(u8::from(terms.is_sound));
     Ok(())
 }
 
