@@ -178,7 +178,7 @@ impl Monitor {
         settled_for: Epoch,
     ) -> Result<super::HandoverTerms, AdminError> {
         let group = self.groups.id_of(name).and_then(|id| self.groups.get_mut(id)).ok_or(AdminError::NoSuchGroup)?;
-        let terms = group.handle_proxy(self.ctx.now(), connection, settled_for);
+        let terms = group.handle_proxy(&self.ctx, connection, settled_for);
         if terms.handover.is_some() {
             self.ctx.agenda.wake(group.roster().job());
         }

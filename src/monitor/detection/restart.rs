@@ -40,6 +40,11 @@ impl Restart {
         self.loading_since.or(self.suspicion.map(|(_, since)| since))
     }
 
+    /// Whether the replicas have yet to show what a restart has cost. Those that are silent get a bounded time.
+    pub fn awaits_replicas(&self, ctx: &Context) -> bool {
+        self.suspicion.is_some_and(|(_, since)| ctx.now().since(since) < ctx.tuning.ping_period * REDIAL_PERIODS)
+    }
+
     pub fn suspects(&self, cause: DownCause) -> bool {
         self.suspicion.is_some_and(|(suspected, _)| suspected == cause)
     }

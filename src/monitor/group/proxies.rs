@@ -1,7 +1,7 @@
 //! What a proxy is told of our planned failovers.
 
 use super::Group;
-use crate::monitor::base::Time;
+use crate::monitor::base::Context;
 use crate::wire::Epoch;
 
 /// The reply to `SENTINEL PROXY`.
@@ -16,14 +16,14 @@ pub struct HandoverTerms {
 }
 
 impl Group {
-    pub fn handle_proxy(&mut self, now: Time, connection: u64, settled_for: Epoch) -> HandoverTerms {
-        self.roster.proxies.note(now, connection, settled_for);
+    pub fn handle_proxy(&mut self, ctx: &Context, connection: u64, settled_for: Epoch) -> HandoverTerms {
+        self.roster.proxies.note(ctx.now(), connection, settled_for);
         let election = self.managed().and_then(|managed| managed.failover()).map(|leader| leader.account.epoch);
         let led = self.failover().attempt().map(|attempt| attempt.epoch()).or(election);
         let (proxies, master) = (&self.roster.proxies, &self.roster.master);
         let is_sound = master.info_on_this_link().is_some_and(|info| info.is_master() && !info.loading)
             && !master.is_down()
-            && self.detection().restart().open_since().is_none();
+            && !self.detection().restart().awaits_replicas(ctx);
         HandoverTerms { handover: led.filter(|&epoch| epoch == proxies.handover), lossless: proxies.lossless, is_sound }
     }
 }

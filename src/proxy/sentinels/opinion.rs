@@ -64,17 +64,16 @@ impl Opinion {
         self.sources.iter().filter_map(|source| source.down).min().map(|since| since + self.hold_timeout)
     }
 
-    /// The master was gone at `gone_at`, and may be back without its data. So it is not used until a sentinel has
-    /// heard it since and keeps it, if any can say.
+    /// The master was gone at `gone_at`, and may be back without its data. So it is not used until most of the sentinels
+    /// that answer have heard it since, and keep it. One alone may have restarted with it, and know no better.
     pub fn doubt_ends(&self, gone_at: Instant) -> Option<Instant> {
-        let master = self.master()?;
-        let answers = || self.sources.iter().filter_map(|source| source.answer_for(master));
-        // Stock Sentinel keeps any master that answers, while ours may be about to replace it.
-        let only_stock = answers().all(|answer| answer.is_sound.is_none());
+        let (master, answers) = (self.master()?, self.sources.answers());
         let keeps_it = |it: &Answer| {
-            it.master.confirmed && it.is_sound.unwrap_or(only_stock) && it.asked > gone_at + it.view.watched.silence()
+            let has_heard_it = it.master.confirmed && it.asked > gone_at + it.view.watched.silence();
+            it.master.is(master) && has_heard_it && !it.doubts_master
         };
-        (answers().next().is_some() && !answers().any(keeps_it)).then(|| gone_at + self.hold_timeout)
+        let keepers = answers.iter().filter(|it| keeps_it(it)).count();
+        (!answers.is_empty() && keepers * 2 <= answers.len()).then(|| gone_at + self.hold_timeout)
     }
 
     pub fn learn(&mut self, finding: Finding) {

@@ -51,8 +51,8 @@ pub struct Answer {
     pub handover: Option<u64>,
     /// The epoch of the failover that made the master, if it led that and no write was lost.
     pub lossless: Option<u64>,
-    /// It has nothing against the master's present process. `None` from one that does not say.
-    pub is_sound: Option<bool>,
+    /// The master is loading, or may have restarted without its data. Stock Sentinel does not say.
+    pub doubts_master: bool,
 }
 
 /// What all of a group's pollers need.
@@ -210,8 +210,8 @@ impl Task {
             electorate: view.peers.len() + 1,
         };
         let (replicas, handover, lossless) = (in_sync(&view, &master).await, epoch("handover"), epoch("lossless"));
-        let is_sound = terms.as_ref().map(|terms| terms.field("sound")).filter(|it| !it.is_empty()).map(|it| it == "1");
-        Ok(Box::new(Answer { asked, view, master, replicas, handover, lossless, is_sound }))
+        let doubts_master = terms.as_ref().is_some_and(|terms| terms.field("sound") == "0");
+        Ok(Box::new(Answer { asked, view, master, replicas, handover, lossless, doubts_master }))
     }
 
     /// That a sentinel has no such command is not worth a line in the log.

@@ -108,7 +108,9 @@ impl Connection {
         });
         if let Input::Bytes(length) = input {
             self.member.group.counts.reply_bytes.inc_by(length as u64);
-            upstream.has_fallen_behind |= upstream.is_replaced && length >= FAR_BEHIND_BYTES;
+            // A replica that is left is still being fed.
+            upstream.has_fallen_behind |=
+                upstream.is_replaced && upstream.server.is_master() && length >= FAR_BEHIND_BYTES;
             if !is_replay {
                 self.drops = 0;
                 self.hold = if self.hold == Hold::Released { Hold::None } else { self.hold };

@@ -41,6 +41,20 @@ fn a_proxy_that_has_left_delays_nothing() {
 }
 
 #[test]
+fn a_restarted_master_is_called_sound_once_it_is_kept_and_after_two_seconds_of_doubt() {
+    let is_sound = |story: &mut Story| story.ask_as_proxy(S0, None).is_sound;
+    let mut story = usual().begin();
+    assert!(is_sound(story.restart(A, Disk::Everything).pass(200)));
+    story.crash(S1).crash(S2).cut(&[A], &[B, C]).restart(A, Disk::Nothing);
+    assert!(!is_sound(story.pass(200)) && !is_sound(story.pass(5000)));
+
+    // Nothing can clear it while its replicas are away, and nothing can replace it.
+    let mut story = usual().wait_replicas(1).begin();
+    story.crash(B).crash(C).restart(A, Disk::AppendOnlyFile);
+    assert!(!is_sound(story.pass(200)) && is_sound(story.pass(2000)));
+}
+
+#[test]
 fn a_failover_that_may_have_lost_writes_is_not_called_lossless() {
     let mut story = usual().server(A, |a| a.has_client_command = false).begin();
     story.ask_as_proxy(S0, None);
