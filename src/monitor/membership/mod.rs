@@ -15,6 +15,8 @@ mod turnover;
 
 use std::collections::BTreeSet;
 
+use std::time::Duration;
+
 pub use self::dissent::Dissents;
 pub use self::gossip::send_hellos;
 pub use self::moves::{Removals, Removed};
@@ -31,6 +33,9 @@ use super::data::{Memory, Ownership};
 use super::watch::{About, COPIED_ID_MEMORY, Peer, PeerLinks, Roster, Server};
 use crate::config::{Census, GroupState, MAX_PEERS_PER_GROUP};
 use crate::wire::{Addr, Epoch, Hello, Id};
+
+/// After this, a stranger at our own address is taken for another sentinel that announces it by mistake.
+const REPLAY_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ForgetRefusal {
@@ -52,6 +57,7 @@ pub struct Heard {
 }
 
 pub struct Membership {
+    started: Time,
     probation: Option<Box<Probation>>,
     outsiders: Outsiders,
     seeds: Option<Box<Seeds>>,
@@ -85,6 +91,7 @@ impl Membership {
         replicas::merge_aliases(ctx, roster, true);
         peers::merge_aliases(ctx, links, roster);
         Self {
+            started: ctx.now(),
             probation: None,
             outsiders: Outsiders::default(),
             roll_call: (!roster.peers.is_empty() || !seeds.is_empty()).then(|| RollCall::begin(ctx)),
@@ -303,7 +310,11 @@ impl Membership {
         // Two processes on one host cannot have one address.
         let shares_our_addr = ctx.is_announced_addr(&hello.sender) && ctx.names.is_loopback(&hello.sender.host);
         ctx.has_remote_peer |= shares_our_addr || ctx.is_remote(&hello.sender.host);
-        if shares_our_addr {
+        // A partial resync delivers the hellos of the process before us, which had another id if its file is lost.
+        let may_be_replayed = ctx.now().since(self.started) < REPLAY_TIME
+            && roster.peer(hello.id).is_none()
+            && ctx.is_own_addr(&hello.sender);
+        if shares_our_addr || may_be_replayed {
             return Heard::default();
         }
         let known = self.admit(ctx, &hello.sender) && self.meet(ctx, links, roster, hello);

@@ -13,6 +13,14 @@ fn one_process_is_one_member() {
 }
 
 #[test]
+fn a_replayed_hello_of_the_last_process_at_our_address_makes_no_peer_and_a_lasting_one_does() {
+    let mut story = usual().begin();
+    story.crash(S0).resume(S0).pass(1000);
+    assert_eq!(story.hear_template(S0, A).pass(100).members(S0), (3, 2));
+    assert_eq!(story.pass(60_000).hear_template(S0, A).pass(100).members(S0), (4, 2));
+}
+
+#[test]
 fn a_move_by_remove_and_monitor_sticks() {
     let mut story = usual().down_after(60_000).begin();
     story.fail_over(S0, false, Some(B));
