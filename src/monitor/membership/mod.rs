@@ -14,7 +14,6 @@ mod seeds;
 mod turnover;
 
 use std::collections::BTreeSet;
-
 use std::time::Duration;
 
 pub use self::dissent::Dissents;

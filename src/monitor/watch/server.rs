@@ -230,8 +230,7 @@ impl Server {
 
     /// Whether it has turned out to be dead, or a replica.
     pub fn is_no_live_master(&self) -> bool {
-        let unreachable = matches!(self.probe.link.error, Some(LinkError::Refused | LinkError::TimedOut));
-        self.role.role == Role::Replica || self.is_down() || unreachable
+        self.has_shown_it_takes_no_writes() || self.is_down() || self.probe.link.error == Some(LinkError::TimedOut)
     }
 
     /// The same by its own word. One that is merely silent may go on serving clients that reach it.

@@ -88,19 +88,15 @@ impl Connection {
             if server.as_ref().is_none_or(|server| server.failed_at().is_some()) {
                 self.hold(since);
             }
-            let group = self.member.group.clone();
             let dial = async {
                 let Some(server) = server else { return pending().await };
-                let stream = server.connect(tls.as_ref()).await;
-                if stream.is_none() && server.is_master() {
-                    group.suspicion.notify_one();
-                }
-                stream.map(|stream| (server, stream))
+                (server.connect(tls.as_ref()).await, server)
             };
-            if let Some(outcome) = self.attend_during(timeout_at(deadline, dial)).await?
-                && let Some(connected) = outcome.map_err(|_| Closing::NoMaster)?
-            {
-                break connected;
+            let Some(outcome) = self.attend_during(timeout_at(deadline, dial)).await? else { continue };
+            match outcome.map_err(|_| Closing::NoMaster)? {
+                (Some(stream), server) => break (server, stream),
+                (None, server) if server.is_master() => self.member.group.suspicion.notify_one(),
+                (None, _) => {}
             }
         };
         if since.elapsed() > SLOW_DIAL {
